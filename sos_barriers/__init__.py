@@ -1,0 +1,1 @@
+"""Proven finite-horizon bounds for stochastic polynomial systems, as a SumOfSquares.py plugin."""

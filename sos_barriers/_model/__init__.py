@@ -1,0 +1,1 @@
+"""Systems, noise, sets and specifications, in exact arithmetic. Imports no other layer."""

@@ -1,0 +1,1 @@
+"""Noise laws: exact moments and supports for proofs, and sampling for estimates."""

@@ -1,0 +1,50 @@
+"""What the rest of the package asks of a noise law."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+from flint import fmpq
+from numpy.typing import NDArray
+
+from ..intervals import Box
+
+
+class Law(ABC):
+    """The law of a random vector. Laws are immutable and can be pickled.
+
+    Proofs use `moment` and `support`. Estimates use `sample` and `quadrature`, which never call those two.
+    """
+
+    @property
+    @abstractmethod
+    def dimension(self) -> int:
+        """The number of components."""
+
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        """Sentences on whatever is not exact in `moment` or `support`."""
+        return ()
+
+    @abstractmethod
+    def moment(self, powers: tuple[int, ...]) -> fmpq:
+        """E of the product of the components to these powers. A `ModelError` if it is infinite or unknown."""
+
+    @abstractmethod
+    def support(self) -> tuple[Box, ...]:
+        """A few boxes whose union holds the vector with probability one."""
+
+    @abstractmethod
+    def sample(self, rng: np.random.Generator, count: int) -> NDArray[np.float64]:
+        """Independent draws, one a row."""
+
+    @abstractmethod
+    def quadrature(self, count: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """At most about `count` nodes, one a row, and positive weights that sum to one.
+
+        The rule is deterministic and suits integrands with jumps.
+        """
+
+    @abstractmethod
+    def to_data(self, order: int) -> dict[str, Any]:
+        """JSON data from which `law_from_data` rebuilds the support and the moments up to `order`."""
