@@ -1,0 +1,97 @@
+"""A scalar law, scaled and shifted exactly."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from flint import fmpq
+
+from ..intervals import Box, Interval
+from ..numbers import exact, symbolic, to_float, to_text
+from .algebra import shifted
+from .discrete import Discrete
+from .inputs import ROUNDING, brief, with_notes
+from .law import Law
+from .named import Named, check_size, named
+from .rules import Floats, Rule
+
+
+def affine(law: Law, scale: object, shift: object, what: str, notes: Sequence[str] = ()) -> Law:
+    """The law of scale·w + shift, for a scalar w."""
+    rounded = list(notes)
+    a, b = exact(scale, f"The scale of {what}", rounded), exact(shift, f"The shift of {what}", rounded)
+    check_size(a, f"The scale of {what}")
+    check_size(b, f"The shift of {what}")
+    if a == 1 and b == 0 and not rounded:
+        return law
+    if a == 0:
+        return Discrete([b]).noting(rounded)
+    if isinstance(law, Named) and law.name in ("uniform", "normal") and not law.notes:
+        # These keep their family, and the variance of √2·w stays exact.
+        first, second, factor, offset = (symbolic(x, what) for x in (*law.parameters, scale, shift))
+        if law.name == "normal":
+            return named("normal", [factor * first + offset, sp.expand(factor**2 * second)], what, notes)
+        ends = [factor * first + offset, factor * second + offset]
+        return named("uniform", ends if a > 0 else ends[::-1], what, notes)
+    return Affine(law, a, b, tuple(rounded))
+
+
+@dataclass(frozen=True, repr=False)
+class Affine(Law):
+    """The law of scale·w + shift. Build it with `affine`."""
+
+    base: Law
+    scale: fmpq
+    shift: fmpq
+    notes: tuple[str, ...] = ()
+    _moments: dict[int, fmpq] = field(default_factory=dict, init=False, compare=False)
+
+    def __repr__(self) -> str:
+        factor = "" if self.scale == 1 else f"{brief(self.scale)} * "
+        offset = f" {'+' if self.shift > 0 else '-'} {brief(abs(self.shift))}" if self.shift else ""
+        return (
+            f"{factor}({self.base}){offset}"
+            if isinstance(self.base, Affine)
+            else f"{factor}{self.base}{offset}"
+        )
+
+    @property
+    def dimension(self) -> int:
+        return 1
+
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(self.base.assumptions + self.notes))
+
+    def moment(self, powers: tuple[int, ...]) -> fmpq:
+        (order,) = powers
+        if order not in self._moments:
+            self._moments[order] = shifted(lambda k: self.base.moment((k,)), order, self.scale, self.shift)
+        return self._moments[order]
+
+    def support(self) -> tuple[Box, ...]:
+        scale, shift = self._enclosure(self.scale), self._enclosure(self.shift)
+        return tuple((side * scale + shift,) for (side,) in self.base.support())
+
+    def _enclosure(self, constant: fmpq) -> Interval:
+        error = abs(constant) * ROUNDING if self.notes else 0
+        return Interval(constant - error, constant + error)
+
+    def sample(self, rng: np.random.Generator, count: int) -> Floats:
+        return self._image(self.base.sample(rng, count))
+
+    def quadrature(self, count: int) -> Rule:
+        nodes, weights = self.base.quadrature(count)
+        return self._image(nodes), weights
+
+    def _image(self, values: Floats) -> Floats:
+        # Over a common denominator an integer atom is rounded once: 3·(1/10) is 0.3, where 3·0.1 is not.
+        common = self.scale.q.lcm(self.shift.q)
+        unit = fmpq(common if common < 2**53 else 1)
+        return (to_float(self.scale * unit) * values + to_float(self.shift * unit)) / to_float(unit)
+
+    def to_data(self, order: int) -> dict[str, Any]:
+        data = {"law": "affine", "scale": to_text(self.scale), "shift": to_text(self.shift)}
+        return with_notes({**data, "of": self.base.to_data(order)}, self.notes)

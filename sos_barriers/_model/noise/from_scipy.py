@@ -1,0 +1,132 @@
+"""Laws from `scipy.stats` objects."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from ..._errors import ModelError
+from ..numbers import exact, symbolic
+from .affine import affine
+from .discrete import Discrete
+from .gaussian import gaussian
+from .law import Law
+from .named import named
+from .rules import scipy_stats
+
+# From SciPy's loc, scale and shapes to a family and its parameters.
+_WITH_LOCATION: dict[str, Callable[..., tuple[Any, ...]]] = {
+    "uniform": lambda loc, scale: ("uniform", loc, loc + scale),
+    "norm": lambda loc, scale: ("normal", loc, scale**2),
+    "triang": lambda loc, scale, c: ("triangular", loc, loc + c * scale, loc + scale),
+    "laplace": lambda loc, scale: ("laplace", loc, scale),
+    "cauchy": lambda loc, scale: ("cauchy", loc, scale),
+    "truncnorm": lambda loc, scale, a, b: ("truncated-normal", loc, scale, loc + a * scale, loc + b * scale),
+    "halfnorm": lambda loc, scale: ("truncated-normal", loc, scale, loc, sp.oo),
+}
+# From SciPy's scale and shapes to a family and its parameters. The location is added afterwards.
+_WITH_SCALE: dict[str, Callable[..., tuple[Any, ...]]] = {
+    "expon": lambda scale: ("exponential", 1 / scale),
+    "gamma": lambda scale, a: ("gamma", a, scale),
+    "erlang": lambda scale, a: ("gamma", a, scale),
+    "chi2": lambda scale, df: ("gamma", df / 2, 2 * scale),
+    "pareto": lambda scale, b: ("pareto", scale, b),
+}
+# From SciPy's shapes alone.
+_STANDARD: dict[str, Callable[..., tuple[Any, ...]]] = {
+    "beta": lambda a, b: ("beta", a, b),
+    "arcsine": lambda: ("beta", sp.S.Half, sp.S.Half),
+    "lognorm": lambda s: ("log-normal", 0, s**2),
+    "t": lambda df: ("normal", 0, 1) if df == sp.oo else ("student-t", df),
+    "bernoulli": lambda p: ("bernoulli", p),
+    "binom": lambda n, p: ("binomial", n, p),
+    "poisson": lambda mu: ("poisson", mu),
+}
+_MAX_ATOMS = 10_000
+
+
+def is_from_scipy(obj: object) -> bool:
+    """Whether the object's class comes from `scipy.stats`, decided without importing it."""
+    return any(cls.__module__.startswith("scipy.stats") for cls in type(obj).__mro__)
+
+
+def from_scipy(obj: Any, what: str) -> Law:
+    """The law of a frozen distribution."""
+    stats = scipy_stats()
+    generic = stats.rv_continuous | stats.rv_discrete
+    if isinstance(obj, stats.rv_histogram) or (isinstance(obj, stats.rv_discrete) and hasattr(obj, "xk")):
+        obj = obj()
+    if isinstance(getattr(obj, "dist", None), generic):
+        return _frozen(obj, what)
+    if type(obj) is type(stats.multivariate_normal()):
+        return gaussian(obj.mean, obj.cov, what)
+    if isinstance(obj, generic) or callable(obj):
+        raise ModelError(
+            f"{what} is a family of SciPy laws, not a frozen law. Call it with its parameters, as in "
+            "scipy.stats.norm(0, 1)."
+        )
+    # The newer interface, which older versions of SciPy lack.
+    if isinstance(obj, getattr(stats, "Normal", ())):
+        return _frozen(stats.norm(obj.mu, obj.sigma), what)
+    if isinstance(obj, getattr(stats, "Uniform", ())):
+        return named("uniform", [obj.a, obj.b], what)
+    if isinstance(obj, getattr(stats, "Binomial", ())):
+        return named("binomial", [obj.n, obj.p], what)
+    raise ModelError(
+        f"{what} is a SciPy {type(obj).__name__}, which is not supported. Give a frozen scalar law such as "
+        "scipy.stats.gamma(2), a multivariate_normal, or a Discrete with rows."
+    )
+
+
+def _frozen(frozen: Any, what: str) -> Law:
+    stats, family = scipy_stats(), frozen.dist
+    keys = (family.shapes or "").replace(",", " ").split()
+    given = {"loc": 0, "scale": 1, **dict(zip([*keys, "loc", "scale"], frozen.args, strict=False))}
+    given |= frozen.kwds
+    for key, value in given.items():
+        if np.size(value) != 1:
+            raise ModelError(
+                f"The parameter {key} of {what} is an array. Give each noise symbol a law of its own."
+            )
+    given = {key: np.ravel(value)[0] for key, value in given.items()}
+    loc, scale = (symbolic(given[key], f"The parameter {key} of {what}") for key in ("loc", "scale"))
+    shapes = [_shape(given[key], f"The parameter {key} of {what}") for key in keys]
+    floats = [float(shape) for shape in shapes]
+    if exact(scale, f"The scale of {what}") < 0:
+        raise ModelError(f"{what} has the negative scale {given['scale']}. Give a positive one.")
+    if np.isnan(family.support(*floats)).any():
+        listed = ", ".join(f"{key}={given[key]}" for key in keys)
+        raise ModelError(f"{what} is {family.name}({listed}), whose parameters are invalid. Correct them.")
+
+    # A user's subclass can have the name of a built-in law and another density.
+    original = vars(stats).get(family.name)
+    built_in = type(original) is type(family) and (family.a, family.b) == (original.a, original.b)
+    name = family.name if built_in else None
+    if scale == 0 and name not in ("norm", "uniform"):
+        raise ModelError(f"{what} has the scale 0. Give a positive one, or Discrete([value]) for a constant.")
+    if name in _WITH_LOCATION:
+        kind, *parameters = _WITH_LOCATION[name](loc, scale, *shapes)
+        return named(kind, parameters, what)
+    if name in _WITH_SCALE:
+        kind, *parameters = _WITH_SCALE[name](scale, *shapes)
+        return affine(named(kind, parameters, what), 1, loc, what)
+    if name in _STANDARD:
+        kind, *parameters = _STANDARD[name](*shapes)
+        return affine(named(kind, parameters, what), scale, loc, what)
+    if name == "randint" and shapes[1] - shapes[0] <= _MAX_ATOMS:
+        return Discrete([k + loc for k in range(*shapes)])
+    if isinstance(family, stats.rv_discrete) and hasattr(family, "xk"):
+        try:
+            return Discrete([symbolic(x, "A value") + loc for x in family.xk], family.pk)
+        except ModelError as error:
+            raise ModelError(f"{what} is not a valid law. {error}") from None
+    raise ModelError(f"{what} has no closed form.")  # NUMERICAL
+
+
+def _shape(value: object, what: str) -> sp.Expr:
+    """A shape parameter, which may be infinite, as the end of a truncation is."""
+    if isinstance(value, float | np.floating) and math.isinf(value):
+        return sp.oo if value > 0 else -sp.oo
+    return symbolic(value, what)

@@ -1,0 +1,112 @@
+"""Laws from `sympy.stats` variables. Only their parameters and densities are read, never `E`."""
+
+from collections.abc import Callable
+from typing import Any
+
+import sympy as sp
+from sympy.stats import crv_types, drv_types, frv_types
+from sympy.stats.crv import SingleContinuousPSpace
+from sympy.stats.drv import SingleDiscretePSpace
+from sympy.stats.frv import SingleFinitePSpace
+from sympy.stats.joint_rv_types import MultivariateNormalDistribution
+from sympy.stats.rv import RandomSymbol
+
+from ..._errors import ModelError
+from ..numbers import exact, symbolic, without_floats
+from .affine import affine
+from .discrete import Discrete
+from .gaussian import gaussian
+from .law import Law
+from .named import named
+
+# From SymPy's parameters to a family and its parameters.
+_CLOSED_FORMS: dict[type, Callable[..., tuple[Any, ...]]] = {
+    crv_types.UniformDistribution: lambda lo, hi: ("uniform", lo, hi),
+    crv_types.NormalDistribution: lambda mean, std: ("normal", mean, _variance(std)),
+    crv_types.ExponentialDistribution: lambda rate: ("exponential", rate),
+    crv_types.GammaDistribution: lambda k, theta: ("gamma", k, theta),
+    crv_types.ChiSquaredDistribution: lambda k: ("gamma", k / 2, 2),
+    crv_types.BetaDistribution: lambda a, b: ("beta", a, b),
+    crv_types.TriangularDistribution: lambda lo, hi, mode: ("triangular", lo, mode, hi),
+    crv_types.LaplaceDistribution: lambda mean, b: ("laplace", mean, b),
+    crv_types.LogNormalDistribution: lambda mean, std: ("log-normal", mean, _variance(std)),
+    crv_types.StudentTDistribution: lambda nu: ("student-t", nu),
+    crv_types.CauchyDistribution: lambda median, gamma: ("cauchy", median, gamma),
+    crv_types.ParetoDistribution: lambda lo, alpha: ("pareto", lo, alpha),
+    drv_types.PoissonDistribution: lambda rate: ("poisson", rate),
+}
+# SymPy lists the atoms of a finite law one by one, in exact arithmetic.
+_MAX_ATOMS = 10_000
+
+
+def from_sympy(expr: sp.Basic, what: str) -> Law:
+    """The law of a random variable, or of a·w + b for a scalar one."""
+    if isinstance(expr, RandomSymbol):
+        return _variable(expr, what)
+    variables, w = expr.atoms(RandomSymbol), sp.Dummy("w")
+    if len(variables) == 1 and isinstance(expr, sp.Expr) and not expr.has(sp.Indexed):
+        (variable,) = variables
+        line = without_floats(expr.xreplace({variable: w}))
+        if line.free_symbols == {w} and line.is_polynomial(w) and (scale := line.diff(w)).is_number:
+            law = _variable(variable, what)
+            if law.dimension == 1:
+                return affine(law, scale, line.subs(w, 0), what)
+    raise ModelError(
+        f"{what} is {expr}, which is not a random variable or a*w + b for a scalar one and numbers a and b. "
+        "Give the variable itself, and write any function of it in the dynamics."
+    )
+
+
+def _variance(std: sp.Expr) -> sp.Expr:
+    # It keeps the sign, so that a negative deviation is still refused.
+    return sp.expand(std * abs(std))
+
+
+def _variable(variable: RandomSymbol, what: str) -> Law:
+    space = variable.pspace
+    law = getattr(space, "distribution", None)
+    if isinstance(law, sp.Basic) and (law.has(RandomSymbol) or _symbols(law)):
+        raise ModelError(
+            f"{what} has symbolic or random parameters: {', '.join(_symbols(law))}. Give numbers, "
+            "and write any dependence in the dynamics, such as x + s*w for w of a fixed law."
+        )
+    if isinstance(law, MultivariateNormalDistribution):
+        return gaussian(list(law.mu), law.sigma.tolist(), what)
+    if law is None or type(space) not in (SingleContinuousPSpace, SingleDiscretePSpace, SingleFinitePSpace):
+        raise ModelError(
+            f"{what} is a joint, conditional or matrix variable of a kind that is not supported. Use scalar "
+            "variables, MultivariateNormal, Discrete with rows, or scipy.stats.truncnorm."
+        )
+    if type(law) in _CLOSED_FORMS:
+        name, *parameters = _CLOSED_FORMS[type(law)](*_parameters(law, what))
+        return named(name, parameters, what)
+    if isinstance(space, SingleFinitePSpace):
+        return _finite(law, what)
+    raise ModelError(f"{what} has no closed form.")  # NUMERICAL
+
+
+def _symbols(law: sp.Basic) -> list[str]:
+    return sorted({str(symbol) for arg in law.args for symbol in arg.free_symbols})
+
+
+def _parameters(law: sp.Basic, what: str) -> list[sp.Expr]:
+    label = f"A parameter of {what}"
+    for arg in law.args:
+        exact(arg, label)
+    return [symbolic(arg, label) for arg in law.args]
+
+
+def _finite(law: Any, what: str) -> Law:
+    if isinstance(law, frv_types.BinomialDistribution):
+        n, p, success, failure = _parameters(law, what)
+        return affine(named("binomial", [n, p], what), success - failure, n * failure, what)
+    if not isinstance(law, frv_types.FiniteDistributionHandmade):
+        # With its floats left in, SymPy would compute 1 − 0.7 as 0.30000000000000004.
+        law = law.func(*_parameters(law, what))
+        if hasattr(law, "high") and law.high > _MAX_ATOMS:
+            raise ModelError(f"{what} has more than {_MAX_ATOMS} values. Give it as a scipy.stats law.")
+    values, masses = zip(*law.dict.items(), strict=True)
+    try:
+        return Discrete(values, [sp.gammasimp(p.rewrite(sp.gamma)) if p.has(sp.beta) else p for p in masses])
+    except ModelError as error:
+        raise ModelError(f"{what} is not a valid law. {error}") from None

@@ -1,0 +1,135 @@
+"""A law from the table of families."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from flint import fmpq
+
+from ..._errors import ModelError
+from ..intervals import Box, Infinity, Interval
+from ..numbers import DIGITS, exact
+from .discrete import MAX_POINT_BOXES
+from .families import FAMILIES, Family
+from .inputs import brief, end_to_float, end_to_text, outer_end, with_notes
+from .law import Law
+from .rules import Floats, Rule, atom_rule, equal_weights, midpoints, scipy_stats
+
+# Room for the square of any float, and a stop for parameters whose powers would fill the memory.
+_MAX_BITS = 4096
+_SIDES = {"lo": -1, "hi": 1}
+# A rule for a law on the integers leaves out this much of each tail.
+_TAIL = 1e-14
+
+
+def named(name: str, values: Sequence[object], what: str, notes: Sequence[str] = ()) -> "Named":
+    """The law of this family with these parameters, which are checked."""
+    family, rounded = FAMILIES[name], list(notes)
+    parameters = []
+    for key, value in zip(family.parameters, values, strict=True):
+        label = f"The parameter {key} of {what}"
+        number: Any = (
+            outer_end(value, _SIDES[key], label, rounded) if key in _SIDES else exact(value, label, rounded)
+        )
+        if isinstance(number, Infinity):
+            if not family.open_ended:
+                raise ModelError(f"{label} is infinite. Give a finite real number.")
+        else:
+            check_size(number, label)
+        parameters.append(number)
+    law = Named(name, tuple(parameters), tuple(rounded))
+    if not family.valid(*parameters):
+        raise ModelError(f"{what} is {law}, which is not a valid law. Give {family.requirement}.")
+    return law
+
+
+def check_size(number: fmpq, what: str) -> None:
+    """Refuses a parameter that is too long to take powers of."""
+    if number.height_bits() > _MAX_BITS:
+        raise ModelError(f"{what} has more than a thousand digits. Round it, or change its units.")
+
+
+@dataclass(frozen=True, repr=False)
+class Named(Law):
+    """A member of one of the `FAMILIES`. Build it with `named`."""
+
+    name: str
+    parameters: tuple[Any, ...]
+    notes: tuple[str, ...] = ()
+    _moments: dict[int, fmpq] = field(default_factory=lambda: {0: fmpq(1)}, init=False, compare=False)
+
+    def __repr__(self) -> str:
+        pairs = zip(self._family.parameters, self.parameters, strict=True)
+        return f"{self.name}({', '.join(f'{key}={brief(value)}' for key, value in pairs)})"
+
+    @property
+    def _family(self) -> Family:
+        return FAMILIES[self.name]
+
+    @property
+    def _floats(self) -> list[float]:
+        return [end_to_float(value) for value in self.parameters]
+
+    @property
+    def dimension(self) -> int:
+        return 1
+
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        if not self._family.rounded:
+            return self.notes
+        return (
+            *self.notes,
+            f"The moments of {self} are irrational, and are rounded to {DIGITS} digits or more.",
+        )
+
+    def moment(self, powers: tuple[int, ...]) -> fmpq:
+        (order,) = powers
+        if order not in self._moments:
+            tail = self._family.tail(*self.parameters)
+            if tail <= order:
+                raise ModelError(
+                    f"The law {self} has no moment of order {order}: only those below order {brief(tail)} "
+                    "exist. Lower the degree, or change the law to one with lighter tails."
+                )
+            try:
+                self._moments[order] = self._family.moment(order, *self.parameters)
+            except OverflowError:
+                raise ModelError(
+                    f"The moment of order {order} of {self} is too extreme to compute. "
+                    "Lower the degree, or change the law."
+                ) from None
+        return self._moments[order]
+
+    def support(self) -> tuple[Box, ...]:
+        span = self._family.support(*self.parameters)
+        if self._family.on_integers and span.bounded and span.hi - span.lo < MAX_POINT_BOXES:
+            return tuple((Interval(fmpq(k), fmpq(k)),) for k in range(int(span.lo), int(span.hi) + 1))
+        return ((span,),)
+
+    def sample(self, rng: np.random.Generator, count: int) -> Floats:
+        family, floats = self._family, self._floats
+        if family.degenerate(*floats):
+            draws = np.full(count, floats[0])
+        elif family.draw is None:
+            draws = family.scipy(scipy_stats(), *floats).rvs(size=count, random_state=rng)
+        else:
+            draws = family.draw(rng, count, *floats)
+        return np.asarray(draws, dtype=np.float64).reshape(count, 1)
+
+    def quadrature(self, count: int) -> Rule:
+        family, floats = self._family, self._floats
+        if family.degenerate(*floats):
+            return equal_weights(np.array(floats[:1]))
+        law = family.scipy(scipy_stats(), *floats)
+        if family.on_integers:
+            first, last = law.ppf(_TAIL), law.isf(_TAIL)
+            if last - first < 10**6:
+                atoms = np.arange(first, last + 1, dtype=np.float64)
+                return atom_rule(atoms, law.pmf(atoms), count)
+        return equal_weights(law.ppf(midpoints(count)))
+
+    def to_data(self, order: int) -> dict[str, Any]:
+        texts = dict(zip(self._family.parameters, map(end_to_text, self.parameters), strict=True))
+        return with_notes({"law": self.name, **texts}, self.notes)

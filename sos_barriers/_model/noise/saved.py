@@ -1,0 +1,100 @@
+"""Laws from saved data. The format is final: files that exist must open for ever.
+
+A law is an object whose "law" names its kind. Every number is a string, and an infinite end is null.
+
+    a name in FAMILIES    its parameters
+    affine                scale, shift, of (a scalar law)
+    multivariate-normal   mean (a list), covariance (a list of rows)
+    discrete              values (a list of rows), probabilities
+    moments               moments (from order 1), lo, hi
+    numerical             description, moments (from order 1), lo, hi, assumptions
+
+Any of them may have "assumptions", a list of sentences on how its numbers were rounded.
+"""
+
+from typing import Any
+
+from flint import fmpq
+
+from ..._errors import ModelError, unknown_name
+from ..intervals import INF, End, Interval
+from ..numbers import from_text
+from .affine import Affine
+from .discrete import Discrete
+from .families import FAMILIES
+from .gaussian import gaussian
+from .law import Law
+from .moments import Moments, Recorded
+from .named import check_size, named
+
+_KEYS = {name: family.parameters for name, family in FAMILIES.items()} | {
+    "affine": ("scale", "shift", "of"),
+    "multivariate-normal": ("mean", "covariance"),
+    "discrete": ("values", "probabilities"),
+    "moments": ("moments", "lo", "hi"),
+    "numerical": ("description", "moments", "lo", "hi", "assumptions"),
+}
+_MAX_NESTING = 4
+
+
+def law_from_data(data: object) -> Law:
+    """The inverse of `Law.to_data`. The data is not trusted: whatever is wrong with it is a `ModelError`."""
+    return _read(data, _MAX_NESTING)
+
+
+def _read(data: object, nesting: int) -> Law:
+    if not isinstance(data, dict) or not isinstance(kind := data.get("law"), str):
+        raise ModelError('A saved law must be an object whose "law" is a name such as "uniform".')
+    if kind not in _KEYS:
+        raise unknown_name("saved law", kind[:60], _KEYS)
+    what, keys = f"the saved {kind} law", {"law", *_KEYS[kind]}
+    if not keys <= data.keys() <= keys | {"assumptions"}:
+        raise ModelError(f"The keys of {what} must be {sorted(keys)}, not {list(data)!r:.200}.")
+    notes = _list(data.get("assumptions", []), f"The assumptions of {what}")
+    if not all(isinstance(note, str) for note in notes):
+        raise ModelError(f"The assumptions of {what} must be sentences in quotes.")
+
+    def number(key: str) -> fmpq:
+        return from_text(data[key], f"The {key} of {what}")
+
+    def end(key: str) -> End:
+        return (
+            number(key)
+            if data[key] is not None or key not in ("lo", "hi")
+            else INF * (1 if key == "hi" else -1)
+        )
+
+    def numbers(items: object, key: str) -> list[fmpq]:
+        label = f"the {key} of {what}"
+        return [from_text(item, f"An entry of {label}") for item in _list(items, f"The {key} of {what}")]
+
+    def rows(key: str) -> list[list[fmpq]]:
+        return [numbers(row, f"rows of the {key}") for row in _list(data[key], f"The {key} of {what}")]
+
+    if kind in FAMILIES:
+        return named(kind, [end(key) for key in _KEYS[kind]], what, notes)
+    if kind == "multivariate-normal":
+        return gaussian(numbers(data["mean"], "mean"), rows("covariance"), what, notes)
+    if kind == "discrete":
+        return Discrete(rows("values"), numbers(data["probabilities"], "probabilities")).noting(notes)
+    if kind == "moments":
+        return Moments(numbers(data["moments"], "moments"), (end("lo"), end("hi"))).noting(notes)
+    if kind == "numerical":
+        if not isinstance(data["description"], str) or not notes:
+            raise ModelError(f"The description and assumptions of {what} must say what it stands for.")
+        values = fmpq(1), *numbers(data["moments"], "moments")
+        return Recorded(data["description"], values, Interval(end("lo"), end("hi")), tuple(notes))
+    if not nesting:
+        raise ModelError(f"Saved affine laws are nested more than {_MAX_NESTING} deep.")
+    base, scale, shift = _read(data["of"], nesting - 1), number("scale"), number("shift")
+    if base.dimension != 1:
+        raise ModelError(f"A saved affine law must be of a scalar law, not of {base}.")
+    check_size(scale, f"The scale of {what}")
+    check_size(shift, f"The shift of {what}")
+    return Affine(base, scale, shift, tuple(notes))
+
+
+def _list(value: object, what: str) -> list[Any]:
+    if not isinstance(value, list):
+        raise ModelError(f"{what} must be a list, not {value!r:.60}.")
+    return value
