@@ -1,0 +1,130 @@
+"""The expectation operator: noise is removed from a polynomial by putting in its exact moments."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import sympy as sp
+from sympy.stats.rv import RandomSymbol
+
+from .._errors import ModelError
+from .noise import Law, as_law
+from .polynomials import Poly, Powers, as_expression, by_powers, read_polynomial, to_sympy
+
+
+@dataclass(frozen=True)
+class Source:
+    """One independent source of noise: a law, and a plain symbol for each of its components."""
+
+    symbols: tuple[sp.Symbol, ...]
+    law: Law
+
+    @property
+    def name(self) -> str:
+        return ", ".join(symbol.name for symbol in self.symbols)
+
+
+def noise_symbols(sources: Sequence[Source]) -> list[sp.Symbol]:
+    return [symbol for source in sources for symbol in source.symbols]
+
+
+def average(poly: Poly, sources: Sequence[Source]) -> Poly:
+    """The expectation over the last variables, which are the sources' components in order."""
+    first = poly.context().nvars() - len(noise_symbols(sources))
+    for source in sources:
+        try:
+            poly = _average_over(poly, source.law, first, ())
+        except ModelError as error:
+            raise ModelError(f"The noise {source.name}: {error}") from None
+        first += source.law.dimension
+    return poly
+
+
+def _average_over(poly: Poly, law: Law, first: int, powers: Powers) -> Poly:
+    """E[w^powers · poly], where poly no longer has the components that `powers` covers."""
+    if len(powers) == law.dimension:
+        return poly * law.moment(powers) if any(powers) else poly
+    total = poly.context().constant(0)
+    for power, part in enumerate(by_powers(poly, first + len(powers))):
+        if part:
+            total += _average_over(part, law, first, (*powers, power))
+    return total
+
+
+def read_noise(
+    expressions: Sequence[sp.Expr], noise: Mapping[Any, Any] | None
+) -> tuple[list[sp.Expr], list[Source]]:
+    """The expressions with plain symbols in place of random variables, and the sources that they use."""
+    sources = _declared_sources({} if noise is None else noise)
+    plain: dict[sp.Expr, sp.Expr] = {}
+    variables = sorted({rv for expr in expressions for rv in expr.atoms(RandomSymbol)}, key=str)
+    for rv in variables:
+        if sum(str(other) == str(rv) for other in variables) > 1:
+            raise ModelError(f"Two different random variables are named {rv}. Give each a name of its own.")
+        law = as_law(rv, f"The noise {rv}")
+        parts = sorted({i for e in expressions for i in e.atoms(sp.Indexed) if i.base == rv}, key=str)
+        if law.dimension == 1:
+            symbols = (sp.Dummy(str(rv)),)
+            plain[rv] = symbols[0]
+        else:
+            symbols = tuple(sp.Dummy(f"{rv}[{k}]") for k in range(law.dimension))
+        for part in parts:
+            if part.indices not in [(k,) for k in range(law.dimension)]:
+                raise ModelError(f"The noise {rv} has no component {part}. Count from 0 to {law.dimension - 1}.")
+            plain[part] = symbols[int(part.indices[0])]
+        sources.append(Source(symbols, law))
+    expressions = [expr.xreplace(plain) for expr in expressions]
+    for rv in {rv for expr in expressions for rv in expr.atoms(RandomSymbol)}:
+        raise ModelError(f"The noise {rv} is a vector. Use its components, such as {rv}[0].")
+    used = set().union(*(expr.free_symbols for expr in expressions))
+    return expressions, [source for source in sources if used & set(source.symbols)]
+
+
+def _declared_sources(noise: Mapping[Any, Any]) -> list[Source]:
+    if not isinstance(noise, Mapping):
+        raise ModelError(f"noise must be a dictionary from symbols to laws, such as {{w: law}}, not {noise!r}.")
+    sources: list[Source] = []
+    for key, value in noise.items():
+        symbols = tuple(key) if isinstance(key, tuple | sp.Tuple | sp.ImmutableMatrix) else (key,)
+        if not symbols or not all(isinstance(symbol, sp.Symbol) for symbol in symbols):
+            raise ModelError(f"A key of noise must be a plain SymPy symbol or a tuple of them, not {key!r}.")
+        if len({*symbols, *noise_symbols(sources)}) != len(symbols) + len(noise_symbols(sources)):
+            raise ModelError(f"A symbol of {key} is declared as noise twice. Give each symbol one law.")
+        law = as_law(value, f"The noise {key}")
+        if law.dimension != len(symbols):
+            raise ModelError(
+                f"The noise {key} has {len(symbols)} symbols, but its law has {law.dimension} components. "
+                "Give one symbol a component, and a separate entry for each independent variable."
+            )
+        sources.append(Source(symbols, law))
+    return sources
+
+
+def expectation(expr: sp.Expr, noise: Mapping[Any, Any] | None = None) -> sp.Expr:
+    """The exact expectation of an expression that is polynomial in its noise. Other symbols pass through.
+
+    Noise is any `sympy.stats` variable in the expression, and any symbol that `noise` maps to a law.
+
+    >>> from sympy.stats import Uniform
+    >>> a, w = sp.Symbol("a"), Uniform("w", 0, 1)
+    >>> expectation((a + w) ** 2)
+    a**2 + a + 1/3
+    """
+    if isinstance(expr, sp.MatrixBase):
+        return expr.applyfunc(lambda entry: expectation(entry, noise))
+    (plain,), sources = read_noise([as_expression(expr, "The expression")], noise)
+    return expect_symbolically(plain, sources)
+
+
+def expect_symbolically(expr: sp.Expr, sources: Sequence[Source]) -> sp.Expr:
+    random = noise_symbols(sources)
+    others = list(dict.fromkeys(_opaque_parts(expr, set(random))))
+    generators = [*others, *random] or [sp.Dummy()]
+    return to_sympy(average(read_polynomial(expr, generators, "The expression"), sources), generators)
+
+
+def _opaque_parts(expr: sp.Expr, random: set[sp.Symbol]) -> list[sp.Expr]:
+    """The factors with no noise in them, irrational constants among them, which stay as they are."""
+    if expr.is_Add or expr.is_Mul or (expr.is_Pow and expr.exp.is_Integer and expr.exp >= 0):
+        return [part for arg in expr.args for part in _opaque_parts(arg, random)]
+    return [] if expr.is_Rational or expr.free_symbols & random else [expr]

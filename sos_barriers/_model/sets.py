@@ -1,0 +1,235 @@
+"""Sets as users write them, and as exact Boolean trees of polynomial signs."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal, TypeAlias
+
+import numpy as np
+import sympy as sp
+from flint import fmpq
+from sympy.logic.boolalg import Boolean, BooleanFunction
+from sympy.stats.rv import RandomSymbol
+
+from .._errors import ModelError
+from .intervals import Box
+from .numbers import symbolic
+from .polynomials import Poly, as_expression, read_polynomial, ring, to_sympy
+
+Relation: TypeAlias = Literal[">=", ">", "=="]
+
+
+@dataclass(frozen=True)
+class Atom:
+    """The states at which `poly relation 0`."""
+
+    poly: Poly
+    relation: Relation
+
+    @cached_property
+    def key(self) -> str:
+        return f"{self.poly} {self.relation} 0"
+
+    def __hash__(self) -> int:
+        return hash(self.key)
+
+
+@dataclass(frozen=True)
+class AllOf:
+    """An intersection. With no parts it is the whole space."""
+
+    parts: tuple[Set, ...] = ()
+
+
+@dataclass(frozen=True)
+class AnyOf:
+    """A union. With no parts it is empty."""
+
+    parts: tuple[Set, ...] = ()
+
+
+Set: TypeAlias = Atom | AllOf | AnyOf
+
+
+def complement(tree: Set) -> Set:
+    if isinstance(tree, Atom):
+        if tree.relation == "==":
+            return AnyOf((Atom(tree.poly, ">"), Atom(-tree.poly, ">")))
+        return Atom(-tree.poly, ">" if tree.relation == ">=" else ">=")
+    return (AnyOf if isinstance(tree, AllOf) else AllOf)(tuple(map(complement, tree.parts)))
+
+
+def map_polynomials(tree: Set, change: Callable[[Poly], Poly]) -> Set:
+    if isinstance(tree, Atom):
+        return Atom(change(tree.poly), tree.relation)
+    return type(tree)(tuple(map_polynomials(part, change) for part in tree.parts))
+
+
+def atoms_of(tree: Set) -> list[Atom]:
+    return [tree] if isinstance(tree, Atom) else [atom for part in tree.parts for atom in atoms_of(part)]
+
+
+def contains(tree: Set, state: Sequence[fmpq]) -> bool:
+    """Whether the set holds a rational point, decided exactly."""
+    if isinstance(tree, Atom):
+        value = tree.poly(*state)
+        return bool({">=": value >= 0, ">": value > 0, "==": value == 0}[tree.relation])
+    return (all if isinstance(tree, AllOf) else any)(contains(part, state) for part in tree.parts)
+
+
+def box_set(sides: Box) -> AllOf:
+    atoms: list[Set] = []
+    for x, side in zip(ring(len(sides)).gens(), sides, strict=True):
+        if side.has_lo:
+            atoms.append(Atom(x - side.lo, ">="))
+        if side.has_hi:
+            atoms.append(Atom(side.hi - x, ">="))
+    return AllOf(tuple(atoms))
+
+
+def set_to_sympy(tree: Set, states: Sequence[sp.Symbol]) -> Boolean:
+    if isinstance(tree, Atom):
+        return sp.Rel(to_sympy(tree.poly, [_shielded(x) for x in states]), 0, tree.relation)
+    return (sp.And if isinstance(tree, AllOf) else sp.Or)(*(set_to_sympy(p, states) for p in tree.parts))
+
+
+def box(bounds: Mapping[sp.Symbol, tuple[object, object]]) -> Boolean:
+    """The closed box with `lo <= x <= hi` for each `x: (lo, hi)`. An end may be None or infinite.
+
+    >>> x, y = sp.symbols("x y")
+    >>> box({x: (-1, 1), y: (0, None)})
+    (x >= -1) & (y >= 0) & (x <= 1)
+    """
+    conditions = []
+    for x, ends in _entries(bounds, "box", "{x: (lo, hi)}"):
+        if not isinstance(ends, Sequence | np.ndarray | sp.Tuple) or np.shape(ends) != (2,):
+            raise ModelError(f"box needs a pair (lo, hi) for {x}, not {ends!r}.")
+        lo = None if ends[0] is None or ends[0] == -math.inf else symbolic(ends[0], f"The low end for {x}")
+        hi = None if ends[1] is None or ends[1] == math.inf else symbolic(ends[1], f"The high end for {x}")
+        if any(end is not None and not end.is_real for end in (lo, hi)):
+            raise ModelError(f"box needs real ends for {x}, not {ends!r}.")
+        if lo is not None and hi is not None and lo > hi:
+            raise ModelError(f"box has lo > hi for {x}: ({ends[0]}, {ends[1]}). Give the low end first.")
+        conditions += [x >= lo] if lo is not None else []
+        conditions += [x <= hi] if hi is not None else []
+    return sp.And(*conditions)
+
+
+def ball(centre: Mapping[sp.Symbol, object], radius: object) -> Boolean:
+    """The closed Euclidean ball in the named states. It is a cylinder along any others.
+
+    >>> x, y = sp.symbols("x y")
+    >>> ball({x: 1, y: 0}, 0.5)
+    y**2 + (x - 1)**2 <= 1/4
+    """
+    length = symbolic(radius, "The radius")
+    if not length.is_nonnegative:
+        raise ModelError(f"The radius of a ball must be at least 0, not {radius}.")
+    entries = _entries(centre, "ball", "{x: centre}")
+    return sp.Add(*((x - symbolic(c, f"The centre for {x}")) ** 2 for x, c in entries)) <= length**2
+
+
+def point(values: Mapping[sp.Symbol, object]) -> Boolean:
+    """The set where each named state has its value. Other states are free.
+
+    >>> point({sp.Symbol("x"): -0.9})
+    Eq(x, -9/10)
+    """
+    entries = _entries(values, "point", "{x: value}")
+    return sp.And(*(sp.Eq(x, symbolic(value, f"The value for {x}")) for x, value in entries))
+
+
+def _entries(mapping: object, name: str, shape: str) -> list[tuple[sp.Expr, object]]:
+    if not isinstance(mapping, Mapping) or not mapping or not all(isinstance(x, sp.Expr) for x in mapping):
+        raise ModelError(f"{name} takes a dictionary from SymPy symbols, {shape}, not {mapping!r}.")
+    return [(_shielded(x), value) for x, value in mapping.items()]
+
+
+def has_restricting_assumptions(x: sp.Expr) -> bool:
+    """Whether SymPy may decide a comparison from what the symbol was declared to be, as `x >= 0` if positive."""
+    return any((x.is_nonnegative, x.is_nonpositive, x.is_nonzero, x.is_rational, x.is_irrational))
+
+
+def _shielded(x: sp.Expr) -> sp.Expr:
+    return sp.UnevaluatedExpr(x) if has_restricting_assumptions(x) else x
+
+
+def read_set(
+    condition: object, states: Sequence[sp.Symbol], what: str, rounded: list[str], noise: Sequence[sp.Symbol]
+) -> Set:
+    """A SymPy condition on the states as an exact tree."""
+    if isinstance(condition, Atom | AllOf | AnyOf):
+        return condition
+    if condition is True or condition is sp.true:
+        return AllOf()
+    if condition is False or condition is sp.false:
+        return AnyOf()
+    if not isinstance(condition, sp.Rel | BooleanFunction):
+        raise ModelError(
+            f"{what} is {condition!r}, which is not a condition on the states. Use box, ball, point, "
+            "sympy.Eq or an inequality such as x**2 <= 1, and join them with &, | and ~."
+        )
+    if random := condition.atoms(RandomSymbol) | (condition.free_symbols & set(noise)):
+        raise ModelError(f"{what} depends on the noise {min(random, key=str)}. A set may name only states.")
+    refuse_strangers(condition, states, what, "is not a state")
+    if isinstance(condition, sp.Rel):
+        hidden = {x: sp.Dummy(x.name) for x in states}
+        hidden |= {sp.UnevaluatedExpr(x): dummy for x, dummy in hidden.items()}
+        lhs, rhs = (as_expression(side, what).xreplace(hidden) for side in condition.args)
+
+        def read(expr: sp.Expr) -> Poly:
+            try:
+                return read_polynomial(expr, [hidden[x] for x in states], what, rounded)
+            except ModelError:
+                # Again in the user's own symbols, for the message.
+                return read_polynomial(expr.xreplace({hidden[x]: x for x in states}), states, what)
+
+        if condition.rel_op in ("==", "!="):
+            equal = _sign_set(lhs - rhs, "==", read)
+            return equal if condition.rel_op == "==" else complement(equal)
+        greater = lhs - rhs if condition.rel_op[0] == ">" else rhs - lhs
+        return _sign_set(greater, ">=" if condition.rel_op[-1] == "=" else ">", read)
+    if not isinstance(condition, sp.And | sp.Or | sp.Not):
+        condition = condition.to_nnf(simplify=False)
+        if not isinstance(condition, BooleanFunction) or isinstance(condition, sp.And | sp.Or):
+            return read_set(condition, states, what, rounded, noise)
+        raise ModelError(f"{what} uses {condition.func}. Join conditions with &, | and ~.")
+    parts = tuple(read_set(part, states, what, rounded, noise) for part in condition.args)
+    if isinstance(condition, sp.Not):
+        return complement(parts[0])
+    return AllOf(parts) if isinstance(condition, sp.And) else AnyOf(parts)
+
+
+def refuse_strangers(expr: sp.Basic, known: Sequence[sp.Symbol], what: str, complaint: str) -> None:
+    """Raises if the expression has a symbol that is not among the known ones."""
+    for symbol in sorted(expr.free_symbols - set(known), key=str):
+        if any(str(symbol) == x.name for x in known):
+            remedy = "Another symbol has that name but other assumptions: use one Symbol object throughout."
+        else:
+            remedy = f"Substitute a number for it, or declare it. Declared: {', '.join(map(str, known))}."
+        raise ModelError(f"{what} has the symbol {symbol}, which {complaint}. {remedy}")
+
+
+def _sign_set(expr: sp.Expr, relation: Relation, read: Callable[[sp.Expr], Poly]) -> Set:
+    """The set `expr relation 0`, where expr is a polynomial but for Abs, Max and Min."""
+    kinks = (node for node in sp.preorder_traversal(expr) if isinstance(node, sp.Abs | sp.Max | sp.Min))
+    kink = next((node for node in kinks if not node.is_number), None)
+    if kink is None:
+        return Atom(read(expr), relation)
+    options = (kink.args[0], -kink.args[0]) if isinstance(kink, sp.Abs) else kink.args
+    direction = -1 if isinstance(kink, sp.Min) else 1
+    cases = [_sign_set(expr.xreplace({kink: option}), relation, read) for option in options]
+    stand_in = sp.Dummy()
+    slope = expr.xreplace({kink: stand_in}).diff(stand_in)
+    if relation != "==" and slope.is_number:
+        # Monotone in the kink, so no cut is needed: |x| <= 1 stays one interval.
+        return (AnyOf if slope * direction > 0 else AllOf)(tuple(cases))
+    return AnyOf(
+        tuple(
+            AllOf((case, *(_sign_set(direction * (option - other), ">=", read) for other in options)))
+            for option, case in zip(options, cases, strict=True)
+        )
+    )

@@ -1,0 +1,151 @@
+"""Safety and reach-avoid specifications."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from flint import fmpq
+
+from .._errors import ModelError
+from .expectation import noise_symbols
+from .numbers import exact, positive_integer
+from .pieces import Region, decompose
+from .sets import AllOf, Set, complement, has_restricting_assumptions, read_set, set_to_sympy
+from .system import Dynamics, System, exact_dynamics
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """A specification in exact form. With no target it is safety.
+
+    Both kinds are one game: a run goes on while it is in `running`, and ends in a stop set with a value, 1 if
+    the *event* happened and 0 if not. The event is leaving the safe set, or reaching the target inside it.
+    """
+
+    dynamics: Dynamics
+    initial: Set
+    safe: Set
+    target: Set | None
+    horizon: int
+    rounded: tuple[str, ...] = ()
+
+    @property
+    def event_is_failure(self) -> bool:
+        return self.target is None
+
+    @property
+    def running(self) -> Set:
+        return self.safe if self.target is None else AllOf((self.safe, complement(self.target)))
+
+    @property
+    def stops(self) -> dict[str, tuple[Set, int]]:
+        outside = complement(self.safe)
+        if self.target is None:
+            return {"outside the safe set": (outside, 1)}
+        return {"on the target": (AllOf((self.safe, self.target)), 1), "outside the safe set": (outside, 0)}
+
+    @cached_property
+    def running_pieces(self) -> Region:
+        return decompose(self.running, self.dynamics.count)
+
+    @cached_property
+    def initial_pieces(self) -> Region:
+        return decompose(self.initial, self.dynamics.count)
+
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys((*self.dynamics.assumptions, *self.rounded)))
+
+
+@dataclass(frozen=True, eq=False)
+class Specification:
+    """What `Safety` and `ReachAvoid` share. `dataclasses.replace` makes a changed copy of either."""
+
+    system: System
+    _: KW_ONLY
+    initial: Any
+    safe: Any
+    horizon: int
+
+    def __post_init__(self) -> None:
+        dynamics = exact_dynamics(self.system)
+        rounded: list[str] = []
+        trees = {}
+        for name in ("initial", "safe", "target") if isinstance(self, ReachAvoid) else ("initial", "safe"):
+            given = getattr(self, name)
+            trees[name] = read_state_set(given, dynamics, f"The {name} set", rounded)
+            if given is trees[name]:
+                object.__setattr__(self, name, set_to_sympy(given, dynamics.states))
+        object.__setattr__(self, "horizon", positive_integer(self.horizon, "horizon"))
+        model = Model(dynamics, trees["initial"], trees["safe"], trees.get("target"), self.horizon, (*rounded,))
+        if not model.initial_pieces:
+            raise ModelError(
+                f"The initial set, {self.initial}, is empty. Check its inequalities, and write an equation "
+                "with sympy.Eq or point: Python's == gives False."
+            )
+        object.__setattr__(self, "_exact", model)
+        for x in dynamics.states:
+            if has_restricting_assumptions(x) and not sp.And(self.safe).has(sp.UnevaluatedExpr(x)):
+                warnings.warn(
+                    f"The state {x} has SymPy assumptions, so SymPy may have replaced a condition such as "
+                    f"{x} >= 0 by True before it got here. States range over all reals: declare {x} as a "
+                    "plain or real symbol, or write the safe set with box.",
+                    stacklevel=3,
+                )
+
+
+@dataclass(frozen=True, eq=False)
+class Safety(Specification):
+    """From `initial`, the state is in `safe` at each of the times 0 to `horizon`.
+
+    >>> from sos_barriers import box, point
+    >>> x = sp.Symbol("x")
+    >>> Safety(System(x, x / 2), initial=point({x: 0.5}), safe=box({x: (-1, 1)}), horizon=10).safe
+    (x >= -1) & (x <= 1)
+    """
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ReachAvoid(Specification):
+    """From `initial`, the state is in `target` at some time up to `horizon`, and in `safe` up to and at it.
+
+    So a target that pokes out of the safe set is cut to the safe set.
+    """
+
+    target: Any
+
+
+def exact_model(spec: object) -> Model:
+    if not isinstance(spec, Safety | ReachAvoid):
+        raise ModelError(f"spec must be a Safety or a ReachAvoid, not {spec!r:.80}.")
+    model: Model = vars(spec)["_exact"]
+    return model
+
+
+def read_state_set(condition: object, dynamics: Dynamics, what: str, rounded: list[str]) -> Set:
+    return read_set(condition, dynamics.states, what, rounded, noise_symbols(dynamics.sources))
+
+
+def read_state(state: Any, dynamics: Dynamics, what: str) -> tuple[fmpq, ...]:
+    """One state, given as a dictionary from symbols or their names, a sequence, or a lone number."""
+    names = [x.name for x in dynamics.states]
+    if isinstance(state, Mapping):
+        by_name = {getattr(key, "name", key): value for key, value in state.items()}
+        values = [by_name[name] for name in names] if set(by_name) == set(names) else []
+    else:
+        values = list(np.ravel(state if isinstance(state, np.ndarray) else np.array(state, dtype=object)))
+    if len(values) != len(names):
+        raise ModelError(f"{what} is {state!r}. Give one number for each of {', '.join(names)}.")
+    return tuple(exact(value, f"{what} for {name}") for name, value in zip(names, values, strict=True))
+
+
+def describe_event(spec: Specification) -> str:
+    """The specification in words, to follow "the probability of"."""
+    steps = f"{spec.horizon:,} step{'s' if spec.horizon > 1 else ''}"
+    return f"staying safe for {steps}" if isinstance(spec, Safety) else f"safely reaching the target within {steps}"

@@ -1,0 +1,200 @@
+"""A statement as a semidefinite program: one sparse matrix equation for each condition."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from flint import fmpq
+from scipy import sparse
+
+from .._errors import ModelError
+from .._model.intervals import Box
+from .._model.numbers import binary_scale, from_float, to_float
+from .._model.pieces import Piece
+from .._templates.draft import Condition
+from .._templates.forms import ONE, Form
+from .._templates.statement import Statement
+from .ansatz import Ansatz, Given, cached_columns, default_ansatz
+from .axes import choose_axis
+from .layout import Layout, lay_out, relaxation_degree
+from .program import Floats, Indices, Program, triangle
+
+# With weights beyond this, no digit of a bound survives floating point.
+_MAX_WEIGHT = 1e9
+
+
+@dataclass(frozen=True)
+class Unknown:
+    """`scale` times a scalar, or times a member of the ansatz. Its coefficients start at column `start`."""
+
+    start: int
+    scale: fmpq
+    ansatz: Ansatz | None = None
+
+    @property
+    def columns(self) -> slice:
+        return slice(self.start, self.start + (self.ansatz.count if self.ansatz else 1))
+
+
+@dataclass(frozen=True, eq=False)
+class Identity:
+    """One condition's equations: (linear·y[columns] + constant) = layout.cone·x[grams] + layout.free·y[extras].
+
+    The left side holds the coefficients of the condition's polynomial divided by `scale`.
+    """
+
+    condition: Condition
+    layout: Layout
+    scale: fmpq
+    linear: sparse.coo_array
+    constant: Floats
+    columns: Indices
+    grams: slice
+    extras: slice
+
+
+@dataclass(frozen=True, eq=False)
+class Lowered:
+    """The bound is `weights`·y + `offset`. `hopeless` says that floats cannot express it, so it is trivial."""
+
+    statement: Statement
+    unknowns: Mapping[str, Unknown]
+    identities: tuple[Identity, ...]
+    weights: Floats
+    offset: float
+    hopeless: bool
+
+    @property
+    def width(self) -> int:
+        """The number of coefficients of the template's unknowns. Multipliers of equalities come after them."""
+        return len(self.weights)
+
+    @cached_property
+    def program(self) -> Program:
+        rows, columns, values = [], [], []
+        top = 0
+        for identity in self.identities:
+            linear, free = identity.linear, identity.layout.free
+            extra = np.nonzero(free)
+            rows += [linear.row + top, extra[0] + top]
+            columns += [identity.columns[linear.col], extra[1] + identity.extras.start]
+            values += [-linear.data, free[extra]]
+            top += len(identity.constant)
+        shape = top, self.identities[-1].extras.stop
+        cone = sparse.csr_array(sparse.block_diag([i.layout.cone for i in self.identities], format="csr"))
+        cost = np.zeros(shape[1])
+        cost[: self.width] = -self.statement.question.sign * self.weights
+        return Program(
+            cone,
+            sparse.csr_array((np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))), shape),
+            np.concatenate([identity.constant for identity in self.identities]),
+            np.zeros(cone.shape[1]),
+            cost,
+            np.array([m.size for identity in self.identities for m in identity.layout.squares]),
+        )
+
+    @cached_property
+    def _interior(self) -> Floats:
+        """Packed identity matrices on the pieces where a proof needs room, and zeros elsewhere."""
+        return np.concatenate(
+            [(triangle(m.size)[2] == 1) * (0.0 if i.layout.boxed else 1.0) for i in self.identities for m in i.layout.squares]
+        )
+
+    def with_margin(self, margin: float) -> tuple[Program, Floats]:
+        """The program with Q ⪰ margin·I on unbounded pieces, and what to add to its x to get Q."""
+        shift = margin * self._interior
+        return dataclasses.replace(self.program, rhs=self.program.rhs - self.program.cone @ shift), shift
+
+    @property
+    def boxed(self) -> bool:
+        return all(identity.layout.boxed for identity in self.identities)
+
+    def bound_at(self, y: Floats) -> float:
+        return float(self.weights @ y[: self.width] + self.offset)
+
+
+def lower(statement: Statement, v: Given | None = None) -> Lowered:
+    """Lowers a statement, with the user's own polynomial, if any, as its first unknown."""
+    default = default_ansatz(statement.question)
+    unknowns: dict[str, Unknown] = {}
+    width = 0
+    for name, scale in (*statement.polynomials.items(), *statement.scalars.items()):
+        if name not in statement.polynomials:
+            unknowns[name] = Unknown(width, scale)
+        else:
+            unknowns[name] = Unknown(width, fmpq(1), v) if v and not unknowns else Unknown(width, scale, default)
+        width = unknowns[name].columns.stop
+
+    identities = []
+    shapes: dict[object, tuple[Layout, float, sparse.coo_array, Floats]] = {}
+    anywhere = Piece(default.window)
+    grams, extras = slice(0, 0), slice(width, width)
+    for condition in statement.conditions:
+        weights, size = scaled_weights(condition.form, unknowns)
+        names = list(dict.fromkeys(term.name for term in condition.form.terms if term != ONE))
+        # Time steps differ only in the names of their unknowns, so they share one shape.
+        parts = tuple(
+            (unknowns[name].ansatz, tuple((t.steps, w) for t, w in weights.items() if t.name == name))
+            for name in names
+        )
+        key = condition.piece or anywhere, parts, weights.get(ONE, 0.0)
+        if key not in shapes:
+            shapes[key] = _equations(*key, default.window)
+        layout, norm, linear, constant = shapes[key]
+        columns = np.concatenate([np.zeros(0, np.intp), *(np.r_[unknowns[name].columns] for name in names)])
+        grams = slice(grams.stop, grams.stop + layout.offsets[-1])
+        extras = slice(extras.stop, extras.stop + layout.free.shape[1])
+        identities.append(Identity(condition, layout, size * from_float(norm), linear, constant, columns, grams, extras))
+
+    objective = np.zeros(width)
+    for term, coefficient in statement.bound.terms.items():
+        if term != ONE:
+            objective[unknowns[term.name].start] = to_float(coefficient * unknowns[term.name].scale)
+    offset = to_float(statement.bound.terms.get(ONE, fmpq(0)))
+    hopeless = bool(max(np.abs(objective).max(), abs(offset)) > _MAX_WEIGHT * statement.question.model.horizon)
+    if hopeless:
+        objective, offset = np.zeros(width), to_float(statement.question.free_bound)
+    return Lowered(statement, unknowns, tuple(identities), objective, offset, hopeless)
+
+
+def scaled_weights(form: Form, unknowns: Mapping[str, Unknown]) -> tuple[dict, fmpq]:
+    """The form's coefficients on the solver's variables, divided by a power of two that makes them about 1."""
+    exact = {term: c if term == ONE else c * unknowns[term.name].scale for term, c in form.terms.items()}
+    size = max(map(binary_scale, exact.values()), default=fmpq(1))
+    return {term: to_float(c / size) for term, c in exact.items()}, size
+
+
+def _equations(
+    piece: Piece, parts: tuple[tuple[Ansatz | None, tuple[tuple[int, float], ...]], ...], constant: float, window: Box
+) -> tuple[Layout, float, sparse.coo_array, Floats]:
+    """The layout of a condition, the norm of its left side, and that side's linear and constant parts."""
+    degrees = [a.degree * a.dynamics.degree**steps for a, uses in parts if a for steps, _ in uses]
+    degree = relaxation_degree(piece, max(degrees, default=0))
+    axes = tuple(choose_axis(side, limit, degree) for side, limit in zip(piece.box, window, strict=True))
+    unit = np.eye(math.comb(len(axes) + degree, degree), 1)
+    blocks, fixed = [], constant * unit
+    for ansatz, uses in parts:
+        summands = [w * (cached_columns(ansatz, axes, k, degree).toarray() if ansatz else unit) for k, w in uses]
+        block = np.sum(summands, axis=0)
+        if len(summands) > 1:
+            # What is left of an exact cancellation must not count towards the degree.
+            block[np.abs(block) < 1e-14 * np.abs(summands).sum(axis=0)] = 0
+        if isinstance(ansatz, Given):
+            block, fixed = block[:, :-1], fixed + block[:, -1:]
+        blocks.append(block)
+    left = np.hstack([*blocks, fixed])
+    if not np.isfinite(left).all():
+        raise ModelError("The conditions overflow floating point. Lower the degree, or shrink the sets.")
+    # A user's coefficients have no natural size, so they say nothing about the size of the condition.
+    largest = 1.0 if any(isinstance(ansatz, Given) for ansatz, _ in parts) else np.abs(left).max()
+    norm = 2.0 ** round(math.log2(largest)) if largest > 4 else 1.0
+    left /= norm
+    if all(axis.boxed for axis in axes):
+        left[np.abs(left) < 1e-17 * np.abs(left).max(axis=0)] = 0
+    layout = lay_out(piece, axes, degree, left.any(axis=1).tobytes())
+    return layout, norm, sparse.coo_array(left[layout.rows, :-1]), left[layout.rows, -1]

@@ -1,0 +1,62 @@
+"""The certificates that bound the Bellman recursion: DSBC and RABC, and one polynomial a step.
+
+Inequalities are written for a bound on the event from above. `dominates` reverses them for one from below.
+"""
+
+from flint import fmpq
+
+from .._errors import ModelError
+from .._model.specs import ReachAvoid, Safety
+from .draft import Draft
+from .forms import Form
+from .registry import register_template
+
+_MAX_BITS = 2**23
+
+
+def power(alpha: fmpq, exponent: int) -> fmpq:
+    if alpha != 1 and alpha.height_bits() * abs(exponent) > _MAX_BITS:
+        raise ModelError(
+            "alpha to the power of the horizon is too long to compute exactly. "
+            "Use alpha=1, or an alpha with fewer digits."
+        )
+    return alpha**exponent if alpha != 1 else alpha
+
+
+def weights(alpha: fmpq, horizon: int) -> tuple[fmpq, fmpq]:
+    """A = α^-T and B = 1 + α^-1 + … + α^-(T-1)."""
+    a = power(alpha, -horizon)
+    return a, fmpq(horizon) if alpha == 1 else (1 - a) / (1 - 1 / alpha)
+
+
+@register_template("dsbc", specs=[Safety])
+@register_template("rabc", specs=[ReachAvoid])
+def one_polynomial(t: Draft, *, alpha: fmpq) -> Form:
+    """Theorems 2 and 3 of Chen, Li and Yin, and their Remark 2. The bound is A·v + B·β.
+
+    On a stop set of value c the theorems ask for v ≥ c and A·v + B·β ≥ c. Both bound v by a number, so one
+    polynomial condition, v ≥ level, and two scalar ones say the same at half the cost.
+    """
+    a, b = weights(alpha, t.horizon)
+    scale = max(1 / a, 1)
+    v, beta = t.polynomial("v", scale=scale), t.scalar("beta")
+    t.require(t.dominates(v, 0), on=t.running, name="sign of v on the running set")
+    t.require(t.dominates(v / alpha + beta, t.expect(v)), on=t.running, name="expected change of v")
+    for stop in t.stops:
+        level = t.scalar(f"level {stop.name}", scale=scale)
+        t.require(t.dominates(v, level), on=stop.region, name=f"v {stop.name}")
+        t.require(t.dominates(level, stop.value), name=f"last step {stop.name}")
+        t.require(t.dominates(a * level + b * beta, stop.value), name=f"first step {stop.name}")
+    return a * v + b * beta
+
+
+@register_template("time-varying")
+def time_varying(t: Draft) -> Form:
+    """v_T ≥ 0 and v_k ≥ E v_(k+1)(f) on the running set, and each v_k ≥ c on a stop set. The bound is v_0."""
+    vs = [t.polynomial(f"v_{k}") for k in range(t.horizon + 1)]
+    for k, v in enumerate(vs):
+        for stop in t.stops:
+            t.require(t.dominates(v, stop.value), on=stop.region, name=f"v_{k} {stop.name}")
+        later = t.expect(vs[k + 1]) if k < t.horizon else 0
+        t.require(t.dominates(v, later), on=t.running, name=f"v_{k} on the running set")
+    return vs[0]
