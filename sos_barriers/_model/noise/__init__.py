@@ -16,7 +16,7 @@ __all__ = ["Discrete", "Law", "Moments", "as_law", "law_from_data"]
 def as_law(obj: object, what: str) -> Law:
     """The law of a `sympy.stats` variable, of a·w + b for a scalar one, or of a frozen `scipy.stats` law.
 
-    Errors call the object `what`, such as "The law of w".
+    Errors call the object `what`, such as "The noise w".
     """
     if isinstance(obj, Law):
         return obj

@@ -21,9 +21,9 @@ from .rules import Floats, Rule
 def affine(law: Law, scale: object, shift: object, what: str, notes: Sequence[str] = ()) -> Law:
     """The law of scale·w + shift, for a scalar w."""
     rounded = list(notes)
-    a, b = exact(scale, f"The scale of {what}", rounded), exact(shift, f"The shift of {what}", rounded)
-    check_size(a, f"The scale of {what}")
-    check_size(b, f"The shift of {what}")
+    a, b = exact(scale, f"{what}: the scale", rounded), exact(shift, f"{what}: the shift", rounded)
+    check_size(a, f"{what}: the scale")
+    check_size(b, f"{what}: the shift")
     if a == 1 and b == 0 and not rounded:
         return law
     if a == 0:

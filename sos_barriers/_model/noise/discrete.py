@@ -146,8 +146,8 @@ def _weights(probabilities: object, count: int, notes: list[str]) -> list[fmpq]:
     tolerance = 1e-6 if any(isinstance(p, np.float32) for p in given) else 1e-12
     if abs(miss) > tolerance or not any(map(is_inexact, given)):
         raise ModelError(
-            f"The probabilities of the discrete law sum to {brief(total)}, which misses 1 by {abs(miss):.2g}. "
-            "Divide them by their sum."
+            f"The probabilities of the discrete law sum to {brief(total)}, which misses 1 by "
+            f"{abs(miss):.2g}. Divide them by their sum."
         )
     notes.append(f"The probabilities of a discrete law miss 1 by {abs(miss):.1e}, and are normalised.")
     return [weight / total for weight in weights]

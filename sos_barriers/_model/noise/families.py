@@ -18,7 +18,7 @@ from .irrational import log_normal_moment, truncated_normal_moment
 
 @dataclass(frozen=True)
 class Family:
-    """Each function takes the parameters last, in order: as rationals, but as floats in `scipy` and `draw`."""
+    """Each function takes the parameters last: as rationals, but as floats in `scipy` and `draw`."""
 
     parameters: tuple[str, ...]
     requirement: str
@@ -80,7 +80,7 @@ def _counting(order: int, ratio: Callable[[int], fmpq]) -> fmpq:
 
 
 def _is_count(n: fmpq) -> bool:
-    return bool(n.q == 1 and 0 <= n < 2**63)
+    return bool(n.q == 1 and 0 <= n < 2**53)
 
 
 FAMILIES: dict[str, Family] = {
@@ -212,7 +212,7 @@ FAMILIES: dict[str, Family] = {
     ),
     "binomial": Family(
         ("n", "p"),
-        "a whole number n with 0 <= n < 2**63, and 0 <= p <= 1",
+        "a whole number n with 0 <= n < 2**53, and 0 <= p <= 1",
         valid=lambda n, p: _is_count(n) and 0 <= p <= 1,
         moment=lambda k, n, p: _counting(k, lambda j: (n - j) * p),
         support=lambda n, p: Interval(n * p.floor(), n * p.ceil()),

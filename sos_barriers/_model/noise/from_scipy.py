@@ -8,12 +8,15 @@ import numpy as np
 import sympy as sp
 
 from ..._errors import ModelError
-from ..numbers import exact, symbolic
+from ..intervals import INF, End, Interval
+from ..numbers import exact, from_float, symbolic
 from .affine import affine
+from .density import Density
 from .discrete import Discrete
 from .gaussian import gaussian
 from .law import Law
 from .named import named
+from .numerical import Numerical
 from .rules import scipy_stats
 
 # From SciPy's loc, scale and shapes to a family and its parameters.
@@ -68,11 +71,12 @@ def from_scipy(obj: Any, what: str) -> Law:
             "scipy.stats.norm(0, 1)."
         )
     # The newer interface, which older versions of SciPy lack.
-    if isinstance(obj, getattr(stats, "Normal", ())):
+    kinds = {name for name in ("Normal", "Uniform", "Binomial") if isinstance(obj, getattr(stats, name, ()))}
+    if "Normal" in kinds:
         return _frozen(stats.norm(obj.mu, obj.sigma), what)
-    if isinstance(obj, getattr(stats, "Uniform", ())):
+    if "Uniform" in kinds:
         return named("uniform", [obj.a, obj.b], what)
-    if isinstance(obj, getattr(stats, "Binomial", ())):
+    if "Binomial" in kinds:
         return named("binomial", [obj.n, obj.p], what)
     raise ModelError(
         f"{what} is a SciPy {type(obj).__name__}, which is not supported. Give a frozen scalar law such as "
@@ -88,13 +92,13 @@ def _frozen(frozen: Any, what: str) -> Law:
     for key, value in given.items():
         if np.size(value) != 1:
             raise ModelError(
-                f"The parameter {key} of {what} is an array. Give each noise symbol a law of its own."
+                f"{what}: the parameter {key} is an array. Give each noise symbol a law of its own."
             )
     given = {key: np.ravel(value)[0] for key, value in given.items()}
-    loc, scale = (symbolic(given[key], f"The parameter {key} of {what}") for key in ("loc", "scale"))
-    shapes = [_shape(given[key], f"The parameter {key} of {what}") for key in keys]
+    loc, scale = (symbolic(given[key], f"{what}: the parameter {key}") for key in ("loc", "scale"))
+    shapes = [_shape(given[key], f"{what}: the parameter {key}") for key in keys]
     floats = [float(shape) for shape in shapes]
-    if exact(scale, f"The scale of {what}") < 0:
+    if exact(scale, f"{what}: the scale") < 0:
         raise ModelError(f"{what} has the negative scale {given['scale']}. Give a positive one.")
     if np.isnan(family.support(*floats)).any():
         listed = ", ".join(f"{key}={given[key]}" for key in keys)
@@ -122,7 +126,39 @@ def _frozen(frozen: Any, what: str) -> Law:
             return Discrete([symbolic(x, "A value") + loc for x in family.xk], family.pk)
         except ModelError as error:
             raise ModelError(f"{what} is not a valid law. {error}") from None
-    raise ModelError(f"{what} has no closed form.")  # NUMERICAL
+    listed = ", ".join(f"{key}={value:.12g}" for key, value in zip(keys, floats, strict=True))
+    return affine(
+        _numerical(family, floats, f"{family.name or type(family).__name__}({listed})"), scale, loc, what
+    )
+
+
+def _numerical(family: Any, shapes: list[float], description: str) -> Numerical:
+    """The member of the family with loc 0 and scale 1."""
+    stats = scipy_stats()
+    on_integers = isinstance(family, stats.rv_discrete)
+    base = stats.rv_discrete if on_integers else stats.rv_continuous
+    # NumPy draws from a counting law only if its counts are ints.
+    law = family(*(int(shape) if on_integers and shape.is_integer() else shape for shape in shapes))
+    lo, hi = map(float, law.support())
+
+    def outer(end: float, fixed: float, side: int) -> End:
+        if math.isinf(end):
+            return side * INF
+        if end.is_integer() and (on_integers or end == fixed):
+            return from_float(end)
+        # SciPy computed this end in floating point, and may have rounded it inwards.
+        short = exact(end, "An end of the support")
+        return short + side * abs(short) / 10**12
+
+    # Without these methods of a subclass, SciPy solves an equation for each draw.
+    has_quantiles, has_draws = type(family)._ppf is not base._ppf, type(family)._rvs is not base._rvs
+    return Numerical(
+        description,
+        Density(law.logpmf if on_integers else law.logpdf, lo, hi, on_integers),
+        Interval(outer(lo, family.a, -1), outer(hi, family.b, 1)),
+        quantiles=law if has_quantiles else None,
+        draws=law if has_quantiles or has_draws else None,
+    )
 
 
 def _shape(value: object, what: str) -> sp.Expr:

@@ -15,9 +15,12 @@ from ..._errors import ModelError
 from ..numbers import exact, symbolic, without_floats
 from .affine import affine
 from .discrete import Discrete
+from .from_formula import from_density
+from .from_scipy import from_scipy
 from .gaussian import gaussian
 from .law import Law
 from .named import named
+from .rules import scipy_stats
 
 # From SymPy's parameters to a family and its parameters.
 _CLOSED_FORMS: dict[type, Callable[..., tuple[Any, ...]]] = {
@@ -34,6 +37,14 @@ _CLOSED_FORMS: dict[type, Callable[..., tuple[Any, ...]]] = {
     crv_types.CauchyDistribution: lambda median, gamma: ("cauchy", median, gamma),
     crv_types.ParetoDistribution: lambda lo, alpha: ("pareto", lo, alpha),
     drv_types.PoissonDistribution: lambda rate: ("poisson", rate),
+}
+# Only SciPy evaluates these fast enough for the number of terms that they can need.
+_SLOW_SUMS: dict[type, Callable[..., Any]] = {
+    drv_types.GeometricDistribution: lambda stats, p: stats.geom(p),
+    drv_types.LogarithmicDistribution: lambda stats, p: stats.logser(p),
+    drv_types.SkellamDistribution: lambda stats, mu1, mu2: stats.skellam(mu1, mu2),
+    drv_types.YuleSimonDistribution: lambda stats, rho: stats.yulesimon(rho),
+    drv_types.ZetaDistribution: lambda stats, s: stats.zipf(s),
 }
 # SymPy lists the atoms of a finite law one by one, in exact arithmetic.
 _MAX_ATOMS = 10_000
@@ -82,7 +93,9 @@ def _variable(variable: RandomSymbol, what: str) -> Law:
         return named(name, parameters, what)
     if isinstance(space, SingleFinitePSpace):
         return _finite(law, what)
-    raise ModelError(f"{what} has no closed form.")  # NUMERICAL
+    if type(law) in _SLOW_SUMS:
+        return from_scipy(_SLOW_SUMS[type(law)](scipy_stats(), *map(float, _parameters(law, what))), what)
+    return from_density(law, isinstance(space, SingleDiscretePSpace), what)
 
 
 def _symbols(law: sp.Basic) -> list[str]:
@@ -90,7 +103,7 @@ def _symbols(law: sp.Basic) -> list[str]:
 
 
 def _parameters(law: sp.Basic, what: str) -> list[sp.Expr]:
-    label = f"A parameter of {what}"
+    label = f"{what}: a parameter"
     for arg in law.args:
         exact(arg, label)
     return [symbolic(arg, label) for arg in law.args]

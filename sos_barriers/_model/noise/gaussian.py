@@ -20,21 +20,27 @@ from .rules import Floats, Rule, equal_weights, scipy_stats
 Matrix: TypeAlias = Sequence[Sequence[fmpq]]
 Powers: TypeAlias = tuple[int, ...]
 
+# The exact test of a covariance takes seconds beyond this.
+_MAX_DIMENSION = 64
 # The relative changes that count as rounding, from the least.
 _REPAIRS = [fmpq(1, 10**digits) for digits in (15, 14, 13, 12)]
 
 
 def gaussian(mean: object, covariance: object, what: str, notes: Sequence[str] = ()) -> "Gaussian":
     """The normal law with this mean vector and covariance matrix, which are checked."""
-    rounded, label = list(notes), f"The covariance of {what}"
-    centre = [rational(x, f"The mean of {what}", rounded) for x in entries(mean, f"The mean of {what}")]
+    rounded, label = list(notes), f"{what}: the covariance"
+    centre = [rational(x, f"{what}: the mean", rounded) for x in entries(mean, f"{what}: the mean")]
     given = [entries(row, label) for row in entries(covariance, label)]
     if not centre or len(given) != len(centre) or any(len(row) != len(centre) for row in given):
         raise ModelError(f"{label} does not fit its mean. Give n >= 1 means and an n by n matrix.")
+    if len(centre) > _MAX_DIMENSION:
+        raise ModelError(
+            f"{what} has more than {_MAX_DIMENSION} components. Split it into independent parts."
+        )
     matrix: Matrix = [[rational(x, label, rounded) for x in row] for row in given]
     for row in (centre, *matrix):
         for number in row:
-            check_size(number, f"A parameter of {what}")
+            check_size(number, f"{what}: a parameter")
     if not (_is_symmetric(matrix, fmpq(0)) and is_psd(matrix)):
         repaired = _repaired(matrix) if any(is_inexact(x) for row in given for x in row) else None
         if repaired is None:

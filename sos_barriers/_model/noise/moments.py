@@ -16,9 +16,9 @@ from .inputs import brief, end_to_text, entries, outer_end, rational, with_notes
 from .law import Law
 from .rules import Floats, Rule
 
-_MAX_COUNT = 500
-# Exact elimination is slow on larger moment matrices. Beyond this size only neighbours are compared.
-_MAX_MATRIX = 12
+# Exact elimination is slow on large moment matrices, so later moments are compared only with neighbours.
+_LEADING = 21
+_BITS_AN_ORDER = 2048
 
 
 class _Listed(Law):
@@ -133,14 +133,13 @@ class Recorded(_Listed):
 
 
 def check_moments(values: Sequence[fmpq], interval: Interval, slack: fmpq) -> None:
-    """Refuses moments that give a negative mean to g·p², for p a polynomial and g >= 0 on the interval.
-
-    `slack` is the relative error that the central moments may have.
-    """
+    """Refuses moments that evidently no law on the interval has. They may have the relative error `slack`."""
     if interval.empty or (interval.lo == interval.hi and not interval.bounded):
         raise ModelError(f"The support {_span(interval)} is empty. Give (lo, hi) with lo <= hi.")
-    if len(values) > _MAX_COUNT + 1:
-        raise ModelError(f"There are {len(values) - 1} moments. Give at most {_MAX_COUNT}.")
+    ends = [end for end in (interval.lo, interval.hi) if isinstance(end, fmpq)]
+    for order, value in [*enumerate(values), *((1, end) for end in ends)]:
+        if value.height_bits() > _BITS_AN_ORDER * order + 1:
+            raise ModelError("A moment, or an end of the support, has too many digits. Round it.")
     if len(values) > 1 and (fault := _fault(values, interval, slack)):
         raise ModelError(
             f"No law on {_span(interval)} has these moments: {fault}. Give raw moments, starting at E w, "
@@ -149,34 +148,45 @@ def check_moments(values: Sequence[fmpq], interval: Interval, slack: fmpq) -> No
 
 
 def _fault(values: Sequence[fmpq], interval: Interval, slack: fmpq) -> str | None:
-    mean, one = values[1], fmpq(1)
-    central = [shifted(values.__getitem__, k, one, -mean) for k in range(len(values))]
+    mean = values[1]
+    central = [shifted(values.__getitem__, k, fmpq(1), -mean) for k in range(min(len(values), _LEADING))]
     if not interval.lo <= mean <= interval.hi:
         return "the mean lies outside the support"
     if len(values) > 2 and central[2] < 0:
         return "the variance is negative"
     if (mean in (interval.lo, interval.hi) or central[2:3] == [0]) and any(central[2:]):
         return "the first ones fit only a constant, and the others do not"
-    # The coefficients of each g, in powers of w − mean.
-    weights = [[one]]
-    if interval.has_lo:
-        weights.append([mean - interval.lo, one])
-    if interval.has_hi:
-        weights.append([interval.hi - mean, -one])
-    if interval.bounded:
-        below, above = mean - interval.lo, interval.hi - mean
-        weights.append([below * above, above - below, -one])
-    for g in weights:
-        terms = [[c * central[k + i] for i, c in enumerate(g)] for k in range(len(central) - len(g) + 1)]
-        size = (len(terms) + 1) // 2
-        blocks = [range(min(size, _MAX_MATRIX)), *(range(i - 1, i + 1) for i in range(_MAX_MATRIX, size))]
-        for block in blocks:
-            matrix = [[sum(terms[i + j], fmpq(0)) for j in block] for i in block]
-            for place, i in enumerate(block):
-                matrix[place][place] += slack * sum(map(abs, terms[2 * i]))
-            if not is_psd(matrix):
+    runs = [(central, interval + Interval(-mean, -mean))]
+    # From an even order on, the moments are those of a measure again.
+    runs += [(list(values[k : k + 5]), interval) for k in range(_LEADING - 3, len(values), 2)]
+    for run, span in runs:
+        for g in _nonnegative_on(span):
+            if not _is_positive(run, g, slack):
                 return "they contradict each other" if len(g) == 1 else "they do not fit in the support"
     return None
+
+
+def _nonnegative_on(interval: Interval) -> list[list[fmpq]]:
+    """The coefficients of 1, w − lo, hi − w and (w − lo)(hi − w), as far as the ends are finite."""
+    lo, hi, one = interval.lo, interval.hi, fmpq(1)
+    polynomials = [[one]]
+    if interval.has_lo:
+        polynomials.append([-lo, one])
+    if interval.has_hi:
+        polynomials.append([hi, -one])
+    if interval.bounded:
+        polynomials.append([-lo * hi, lo + hi, -one])
+    return polynomials
+
+
+def _is_positive(values: Sequence[fmpq], g: Sequence[fmpq], slack: fmpq) -> bool:
+    """Whether the moments give E g·p² >= 0 for every polynomial p that they reach."""
+    terms = [[c * values[k + i] for i, c in enumerate(g)] for k in range(len(values) - len(g) + 1)]
+    indices = range((len(terms) + 1) // 2)
+    matrix = [[sum(terms[i + j], fmpq(0)) for j in indices] for i in indices]
+    for i in indices:
+        matrix[i][i] += slack * sum(map(abs, terms[2 * i]))
+    return is_psd(matrix)
 
 
 def _span(interval: Interval) -> str:

@@ -28,7 +28,7 @@ def named(name: str, values: Sequence[object], what: str, notes: Sequence[str] =
     family, rounded = FAMILIES[name], list(notes)
     parameters = []
     for key, value in zip(family.parameters, values, strict=True):
-        label = f"The parameter {key} of {what}"
+        label = f"{what}: the parameter {key}"
         number: Any = (
             outer_end(value, _SIDES[key], label, rounded) if key in _SIDES else exact(value, label, rounded)
         )

@@ -34,6 +34,7 @@ _KEYS = {name: family.parameters for name, family in FAMILIES.items()} | {
     "moments": ("moments", "lo", "hi"),
     "numerical": ("description", "moments", "lo", "hi", "assumptions"),
 }
+_OPEN_ENDS = {"lo": -INF, "hi": INF}
 _MAX_NESTING = 4
 
 
@@ -58,11 +59,7 @@ def _read(data: object, nesting: int) -> Law:
         return from_text(data[key], f"The {key} of {what}")
 
     def end(key: str) -> End:
-        return (
-            number(key)
-            if data[key] is not None or key not in ("lo", "hi")
-            else INF * (1 if key == "hi" else -1)
-        )
+        return _OPEN_ENDS[key] if data[key] is None and key in _OPEN_ENDS else number(key)
 
     def numbers(items: object, key: str) -> list[fmpq]:
         label = f"the {key} of {what}"
@@ -72,9 +69,9 @@ def _read(data: object, nesting: int) -> Law:
         return [numbers(row, f"rows of the {key}") for row in _list(data[key], f"The {key} of {what}")]
 
     if kind in FAMILIES:
-        return named(kind, [end(key) for key in _KEYS[kind]], what, notes)
+        return named(kind, [end(key) for key in _KEYS[kind]], what.capitalize(), notes)
     if kind == "multivariate-normal":
-        return gaussian(numbers(data["mean"], "mean"), rows("covariance"), what, notes)
+        return gaussian(numbers(data["mean"], "mean"), rows("covariance"), what.capitalize(), notes)
     if kind == "discrete":
         return Discrete(rows("values"), numbers(data["probabilities"], "probabilities")).noting(notes)
     if kind == "moments":

@@ -1,0 +1,108 @@
+"""Numerical laws from the formula that SymPy has for a density."""
+
+import math
+from collections.abc import Callable
+from functools import lru_cache, partial
+from typing import Any
+
+import mpmath
+import numpy as np
+import sympy as sp
+from sympy.stats import crv_types
+
+from ..._errors import ModelError
+from ..intervals import Interval
+from ..numbers import exact, without_floats
+from .density import Density
+from .discrete import Discrete
+from .inputs import brief, outer_end
+from .law import Law
+from .numerical import Numerical
+from .rules import Floats
+
+# SymPy says that these start at 0, whatever their location.
+_TRUE_START: dict[type, Callable[[Any], sp.Expr]] = {
+    crv_types.FrechetDistribution: lambda law: law.m,
+    crv_types.DavisDistribution: lambda law: law.mu,
+}
+_Y = sp.Symbol("y", real=True)
+_TERMS = 2**14
+
+
+def from_density(distribution: Any, on_integers: bool, what: str) -> Law:
+    """The law of a scalar SymPy distribution whose parameters are numbers."""
+    law = without_floats(distribution)
+    parameters = [arg for arg in law.args if isinstance(arg, sp.Expr) and arg.is_number]
+    listed = ", ".join(brief(exact(arg, f"{what}: a parameter")) for arg in parameters)
+    name = type(law).__name__.removesuffix("Distribution")
+    values = law.set
+    description = f"custom(on {values})" if "Handmade" in name else f"{name}({listed})"
+    if on_integers and isinstance(values, sp.FiniteSet):
+        return Discrete(list(values), [distribution.pdf(value) for value in values])
+    if on_integers:
+        usable = values in (sp.S.Naturals, sp.S.Naturals0, sp.S.Integers)
+        usable = usable or (isinstance(values, sp.Range) and abs(values.step) == 1)
+    else:
+        parts = values.args if isinstance(values, sp.Union) else [values]
+        usable = all(isinstance(part, sp.Interval) for part in parts)
+    if not usable:
+        raise ModelError(f"{what} takes values in {values}. Give intervals, or a range of all integers.")
+    lo = _TRUE_START[type(law)](law) if type(law) in _TRUE_START else values.inf
+    hi = values.sup
+
+    formula = law.pdf(_Y)
+    if formula.has(sp.Integral) or any(series.has(sp.oo) for series in formula.atoms(sp.Sum)):
+        raise ModelError(
+            f"{what}: the density is an integral or an infinite series, which is too slow to integrate. "
+            "Give a scipy.stats law, Moments(...) or Discrete(a sample)."
+        )
+    # Floats resolve a density best around 0, so an end, or a parameter that locates it, is moved there.
+    if lo.is_finite or hi.is_finite:
+        origin = lo if lo.is_finite else hi
+    elif on_integers:
+        origin = sp.S.Zero
+    else:
+        origin = max([sp.S.Zero, *parameters], key=lambda point: _height(formula, point))
+    log = partial(_log_density, formula.subs(_Y, _Y + origin))
+    return Numerical(
+        description,
+        Density(log, float(lo - origin), float(hi - origin), on_integers, _TERMS),
+        Interval(outer_end(lo, -1, what, []), outer_end(hi, 1, what, [])),
+        exact(origin, f"{what}: the location"),
+    )
+
+
+def _height(formula: sp.Expr, point: sp.Expr) -> float:
+    try:
+        return float(np.nan_to_num(_log_density(formula, np.array([float(point)]))[0], nan=-np.inf))
+    except (ArithmeticError, ValueError, TypeError, NameError):
+        return -math.inf
+
+
+def _log_density(formula: sp.Expr, points: Floats) -> Floats:
+    """Evaluated in mpmath, where factorials do not overflow and alternating sums do not cancel."""
+    function = _compiled(formula)
+    with mpmath.workdps(30):
+        values = [function(mpmath.mpf(float(point))) for point in points]
+        return np.array([float(mpmath.log(v.real)) if not v.imag and v.real > 0 else -np.inf for v in values])
+
+
+@lru_cache(maxsize=64)
+def _compiled(formula: sp.Expr) -> Callable[[Any], Any]:
+    # Constants such as ζ(6) would otherwise be worked out afresh at each point.
+    constants = {part: part.evalf(35) for part in formula.atoms(sp.Function) if part.is_number}
+    function = sp.lambdify(_Y, formula.xreplace(constants), "mpmath")
+    function.__globals__.update(exp=_exp, range=_range)
+    return function
+
+
+def _exp(value: Any) -> Any:
+    # Far out in a tail, exp(exp(y)) would need more digits than the machine has.
+    return mpmath.exp(value) if abs(value) < 1e15 else mpmath.inf if value > 0 else mpmath.mpf(0)
+
+
+def _range(start: Any, stop: Any) -> range:
+    # The limits of a sum come as mpmath numbers, and grow with y.
+    if stop - start > 1000:
+        raise OverflowError
+    return range(int(start), int(stop))

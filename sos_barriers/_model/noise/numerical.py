@@ -1,0 +1,113 @@
+"""Scalar laws with no closed form here, whose moments are found from the density."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from flint import fmpq
+
+from ..._errors import ModelError
+from ..intervals import Box, Interval
+from ..numbers import from_float, to_float
+from .algebra import shifted
+from .density import Density, Unsettled
+from .integration import TOLERANCE, Mesh, mesh_of
+from .law import Law
+from .moments import Recorded
+from .rules import Floats, Rule, atom_rule, equal_weights, midpoints
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Numerical(Law):
+    """The law of origin + y, where y has the given density. `interval` is the support of the sum."""
+
+    description: str
+    density: Density
+    interval: Interval
+    origin: fmpq = field(default_factory=fmpq)
+    # A frozen SciPy law of y that has formulas of its own for quantiles, and one that has them for draws.
+    quantiles: Any = None
+    draws: Any = None
+    _central: dict[int, fmpq] = field(default_factory=lambda: {0: fmpq(1)}, init=False)
+    _moments: dict[int, fmpq] = field(default_factory=lambda: {0: fmpq(1)}, init=False)
+
+    def __repr__(self) -> str:
+        return self.description
+
+    @property
+    def dimension(self) -> int:
+        return 1
+
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        method = "summation" if self.density.on_integers else "quadrature"
+        return (
+            f"The moments of {self} are found by numerical {method}, with an estimated relative error "
+            f"below {TOLERANCE:.0e} that is not proven.",
+        )
+
+    @cached_property
+    def _outcome(self) -> Mesh | str:
+        # A failure is kept too, since it may have taken seconds.
+        try:
+            return mesh_of(self.density)
+        except Unsettled as cause:
+            return str(cause)
+
+    @property
+    def _mesh(self) -> Mesh:
+        if isinstance(self._outcome, str):
+            raise ModelError(
+                f"The law {self} cannot be integrated numerically: {self._outcome}. Check its density, or "
+                "change the law, for example to Moments(...) or to Discrete(a sample)."
+            )
+        return self._outcome
+
+    def moment(self, powers: tuple[int, ...]) -> fmpq:
+        (order,) = powers
+        if order not in self._moments:
+            centre = self.origin + from_float(self._mesh.centre)
+            self._moments[order] = shifted(self._about_centre, order, fmpq(1), centre)
+        return self._moments[order]
+
+    def _about_centre(self, order: int) -> fmpq:
+        if order not in self._central:
+            try:
+                self._central[order] = self._mesh.moment(order)
+            except Unsettled as cause:
+                raise ModelError(
+                    f"The law {self} has no usable moment of order {order}: {cause}. "
+                    "Lower the degree, or change the law."
+                ) from None
+        return self._central[order]
+
+    def support(self) -> tuple[Box, ...]:
+        return ((self.interval,),)
+
+    def sample(self, rng: np.random.Generator, count: int) -> Floats:
+        if self.draws is not None:
+            draws = self.draws.rvs(size=count, random_state=rng)
+        elif self.density.on_integers:
+            draws = rng.choice(self._mesh.atoms, size=count, p=np.exp(self._mesh.log_masses))
+        else:
+            draws = self._quantile(rng.random(count))
+        return np.asarray(draws, dtype=np.float64).reshape(count, 1) + to_float(self.origin)
+
+    def quadrature(self, count: int) -> Rule:
+        if self.density.on_integers:
+            masses = np.exp(self._mesh.log_masses)
+            nodes, weights = atom_rule(self._mesh.atoms, np.where(masses > 1e-15, masses, 0), count)
+        else:
+            nodes, weights = equal_weights(self._quantile(midpoints(count)))
+        return nodes + to_float(self.origin), weights
+
+    def _quantile(self, shares: Floats) -> Floats:
+        if self.quantiles is not None:
+            return np.asarray(self.quantiles.ppf(shares))
+        points, cumulative = self._mesh.cumulative
+        return np.interp(shares, cumulative, points)
+
+    def to_data(self, order: int) -> dict[str, Any]:
+        values = tuple(self.moment((k,)) for k in range(order + 1))
+        return Recorded(self.description, values, self.interval, self.assumptions).to_data(order)
