@@ -1,0 +1,63 @@
+"""Small exact tools for finding readable states: short decimals, roots and linear equations."""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import TypeAlias
+
+from flint import fmpq, fmpq_mat, fmpq_poly
+
+from .._model.numbers import from_float
+from .._model.polynomials import Poly, terms_of
+
+Point: TypeAlias = tuple[fmpq, ...]
+
+
+def short_decimal(value: fmpq, tolerance: fmpq) -> fmpq:
+    """The decimal with the fewest digits within `tolerance` of the value."""
+    if abs(value) <= tolerance:
+        return fmpq(0)
+    if not tolerance:
+        return value
+    unit = fmpq(10) ** math.ceil(math.log10(abs(int(value.p))) - math.log10(int(value.q)))
+    while abs((rounded := (value / unit + fmpq(1, 2)).floor() * unit) - value) > tolerance:
+        unit /= 10
+    return rounded
+
+
+def along_axis(poly: Poly, axis: int) -> fmpq_poly:
+    """The polynomial with every other variable set to zero."""
+    terms = {powers[axis]: c for powers, c in terms_of(poly).items() if powers[axis] == sum(powers)}
+    return fmpq_poly([terms.get(power, 0) for power in range(max(terms, default=0) + 1)])
+
+
+def real_roots(poly: fmpq_poly) -> dict[fmpq, bool]:
+    """Each real root, and whether it is exact. An irrational one is rounded."""
+    roots = {}
+    for factor, _ in poly.factor()[1]:
+        degree = factor.degree()
+        mean = -factor[degree - 1] / (degree * factor[degree])
+        if degree == 1:
+            roots[mean] = True
+            continue
+        # Measured from their mean, close roots far from zero stay apart in floats.
+        for root, _ in factor(fmpq_poly([mean, 1])).complex_roots():
+            if root.imag == 0:
+                roots[mean + from_float(float(root.real))] = False
+    return roots
+
+
+def root_distances(polys: Iterable[Poly], axis: int) -> list[float]:
+    """How far from the origin, along one axis, the polynomials have complex roots. Sorted, without zeros."""
+    roots = (root for poly in polys for root, _ in along_axis(poly, axis).complex_roots())
+    return sorted(distance for root in roots if 0 < (distance := float(abs(root))) < math.inf)
+
+
+def solve_linear(rows: Sequence[Sequence[fmpq]]) -> list[fmpq]:
+    """A solution of a·x = b, given the rows (*a, b). Free unknowns are zero and contradictions are ignored."""
+    count = len(rows[0]) - 1
+    solution = [fmpq(0)] * count
+    for row in fmpq_mat([list(row) for row in rows]).rref()[0].tolist():
+        pivot = next((column for column in range(count) if row[column]), None)
+        if pivot is not None:
+            solution[pivot] = row[count]
+    return solution

@@ -1,0 +1,145 @@
+"""A search for states in a set: its corners, its boundary and its interior."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from flint import fmpq
+
+from .._model.numbers import to_float
+from .._model.polynomials import variables_of
+from .._model.sets import AllOf, AnyOf, Atom, Set, contains
+from .projection import projected_states, spread_out
+from .rationals import Point, along_axis, real_roots, short_decimal
+
+_CELLS_LISTED = 4096
+_CELLS_SEARCHED = 64
+_CORNERS = 256
+
+
+@dataclass(frozen=True)
+class State:
+    """A rational state. If not `exact`, it misses an equality of its set by a rounding error."""
+
+    point: Point
+    exact: bool
+
+
+def states_in(
+    tree: Set, count: int, *, limit: int = 32, seed: int = 0, deadline: float | None = None
+) -> list[State]:
+    """At most `limit` points of a set in `count` states, the most extreme first and a central one among them.
+
+    An empty list does not prove that the set is empty. Past the `deadline`, a value of `time.monotonic`, no
+    further part of a union is searched.
+    """
+    rng = np.random.default_rng(seed)
+    cells = list(itertools.islice(_cells(tree), _CELLS_LISTED))
+    found: dict[Point, State] = {}
+    for tried, index in enumerate(rng.permutation(len(cells))):
+        atoms = list(dict.fromkeys(cells[index]))
+        if all(len(variables_of(atom.poly)) <= 1 for atom in atoms):
+            points = _product_states(atoms, count, limit, rng)
+        else:
+            points = projected_states(atoms, count, limit, rng)
+        found |= {point: State(point, contains(tree, point)) for point in _most_extreme(points, limit)}
+        if is_past(deadline) or tried + 1 >= _CELLS_SEARCHED * (1 if found else 4):
+            break
+    return [found[point] for point in _most_extreme(list(found), limit)]
+
+
+def is_past(deadline: float | None) -> bool:
+    return deadline is not None and time.monotonic() >= deadline
+
+
+def outside(tree: Set) -> Set:
+    """The states that are not in a set. The certificates have their own version, which this one checks."""
+    if isinstance(tree, AllOf):
+        return AnyOf(tuple(map(outside, tree.parts)))
+    if isinstance(tree, AnyOf):
+        return AllOf(tuple(map(outside, tree.parts)))
+    below, above = Atom(-tree.poly, ">"), Atom(tree.poly, ">")
+    return {">=": below, ">": Atom(-tree.poly, ">="), "==": AnyOf((below, above))}[tree.relation]
+
+
+def _cells(tree: Set) -> Iterator[tuple[Atom, ...]]:
+    """Intersections of atoms whose union is the set."""
+    if isinstance(tree, Atom):
+        yield (tree,)
+    elif isinstance(tree, AnyOf):
+        for part in tree.parts:
+            yield from _cells(part)
+    else:
+        for cells in itertools.product(*(itertools.islice(_cells(p), _CELLS_LISTED) for p in tree.parts)):
+            yield sum(cells, ())
+
+
+def _most_extreme(points: Sequence[Point], limit: int) -> list[Point]:
+    if not points:
+        return []
+    offsets = np.array([[to_float(x - c) for x, c in zip(point, points[0], strict=True)] for point in points])
+    return [points[index] for index in spread_out(offsets, limit)]
+
+
+def _product_states(atoms: Sequence[Atom], count: int, limit: int, rng: np.random.Generator) -> list[Point]:
+    """Points of a set whose atoms name one state each, such as a box."""
+    if not all(contains(atom, [fmpq(0)] * count) for atom in atoms if not variables_of(atom.poly)):
+        return []
+    axes = []
+    for axis in range(count):
+        axes.append(_axis_values([atom for atom in atoms if variables_of(atom.poly) == [axis]], axis, count))
+        if not axes[-1]:
+            return []
+    ends = [sorted({values[0], values[-1]}) for values in axes]
+    points = [tuple(values[0] for values in axes), tuple(values[-1] for values in axes)]
+    if math.prod(map(len, ends)) <= _CORNERS:
+        points += itertools.product(*ends)
+    else:
+        points += _combinations(ends, _CORNERS, rng)
+    centre = tuple(values[len(values) // 2] for values in axes)
+    points += [(*centre[:axis], x, *centre[axis + 1 :]) for axis, values in enumerate(axes) for x in values]
+    return list(dict.fromkeys(points + _combinations(axes, 2 * limit, rng)))
+
+
+def _combinations(axes: Sequence[Sequence[fmpq]], count: int, rng: np.random.Generator) -> list[Point]:
+    return list(
+        zip(*([values[i] for i in rng.integers(len(values), size=count)] for values in axes), strict=True)
+    )
+
+
+def _axis_values(atoms: Sequence[Atom], axis: int, count: int) -> list[fmpq]:
+    """Sorted values of one state that meet its atoms: at the roots, between them and beyond them."""
+
+    def allowed(value: fmpq, conditions: Sequence[Atom] = atoms) -> bool:
+        return all(contains(atom, [value] * count) for atom in conditions)
+
+    roots_of = {atom: real_roots(along_axis(atom.poly, axis)) for atom in atoms}
+    roots = sorted({root for found in roots_of.values() for root in found}) or [fmpq(0)]
+    values = set(roots)
+    for lo, hi in itertools.pairwise(roots):
+        if allowed((lo + hi) / 2):
+            width = hi - lo
+            values |= {short_decimal(lo + width * k / 16, width / 200) for k in range(1, 16)}
+            values |= {_nudged(end, step) for end, step in ((lo, width), (hi, -width)) if not allowed(end)}
+    width = roots[-1] - roots[0] or fmpq(1)
+    for end, step in ((roots[0], -width), (roots[-1], width)):
+        if allowed(end + step):
+            distances = (step * fmpq(10) ** power for power in (-3, -1, 0, 1, 3, 6))
+            values |= {short_decimal(end + distance, abs(distance) / 20) for distance in distances}
+            values |= set() if allowed(end) else {_nudged(end, step)}
+    # An irrational root stands in for itself in the atoms that vanish there, if nothing better exists.
+    return sorted(filter(allowed, values)) or [
+        root
+        for root in roots
+        if allowed(root, [a for a in atoms if a.relation == ">" or root not in roots_of[a]])
+        and not any(a.relation == ">" and root in roots_of[a] for a in atoms)
+    ]
+
+
+def _nudged(end: fmpq, direction: fmpq) -> fmpq:
+    return short_decimal(end + direction / 10**6, abs(direction) / (2 * 10**6))
