@@ -88,7 +88,10 @@ def projected_states(atoms: Sequence[Atom], count: int, limit: int, rng: np.rand
 
 
 def spread_out(points: Floats, limit: int) -> list[int]:
-    """Indices of rows: the outermost, then each time the furthest from those before, and a central one."""
+    """Indices of rows: the outermost, and then each time the furthest from those before.
+
+    Room is kept for the most central row, and for the least and greatest along each axis.
+    """
     lo, hi = points.min(axis=0), points.max(axis=0)
     # The floor keeps rounding error in a coordinate that does not vary from counting as distance.
     points = (points - (lo + hi) / 2) / np.maximum(hi - lo, 1e-9 * (hi - lo).max() or 1)
@@ -100,9 +103,13 @@ def spread_out(points: Floats, limit: int) -> list[int]:
         if gaps.max() == 0:
             break
         order.append(int(np.round(gaps / gaps.max(), 9).argmax()))
-    if len(order) == limit > 2 and radii.argmin() not in order:
-        order[-1] = int(radii.argmin())
-    return order
+    wanted = [int(radii.argmin())]
+    for column in (*points.T, *-points.T):
+        if column.max() > column[order[: limit // 2] + wanted].max() + 1e-6:
+            wanted.append(int(column.argmax()))
+    wanted = wanted[: (limit - 1) // 2]
+    dropped = [index for index in order if index not in wanted][limit - len(wanted) :]
+    return [index for index in dict.fromkeys(order + wanted) if index not in dropped]
 
 
 def _centre(atoms: Sequence[Atom], count: int) -> Point:
@@ -201,17 +208,22 @@ def _rational(atoms: Sequence[Atom], chart: _Chart, points: Floats) -> list[Poin
     inequalities = AllOf(tuple(atom for atom in atoms if atom.relation != "=="))
     equalities = [atom.poly for atom in atoms if atom.relation == "=="]
     inner, arrived = chart.project(points, margin=_MARGIN)
-    exact, rounded = [], []
+    exact: list[Point] = []
+    rounded: list[tuple[Point, Point]] = []
     for point, nudged in zip(points, np.where(arrived[:, None], inner, points), strict=True):
         options = (_solved(equalities, option) for option in _roundings(chart, point, nudged))
         if state := next((option for option in options if contains(cell, option)), None):
             exact.append(state)
-        elif equalities and contains(inequalities, state := _solved(equalities, chart.decimals(nudged, 15))):
-            rounded.append((state, chart.decimals(nudged, 8)))
+        elif equalities:
+            precise = _solved(equalities, chart.decimals(nudged, 15))
+            if contains(inequalities, precise):
+                rounded.append((precise, chart.decimals(nudged, 8)))
     quadrics = [poly for poly in equalities if poly.total_degree() == 2]
-    for state, coarse in rounded:
+    for precise, coarse in rounded:
         chords = (_along_chord(poly, known, coarse) for poly in quadrics for known in exact[:2])
-        exact.append(next((end for end in chords if contains(cell, end) and _near(chart, end, state)), state))
+        exact.append(
+            next((end for end in chords if contains(cell, end) and _near(chart, end, precise)), precise)
+        )
     return exact
 
 

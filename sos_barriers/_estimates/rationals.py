@@ -53,7 +53,7 @@ def root_distances(polys: Iterable[Poly], axis: int) -> list[float]:
 
 
 def solve_linear(rows: Sequence[Sequence[fmpq]]) -> list[fmpq]:
-    """A solution of a·x = b, given the rows (*a, b). Free unknowns are zero and contradictions are ignored."""
+    """A solution of a·x = b, from the rows (*a, b). Free unknowns are zero. Contradictions are ignored."""
     count = len(rows[0]) - 1
     solution = [fmpq(0)] * count
     for row in fmpq_mat([list(row) for row in rows]).rref()[0].tolist():

@@ -33,8 +33,8 @@ class Simulation:
         start: The state from which the runs began.
         runs: The number of runs.
         seed: The seed that repeats them.
-        trajectories: None, or an array [run, time, state]. It has the state at which a run stopped, by leaving
-            the safe set or reaching the target, and NaN after that.
+        trajectories: None, or an array [run, time, state]. It has the state at which a run stopped, by
+            leaving the safe set or reaching the target, and NaN after that.
     """
 
     probability: float
@@ -73,8 +73,8 @@ def simulate(
 
     `start` is any state, as a dictionary or a sequence. Without it, pilot runs from corners, boundary and
     interior of the initial set pick the worst state, and fresh runs give the estimate. The interval holds for
-    that state at the stated `confidence`, but the search can miss a worse one. `trajectories` is the number of
-    runs to record, or True for all.
+    that state at the stated `confidence`, but the search can miss a worse one. `trajectories` is the number
+    of runs to record, or True for all.
 
     >>> from sympy.stats import Normal
     >>> from sos_barriers import Safety, System, box
@@ -83,8 +83,8 @@ def simulate(
     >>> spec = Safety(system, initial=box({x: (0, 0.1)}), safe=box({x: (-1, 1)}), horizon=20)
     >>> result = simulate(spec)
     >>> result
-    The probability of staying safe for 20 steps is estimated at 0.95... from x = 0.1, the worst initial state
-    found (99% confidence interval 0.95... to 0.95..., 100,000 runs, seed 0).
+    The probability of staying safe for 20 steps is estimated at 0.95... from x = 0.1, the worst initial
+    state found (99% confidence interval 0.95... to 0.95..., 100,000 runs, seed 0).
     >>> simulate(spec, start={x: 0}, runs=1000, trajectories=5).trajectories.shape
     (5, 21, 1)
     """

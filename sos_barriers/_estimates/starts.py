@@ -41,7 +41,7 @@ def extreme_start(
         successes[rows] += _pilot(process, [states[row] for row in rows], each, rng, deadline)
         # Among equals, exact states come first. Then the worst is taken to be extreme, and the best central.
         order = -rows if best else rows
-        inexact = [not states[row].exact for row in rows]
+        inexact = np.array([not states[row].exact for row in rows])
         ranking = np.lexsort((order, inexact, -successes[rows] if best else successes[rows]))
         rows = rows[ranking[: 1 if is_past(deadline) else (len(rows) + 1) // 2]]
     return states[rows[0]]

@@ -64,7 +64,9 @@ def outside(tree: Set) -> Set:
     if isinstance(tree, AnyOf):
         return AllOf(tuple(map(outside, tree.parts)))
     below, above = Atom(-tree.poly, ">"), Atom(tree.poly, ">")
-    return {">=": below, ">": Atom(-tree.poly, ">="), "==": AnyOf((below, above))}[tree.relation]
+    if tree.relation == "==":
+        return AnyOf((below, above))
+    return below if tree.relation == ">=" else Atom(-tree.poly, ">=")
 
 
 def _cells(tree: Set) -> Iterator[tuple[Atom, ...]]:

@@ -1,0 +1,167 @@
+"""Where the grid lies, and linear interpolation on it."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from operator import itemgetter
+from typing import TypeAlias
+
+import numpy as np
+from flint import fmpq
+
+from .._model.numbers import to_float
+from .._model.polynomials import variables_of
+from .._model.sets import Set, atoms_of, contains
+from .evaluation import Flags, Floats, Indices
+from .process import Process, walk
+from .rationals import Point, along_axis, real_roots, short_decimal
+from .starts import undecided
+from .states import states_in
+
+Ends: TypeAlias = tuple[fmpq, fmpq]
+
+_RUNS = 2048
+# A range this many times wider than the runs need would leave them too few nodes.
+_TOO_WIDE = 100
+# Diverging runs are followed to this many times the spread of their first steps.
+_FURTHEST = 1e4
+
+
+@dataclass(frozen=True)
+class Axis:
+    """Nodes from `lo` to `hi`. With a `core` (centre, width), their spacing grows away from it."""
+
+    lo: float
+    hi: float
+    count: int
+    core: tuple[float, float] | None = None
+
+    @cached_property
+    def nodes(self) -> Floats:
+        nodes = np.linspace(self._warp(self.lo), self._warp(self.hi), self.count)
+        if self.core is not None:
+            return np.asarray(self.core[0] + self.core[1] * np.sinh(nodes))
+        return np.where(np.abs(nodes) < 1e-12 * (self.hi - self.lo), 0.0, nodes)
+
+    def locate(self, values: Floats) -> tuple[Indices, Floats]:
+        """The node below each value, and the share of the way to the next. The ends stand for all beyond."""
+        lo, hi = self._warp(self.lo), self._warp(self.hi)
+        position = (self._warp(np.clip(values, self.lo, self.hi)) - lo) * ((self.count - 1) / (hi - lo))
+        below = np.minimum(position.astype(np.intp), self.count - 2)
+        return below, np.clip(position - below, 0, 1)
+
+    def _warp(self, values: Floats | float) -> Floats:
+        if self.core is None:
+            return np.asarray(values)
+        return np.asarray(np.arcsinh((values - self.core[0]) / self.core[1]))
+
+
+def stencil(axes: Sequence[Axis], columns: Sequence[Floats]) -> Iterator[tuple[Indices, Floats]]:
+    """For each corner of the cell around each point, its index in the flattened grid and its weight."""
+    located = [axis.locate(column) for axis, column in zip(axes, columns, strict=True)]
+    sides = [((below, 1 - share), (below + 1, share)) for below, share in located]
+    for (index, weight), *others in itertools.product(*sides):
+        for axis, (other_index, other_weight) in zip(axes[1:], others, strict=True):
+            index, weight = index * axis.count + other_index, weight * other_weight
+        yield index, weight
+
+
+def interpolate(axes: Sequence[Axis], values: Floats, columns: Sequence[Floats]) -> Floats:
+    return np.asarray(sum(values[index] * weight for index, weight in stencil(axes, columns)))
+
+
+def choose_axes(
+    process: Process, starts: Sequence[Point], counts: Sequence[int], bounds: Mapping[int, Ends]
+) -> tuple[Axis, ...]:
+    """A grid over `bounds` where given, else over the safe set where bounded, else over simulated runs.
+
+    It is finest around the first of the `starts`.
+    """
+    model = process.model
+    limits = [_limits(tree, process.origin) for tree in (model.safe, undecided(model))]
+    visited = _visited(process, starts)
+    cores = _cores(process, starts[0])
+    axes = []
+    for i, (count, (least, most), (centre, spread)) in enumerate(zip(counts, visited, cores, strict=True)):
+        if i in bounds:
+            first, last = (to_float(end - process.origin[i]) for end in bounds[i])
+            axes.append(Axis(first, last, count))
+            continue
+        known = [
+            next((ends[i][side] for ends in limits if np.isfinite(ends[i][side])), None) for side in (0, 1)
+        ]
+        width = most - least or max((abs(end - least) for end in known if end is not None), default=0) or 1.0
+        spread = spread or min(width / 10, abs(centre) or np.inf)
+        # Runs that pass a limit show that the search for the ends of the set fell short.
+        lo, hi = (
+            end if end is not None and -width / 1000 <= sign * (end - seen) <= _TOO_WIDE * width else None
+            for end, seen, sign in zip(known, (least, most), (-1, 1), strict=True)
+        )
+        is_open = lo is None or hi is None
+        lo = max(least - width / 4, centre - _FURTHEST * spread) if lo is None else lo
+        hi = min(most + width / 4, centre + _FURTHEST * spread) if hi is None else hi
+        lo, hi = (lo, hi) if lo < hi else (lo - width, hi + width)
+        axes.append(Axis(lo, hi, count, (centre, spread / 4) if is_open and hi - lo > 30 * spread else None))
+    return tuple(axes)
+
+
+def escaping_share(process: Process, start: Point, axes: Sequence[Axis]) -> float:
+    """The share of simulated runs that go on outside the grid at some time."""
+    escaped = np.zeros(_RUNS, dtype=bool)
+    for _, numbers, now in walk(process, process.begin([start]), _RUNS, np.random.default_rng(0)):
+        for axis, column in zip(axes, now.batch.floats(), strict=True):
+            escaped[numbers[now.running & ~covers(axis, column)]] = True
+    return float(escaped.mean())
+
+
+def covers(axis: Axis, values: Floats) -> Flags:
+    slack = 1e-5 * (axis.hi - axis.lo)
+    return (axis.lo - slack <= values) & (values <= axis.hi + slack)
+
+
+def _limits(tree: Set, origin: Point) -> Floats:
+    """An array [state, side] of the ends of a set, measured from the origin. An open side is infinite."""
+    limits = np.tile([-np.inf, np.inf], (len(origin), 1))
+    points = [state.point for state in states_in(tree, len(origin), limit=64)]
+    if not points:
+        return limits
+    middle = [sum(values) / len(points) for values in zip(*points, strict=True)]
+    # The ends of anything but a box are known only roughly.
+    rough = any(len(variables_of(atom.poly)) > 1 for atom in atoms_of(tree))
+    for i, centre in enumerate(origin):
+        ends = min(points, key=itemgetter(i)), max(points, key=itemgetter(i))
+        width = ends[1][i] - ends[0][i]
+        roots = [root for atom in atoms_of(tree) for root in real_roots(along_axis(atom.poly, i))]
+        for side, end in enumerate(ends):
+            slanted = [x + 1000 * (x - c) for x, c in zip(end, middle, strict=True)]
+            if contains(tree, slanted) or contains(tree, [*end[:i], slanted[i], *end[i + 1 :]]):
+                continue
+            if rough:
+                limit = short_decimal(end[i] + (2 * side - 1) * width / 50, width / 200)
+            else:
+                # The point stops just short of an open side.
+                limit = min(((abs(root - end[i]), root) for root in roots), default=(0, end[i]))[1]
+            limits[i, side] = to_float(limit - centre)
+    return limits
+
+
+def _visited(process: Process, starts: Sequence[Point]) -> Floats:
+    """An array [state, side] of the ends of the region in which simulated runs go on."""
+    first = process.begin(starts)
+    ends = np.array([[column[0], column[0]] for column in first.batch.columns])
+    for _, _, now in walk(process, first, max(_RUNS // len(starts), 1), np.random.default_rng(0)):
+        for row, column in zip(ends, now.batch.floats(), strict=True):
+            row[:] = column[now.running].min(initial=row[0]), column[now.running].max(initial=row[1])
+    return np.clip(ends, -1e100, 1e100)
+
+
+def _cores(process: Process, start: Point) -> list[tuple[float, float]]:
+    """For each state, the start and the spread of the first two steps from it."""
+    first = process.begin([start])
+    steps = itertools.islice(walk(process, first, _RUNS, np.random.default_rng(0)), 3)
+    cloud = np.clip(np.hstack([now.batch.floats() for _, _, now in steps]), -1e100, 1e100)
+    lows, highs = np.quantile(cloud, [0.05, 0.95], axis=1)
+    return [(float(c[0]), float(hi - lo)) for c, lo, hi in zip(first.batch.columns, lows, highs, strict=True)]

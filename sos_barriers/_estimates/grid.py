@@ -1,0 +1,213 @@
+"""Dynamic programming on a grid, for one and two states."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from .._errors import ModelError
+from .._model.numbers import exact, from_float, positive_integer, to_float
+from .._model.sets import contains
+from .._model.specs import Model, Specification, describe_event, exact_model, read_state
+from .axes import Ends, choose_axes, covers, escaping_share
+from .bellman import Recursion, joint_rule
+from .evaluation import Floats, membership
+from .process import process_near
+from .rationals import Point, short_decimal
+from .simulation import MAX_FLOATS, decimals_for, describe_state
+from .starts import candidate_starts, extreme_start
+
+# By the number of states. Counts of cells with many divisors put nodes on the lattices of discrete noise.
+_POINTS = {1: 1201, 2: 121}
+_NOISE_NODES = {1: 8192, 2: 1024}
+_MAX_POINTS = 250_000
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GridEstimate:
+    """What `dynamic_programming` returns: an estimate, and not a proof.
+
+    Attributes:
+        probability: The probability that the specification holds from `start`.
+        error: A guess at the error in `probability`, from a coarser grid. It is not a bound.
+        start: The worst initial state found.
+        grid: The nodes along each state.
+    """
+
+    probability: float
+    error: float
+    start: dict[sp.Symbol, float]
+    grid: tuple[Floats, ...]
+    _event: str
+    _recursion: Recursion
+
+    @cached_property
+    def values(self) -> Floats:
+        """An array [t, *node] of the probability that the specification holds with T − t steps left.
+
+        It is built on first use.
+        """
+        horizon = self._recursion.process.model.horizon
+        shape = (horizon + 1, *map(len, self.grid))
+        if math.prod(shape) > MAX_FLOATS:
+            raise ModelError(
+                f"values would take {8e-9 * math.prod(shape):,.1f} GB. Use at(state, time), or fewer points."
+            )
+        values = np.empty(shape)
+        for left in range(horizon + 1):
+            values[horizon - left] = self._recursion.on_grid(left).reshape(shape[1:])
+        return values
+
+    def at(self, state: Any, time: int = 0) -> float:
+        """The probability that the specification holds for a run that is at `state` at `time`."""
+        model = self._recursion.process.model
+        if isinstance(time, bool) or not isinstance(time, numbers.Integral) or not 0 <= time <= model.horizon:
+            raise ModelError(f"time must be an integer from 0 to the horizon, {model.horizon}, not {time!r}.")
+        point = read_state(state, model.dynamics, "state")
+        if not _is_covered(self._recursion, point):
+            raise ModelError(
+                f"The state {state!r} lies outside the grid. Give dynamic_programming bounds that hold it."
+            )
+        return float(self._recursion.value_from([point], model.horizon - int(time))[0])
+
+    def __repr__(self) -> str:
+        shape = " × ".join(f"{len(nodes):,}" for nodes in self.grid)
+        digits = decimals_for(self.error)
+        return (
+            f"The probability of {self._event} is estimated at {self.probability:.{digits}f} from "
+            f"{describe_state(self.start)}, the worst initial state found (error about {self.error:.1g}, "
+            f"on a grid of {shape} points)."
+        )
+
+
+def dynamic_programming(spec: Specification, *, points: Any = None, bounds: Any = None) -> GridEstimate:
+    """Estimates the probability that the specification holds, from every state of a grid and at every time.
+
+    It needs one or two states. `points` is the number of nodes along each, or a number for each. `bounds`
+    maps states to the ends (lo, hi) of the grid. By default the grid covers the safe set, or, where that is
+    unbounded or far wider than the runs need, the region that simulated runs visit. A run that goes beyond
+    the grid counts as being at its edge.
+
+    >>> from sympy.stats import Normal
+    >>> from sos_barriers import Safety, System, box
+    >>> x = sp.Symbol("x")
+    >>> system = System(x, x + Normal("w", 0, 0.1))
+    >>> spec = Safety(system, initial=box({x: (0, 0.1)}), safe=box({x: (-1, 1)}), horizon=20)
+    >>> result = dynamic_programming(spec)
+    >>> result
+    The probability of staying safe for 20 steps is estimated at 0.956... from x = 0.1, the worst initial
+    state found (error about ..., on a grid of 1,201 points).
+    >>> round(result.at({x: 0}), 3), result.values.shape
+    (0.963, (21, 1201))
+    """
+    model = exact_model(spec)
+    count = model.dynamics.count
+    if count > 2:
+        raise ModelError(f"dynamic_programming needs one or two states, and there are {count}. Use simulate.")
+    counts, given = _read_points(points, model), _read_bounds(bounds, model)
+    pilot = extreme_start(model, runs=4096).point
+    starts = list(dict.fromkeys([pilot, *(state.point for state in candidate_starts(model))]))
+    process = process_near(model, pilot)
+    axes = choose_axes(process, starts, counts, given)
+    fine = Recursion(process, axes, joint_rule(process, _NOISE_NODES[count]))
+    if not _is_covered(fine, pilot):
+        raise ModelError(
+            f"bounds leaves out the initial state {describe_state(_by_symbol(pilot, model))}. Widen it."
+        )
+    grid = tuple(axis.nodes + to_float(c) for axis, c in zip(axes, process.origin, strict=True))
+    starts = [start for start in starts if _is_covered(fine, start)] + _worst_nodes(fine)
+    values = fine.value_from(starts, model.horizon)
+    worst = [starts[index] for index in np.argsort(np.round(values, 12), kind="stable")[:3]]
+    error = _error(fine, worst) + (escaping_share(process, worst[0], axes) if given else 0)
+    return GridEstimate(
+        probability=float(fine.value_from(worst[:1], model.horizon)[0]),
+        error=min(error, 1.0),
+        start=_by_symbol(worst[0], model),
+        grid=grid,
+        _event=describe_event(spec),
+        _recursion=fine,
+    )
+
+
+def _by_symbol(point: Point, model: Model) -> dict[sp.Symbol, float]:
+    return dict(zip(model.dynamics.states, map(to_float, point), strict=True))
+
+
+def _is_covered(recursion: Recursion, point: Point) -> bool:
+    """Whether the state is on the grid, or stops at once and needs none."""
+    first = recursion.process.begin([point])
+    return not first.running[0] or all(map(covers, recursion.axes, first.batch.columns))
+
+
+def _worst_nodes(recursion: Recursion) -> list[Point]:
+    """The nodes in the initial set with the least values, which find a dip between the other candidates."""
+    process, batch = recursion.process, recursion.nodes.batch
+    rows = np.flatnonzero(membership(process.model.initial, process.states_of(batch)))
+    if not len(rows):
+        return []
+    points = [
+        tuple(
+            short_decimal(centre + from_float(column[row]), from_float(axis.hi - axis.lo) / 10**12)
+            for centre, column, axis in zip(process.origin, batch.columns, recursion.axes, strict=True)
+        )
+        for row in rows[np.argsort(recursion.on_grid(process.model.horizon)[rows], kind="stable")[:4]]
+    ]
+    return [point for point in points if contains(process.model.initial, point)]
+
+
+def _error(fine: Recursion, states: Sequence[Point]) -> float:
+    """The change under a coarser grid and rule, at several states since at one it may vanish by chance."""
+    process, horizon = fine.process, fine.process.model.horizon
+    axes = tuple(replace(axis, count=max((axis.count + 1) // 2, 2)) for axis in fine.axes)
+    rule = fine.rule if fine.rule.exact else joint_rule(process, _NOISE_NODES[len(axes)] // 2)
+    change = np.abs(
+        fine.value_from(states, horizon) - Recursion(process, axes, rule).value_from(states, horizon)
+    )
+    # Neither rule sees noise that is rarer than one of its nodes.
+    return float(np.round(change.max(), 12)) + (0 if fine.rule.exact else 0.5 / _NOISE_NODES[len(axes)])
+
+
+def _read_points(points: Any, model: Model) -> list[int]:
+    count = model.dynamics.count
+    if points is None:
+        return [_POINTS[count]] * count
+    given = list(points) if isinstance(points, list | tuple) or np.ndim(points) == 1 else [points] * count
+    counts = [positive_integer(value, "points") for value in given]
+    if len(counts) != count or min(counts) < 3:
+        raise ModelError(f"points is {points!r}. Give one number, or one for each state, of at least 3.")
+    if math.prod(counts) > _MAX_POINTS:
+        raise ModelError(
+            f"The grid would have {math.prod(counts):,} points. Ask for at most {_MAX_POINTS:,}."
+        )
+    return counts
+
+
+def _read_bounds(bounds: Any, model: Model) -> dict[int, Ends]:
+    """The ends by the index of the state, from a dictionary, a pair for each state, or a lone pair."""
+    names = [x.name for x in model.dynamics.states]
+    if bounds is None:
+        return {}
+    if isinstance(bounds, Mapping):
+        pairs = {getattr(key, "name", key): pair for key, pair in bounds.items()}
+    elif (table := np.atleast_2d(np.array(bounds, dtype=object))).shape == (len(names), 2):
+        pairs = dict(zip(names, map(tuple, table), strict=True))
+    else:
+        raise ModelError(f"bounds is {bounds!r}. Give a dictionary such as {{{names[0]}: (lo, hi)}}.")
+    ends = {}
+    for name, pair in pairs.items():
+        if name not in names:
+            raise ModelError(f"bounds names {name}, which is not a state. The states are {', '.join(names)}.")
+        if np.array(pair, dtype=object).shape != (2,):
+            raise ModelError(f"bounds needs a pair (lo, hi) for {name}, not {pair!r}.")
+        lo, hi = (exact(end, f"An end of bounds for {name}") for end in pair)
+        if lo >= hi:
+            raise ModelError(f"bounds needs lo < hi for {name}, not {pair!r}. Give the low end first.")
+        ends[names.index(name)] = lo, hi
+    return ends
