@@ -1,8 +1,51 @@
-"""Proven finite-horizon bounds for stochastic polynomial systems, as a SumOfSquares.py plugin."""
+"""Proven finite-horizon bounds for stochastic polynomial systems, as a SumOfSquares.py plugin.
 
+Importing it adds one method, `add_barrier_constraint`, to `SumOfSquares.SOSProblem`.
+"""
+
+from SumOfSquares import SOSProblem as _SOSProblem
+
+from ._entry.barrier import Barrier, add_barrier_constraint
+from ._entry.certify import certify
+from ._entry.verify import Verification, verify
 from ._errors import BarrierError, ModelError, ProofError, SolverError
+from ._estimates.grid import dynamic_programming
+from ._estimates.simulation import simulate
 from ._model.expectation import expectation
 from ._model.noise import Discrete, Moments
 from ._model.sets import ball, box, point
 from ._model.specs import ReachAvoid, Safety
 from ._model.system import System
+from ._proof.certificate import Certificate, load
+from ._sos.fast_path import solve
+from ._templates.registry import register_template, templates
+
+__all__ = [
+    "Barrier",
+    "BarrierError",
+    "Certificate",
+    "Discrete",
+    "ModelError",
+    "Moments",
+    "ProofError",
+    "ReachAvoid",
+    "Safety",
+    "SolverError",
+    "System",
+    "Verification",
+    "add_barrier_constraint",
+    "ball",
+    "box",
+    "certify",
+    "dynamic_programming",
+    "expectation",
+    "load",
+    "point",
+    "register_template",
+    "simulate",
+    "solve",
+    "templates",
+    "verify",
+]
+
+_SOSProblem.add_barrier_constraint = add_barrier_constraint

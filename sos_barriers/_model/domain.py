@@ -26,10 +26,14 @@ _CELLS = 3000
 
 @dataclass(frozen=True)
 class Stop:
-    """A set on which a run ends, cut to the domain. Its value is 1 if the event has happened there, else 0."""
+    """A set on which a run ends. Its value is 1 if the event has happened there, and otherwise 0.
+
+    `region` is its part in the domain, and `initial` its part in the initial set, which is usually empty.
+    """
 
     name: str
     region: Region
+    initial: Region
     value: int
 
 
@@ -61,7 +65,11 @@ def read_domain(domain: object, model: Model) -> Set:
 @lru_cache(maxsize=32)
 def automatic_box(model: Model) -> Box:
     boxes = [piece.box for piece in (*model.initial_pieces, *model.running_pieces)]
-    images = [image_box(model.dynamics, p, noise) for p in model.running_pieces for noise in model.dynamics.noise_boxes]
+    images = [
+        image_box(model.dynamics, p, noise)
+        for p in model.running_pieces
+        for noise in model.dynamics.noise_boxes
+    ]
     return tuple(side.shortened(30) for side in hull(boxes + images))
 
 
@@ -81,10 +89,11 @@ def regions(model: Model, domain: Set) -> Regions:
     """The pieces of each set. Raises a `ModelError` unless the domain is shown to be one."""
     _check_domain(model, domain)
     count = model.dynamics.count
-    stops = [Stop(name, decompose(AllOf((tree, domain)), count), c) for name, (tree, c) in model.stops.items()]
-    initial = [model.initial_pieces, model.initial_pieces]
-    for tree, value in model.stops.values():
-        if decompose(AllOf((model.initial, tree)), count):
+    stops, initial = [], [model.initial_pieces, model.initial_pieces]
+    for name, (tree, value) in model.stops.items():
+        region, at_start = (decompose(AllOf((tree, other)), count) for other in (domain, model.initial))
+        stops.append(Stop(name, region, at_start, value))
+        if at_start:
             initial[value] = decompose(AllOf((model.initial, complement(tree))), count)
     return Regions(
         model.running_pieces,

@@ -31,8 +31,12 @@ def noise_symbols(sources: Sequence[Source]) -> list[sp.Symbol]:
 def average(poly: Poly, sources: Sequence[Source]) -> Poly:
     """The expectation over the last variables, which are the sources' components in order."""
     first = poly.context().nvars() - len(noise_symbols(sources))
+    degrees = poly.degrees()
     for source in sources:
         try:
+            # Asked for first, since another source's mean of zero could hide a term that is not integrable.
+            if source.law.dimension == 1 and degrees[first] > 0:
+                source.law.moment((int(degrees[first]),))
             poly = _average_over(poly, source.law, first, ())
         except ModelError as error:
             raise ModelError(f"The noise {source.name}: {error}") from None
@@ -70,7 +74,9 @@ def read_noise(
             symbols = tuple(sp.Dummy(f"{rv}[{k}]") for k in range(law.dimension))
         for part in parts:
             if part.indices not in [(k,) for k in range(law.dimension)]:
-                raise ModelError(f"The noise {rv} has no component {part}. Count from 0 to {law.dimension - 1}.")
+                raise ModelError(
+                    f"The noise {rv} has no component {part}. Count from 0 to {law.dimension - 1}."
+                )
             plain[part] = symbols[int(part.indices[0])]
         sources.append(Source(symbols, law))
     expressions = [expr.xreplace(plain) for expr in expressions]
@@ -82,7 +88,9 @@ def read_noise(
 
 def _declared_sources(noise: Mapping[Any, Any]) -> list[Source]:
     if not isinstance(noise, Mapping):
-        raise ModelError(f"noise must be a dictionary from symbols to laws, such as {{w: law}}, not {noise!r}.")
+        raise ModelError(
+            f"noise must be a dictionary from symbols to laws, such as {{w: law}}, not {noise!r}."
+        )
     sources: list[Source] = []
     for key, value in noise.items():
         symbols = tuple(key) if isinstance(key, tuple | sp.Tuple | sp.ImmutableMatrix) else (key,)

@@ -102,7 +102,7 @@ def from_text(text: object, what: str) -> fmpq:
     """Reads what `to_text` writes, and nothing else."""
     match = _RATIONAL.fullmatch(text) if isinstance(text, str) else None
     if match is None:
-        raise ModelError(f"{what} is {text!r:.60}, not a number in quotes such as \"0.25\" or \"-1/3\".")
+        raise ModelError(f'{what} is {text!r:.60}, not a number in quotes such as "0.25" or "-1/3".')
     whole, denominator, decimals = match.groups()
     if decimals:
         return fmpq(fmpz(whole + decimals), fmpz(10) ** len(decimals))

@@ -101,9 +101,9 @@ def read_polynomial(
         if node.is_Pow and node.exp.is_Integer and node.exp >= 0:
             base, power = walk(node.base), int(node.exp)
             degree = power * max(int(base.total_degree()), 0)
-            if degree > MAX_DEGREE or MAX_TERMS < min(
+            if degree > MAX_DEGREE or min(
                 math.comb(len(base) + power, power), math.comb(len(variables_of(base)) + degree, degree)
-            ):
+            ) > MAX_TERMS:
                 raise ModelError(f"{what} holds {node}, which is too large to expand. Lower the power.")
             return base**power
         if node.is_number:
@@ -118,7 +118,9 @@ def read_polynomial(
 def to_sympy(poly: Poly, symbols: Sequence[sp.Expr]) -> sp.Expr:
     return sp.Add(
         *(
-            sp.Mul(sp.Rational(int(c.p), int(c.q)), *(s**k for s, k in zip(symbols, powers, strict=True) if k))
+            sp.Mul(
+                sp.Rational(int(c.p), int(c.q)), *(s**k for s, k in zip(symbols, powers, strict=True) if k)
+            )
             for powers, c in terms_of(poly).items()
         )
     )

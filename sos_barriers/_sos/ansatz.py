@@ -63,10 +63,6 @@ class Chebyshev:
     def basis(self) -> list[Poly]:
         return self._basis_at(ring(self.dynamics.count).gens())
 
-    @property
-    def fixed(self) -> Poly:
-        return ring(self.dynamics.count).constant(0)
-
     def polynomial(self, values: Floats) -> Poly:
         """The exact member with these coefficients, rounded at 2**-60."""
         count = self.dynamics.count
@@ -103,6 +99,7 @@ class Given:
     """A user's polynomial: `fixed` plus each of their coefficient symbols times a member of `basis`."""
 
     dynamics: Dynamics
+    expression: sp.Expr
     symbols: tuple[sp.Symbol, ...]
     basis: list[Poly]
     fixed: Poly
@@ -116,7 +113,9 @@ class Given:
         return max(0, *(int(p.total_degree()) for p in (*self.basis, self.fixed)))
 
     def polynomial(self, values: Floats) -> Poly:
-        return sum((exact(c, "A coefficient of v") * p for c, p in zip(values, self.basis, strict=True)), self.fixed)
+        return sum(
+            (exact(c, "A coefficient of v") * p for c, p in zip(values, self.basis, strict=True)), self.fixed
+        )
 
     def columns(self, axes: tuple[Axis, ...], steps: int, degree: int) -> sparse.coo_array:
         """As for `Chebyshev`, with one more column for the fixed part."""
@@ -126,7 +125,9 @@ class Given:
 Ansatz = Chebyshev | Given
 
 
-def _columns(polys: list[Poly], dynamics: Dynamics, axes: tuple[Axis, ...], steps: int, degree: int) -> sparse.coo_array:
+def _columns(
+    polys: list[Poly], dynamics: Dynamics, axes: tuple[Axis, ...], steps: int, degree: int
+) -> sparse.coo_array:
     for _ in range(steps):
         polys = [dynamics.expect(p) for p in polys]
     frame = [(a.centre, a.radius) for a in axes]
@@ -185,4 +186,4 @@ def read_ansatz(v: object, dynamics: Dynamics) -> Given:
             raise ModelError(f"v holds {product}. It must be linear in its unknown coefficients.")
         parts[unknowns.index(1) if any(unknowns) else -1][powers[:count]] = coefficient
     *basis, fixed = (from_terms(count, part) for part in parts)
-    return Given(dynamics, tuple(symbols), basis, fixed)
+    return Given(dynamics, expr, tuple(symbols), basis, fixed)

@@ -62,7 +62,13 @@ def choose_axis(side: Interval, window: Interval, degree: int) -> Axis:
     radius = frame.radius if side.bounded else window.radius
     us = nodes * to_float(window.radius / radius) + to_float((window.centre - centre) / radius)
     half = (degree + 1) // 2
-    return Axis(centre, radius, False, _orthonormal(us, half * growth, half), _orthonormal(us, 2 * half * growth, 2 * half))
+    return Axis(
+        centre,
+        radius,
+        False,
+        _orthonormal(us, half * growth, half),
+        _orthonormal(us, 2 * half * growth, 2 * half),
+    )
 
 
 def _orthonormal(nodes: Floats, log_size: Floats, degree: int) -> Family:

@@ -25,7 +25,10 @@ def solve(program: Program, tolerance: float, deadline: float) -> Solution:
     settings.chordal_decomposition_enable = False
     settings.time_limit = max(deadline - time.monotonic(), 0)
     height, width = program.free.shape
-    cones = [clarabel.PSDTriangleConeT(n) if n > 1 else clarabel.NonnegativeConeT(1) for n in program.sizes.tolist()]
+    cones = [
+        clarabel.PSDTriangleConeT(n) if n > 1 else clarabel.NonnegativeConeT(1)
+        for n in program.sizes.tolist()
+    ]
     result = clarabel.DefaultSolver(
         sparse.csc_matrix((height, height)),
         -program.rhs,

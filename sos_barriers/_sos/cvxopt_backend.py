@@ -64,7 +64,9 @@ class _Run:
         order = np.concatenate([self.scalars, self.matrices])
         starts = np.empty_like(sizes)
         starts[order] = np.cumsum(sizes[order] ** 2) - sizes[order] ** 2
-        places = np.concatenate([at + triangle(n)[0] + n * triangle(n)[1] for at, n in zip(starts, sizes, strict=True)])
+        places = np.concatenate(
+            [at + triangle(n)[0] + n * triangle(n)[1] for at, n in zip(starts, sizes, strict=True)]
+        )
         weights = np.concatenate([triangle(n)[2] for n in sizes])
         packed, shape = np.arange(len(places)), (len(places), int(np.sum(sizes**2)))
         self.gather = sparse.csr_array((weights, (packed, places)), shape=shape)
@@ -85,7 +87,7 @@ class _Run:
         if error < self.best.error:
             self.best = Solution("solved", x, y.copy(), duals.copy(), slack, error)
 
-    def _watch(self, scalings: list[Floats]) -> None:
+    def _watch(self) -> None:
         """Keeps the current point if it is the best, and stops `conelp` once it no longer gains.
 
         `conelp` has no hook for this, but its last products were with the current point, times a number.
@@ -102,12 +104,12 @@ class _Run:
             raise ArithmeticError("enough")
 
     def factor(self, w: dict[str, Any]) -> Callable[..., None]:
+        self._watch()
         scalings: list[Any] = [None] * len(self.program.sizes)
         for block, root in zip(self.scalars, np.sqrt(_view(w["di"])).reshape(-1, 1, 1), strict=True):
             scalings[block] = root
         for block, r in zip(self.matrices, w["rti"], strict=True):
             scalings[block] = np.asarray(r)
-        self._watch(scalings)
         self.newton.factor(scalings)
         g, gt = self.products["cone", "N"], self.products["cone", "T"]
         a, at = self.products["free", "N"], self.products["free", "T"]

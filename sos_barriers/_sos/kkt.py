@@ -24,34 +24,27 @@ _BATCH_ENTRIES = 2**19
 _STAGE_COLUMNS = 48
 
 
+# Added to each factor. It keeps dependent equations and variables from breaking a step, and imitates an
+# equation that has no Gram matrix in it by a very stiff one. Iterative refinement removes its effect.
+_RIDGE = 1e-7
+
+
 @dataclass
 class _Factoriser:
-    """Finds triangular R with RᵀR = M·Mᵀ for each of a stack of wide matrices M.
+    """Finds triangular R with RᵀR = M·Mᵀ + diag(ridge)² for each of a stack of wide matrices M."""
 
-    The first call sees the program unscaled. Rows that are dependent then always will be, and are weighted
-    by `pin`. Only the first `needed` rows of M have to be independent.
-    """
-
-    pin: float
-    needed: int
-    pins: Floats | None = None
+    ridge: Floats
     use_qr: bool = False
 
     def __call__(self, wide: Floats) -> Floats:
         if not self.use_qr:
             with suppress(np.linalg.LinAlgError):
-                gram = wide @ wide.mT
+                gram = wide @ wide.mT + np.diag(self.ridge**2)
                 lower = np.linalg.cholesky(gram)
                 if (_diagonals(lower) ** 2 > 1e-7 * _diagonals(gram)).all():
-                    self.pins = np.zeros(wide.shape[:2]) if self.pins is None else self.pins
                     return lower.mT
             self.use_qr = True
-        norms = np.sqrt(np.einsum("gij,gij->gi", wide, wide))
-        if self.pins is None:
-            dependent = np.abs(_diagonals(_qr(wide, 1e-13 * norms + 1e-100))) <= 1e-10 * norms + 1e-99
-            dependent[:, self.needed :] = False
-            self.pins = self.pin * dependent
-        return _qr(wide, 1e-15 * norms + self.pins)
+        return _qr(wide, self.ridge)
 
 
 def _diagonals(matrices: Floats) -> Floats:
@@ -60,7 +53,7 @@ def _diagonals(matrices: Floats) -> Floats:
 
 def _qr(wide: Floats, ridge: Floats) -> Floats:
     size = wide.shape[1]
-    factors = ridge[:, :, None] * np.eye(size)
+    factors = np.tile(np.diag(ridge), (len(wide), 1, 1))
     for factor, matrix in zip(factors, wide, strict=True):
         if matrix.size:
             factor[:] = lapack.dtpqrt(0, min(size, 32), factor, matrix.T)[0]
@@ -68,10 +61,11 @@ def _qr(wide: Floats, ridge: Floats) -> Floats:
 
 
 def _invert(upper: Floats) -> Floats:
-    inverse, info = lapack.dtrtri(upper)
+    # LAPACK makes X·T − I small, and we need R·X − I small, so it gets the transpose. That is worth 4 digits.
+    inverse, info = lapack.dtrtri(upper.T, lower=True)
     if info:
         raise ArithmeticError("singular factor")
-    return inverse
+    return inverse.T
 
 
 @dataclass
@@ -81,7 +75,9 @@ class _Batch:
     rows: Indices  # [group, equation]
     columns: Indices  # [group, free variable]
     blocks: Indices  # [group, Gram matrix]
-    stacked: list[sparse.csr_array]  # for each Gram matrix, every equation's symmetric matrix, one below another
+    stacked: list[
+        sparse.csr_array
+    ]  # for each Gram matrix, every equation's symmetric matrix, one below another
     free: Floats  # [group, equation, free variable]
     factoriser: _Factoriser
     inverse: Floats = field(init=False)
@@ -127,14 +123,20 @@ class NewtonSystem:
             batch.factor(scalings)
         carry = np.zeros((0, 0))
         for stage in self._stages:
-            tall = np.zeros((len(carry) + sum(b.rows.shape[1] for b, _, _ in stage.members), len(stage.front)))
+            tall = np.zeros(
+                (len(carry) + sum(b.rows.shape[1] for b, _, _ in stage.members), len(stage.front))
+            )
             tall[: len(carry), stage.carried] = carry
             top = len(carry)
             for batch, group, places in stage.members:
                 tall[top : top + batch.rows.shape[1], places] = batch.reduced[group]
                 top += batch.rows.shape[1]
             (upper,), done = stage.factoriser(tall.T[None]), stage.done
-            stage.inverse, stage.coupling, carry = _invert(upper[:done, :done]), upper[:done, done:], upper[done:, done:]
+            stage.inverse, stage.coupling, carry = (
+                _invert(upper[:done, :done]),
+                upper[:done, done:],
+                upper[done:, done:],
+            )
 
     def solve(self, r: Floats, s: Floats) -> tuple[Floats, Floats]:
         halves = [r[batch.rows][:, None] @ batch.inverse for batch in self._batches]
@@ -173,7 +175,9 @@ def _find_batches(program: Program) -> list[_Batch]:
     shapes = defaultdict(list)
     for group in range(count):
         if len(rows[group]):
-            shapes[len(rows[group]), len(columns[group]), tuple(program.sizes[blocks[group]].tolist())].append(group)
+            shapes[
+                len(rows[group]), len(columns[group]), tuple(program.sizes[blocks[group]].tolist())
+            ].append(group)
 
     local = np.empty(height, dtype=np.intp)
     for members in rows:
@@ -194,18 +198,21 @@ def _find_batches(program: Program) -> list[_Batch]:
             dense = np.zeros((len(groups), m, width))
             for matrix, group in zip(dense, groups, strict=True):
                 entries = free_entries[group]
-                matrix[local[free.row[entries]], np.searchsorted(columns[group], free.col[entries])] = free.data[entries]
+                matrix[local[free.row[entries]], np.searchsorted(columns[group], free.col[entries])] = (
+                    free.data[entries]
+                )
             tables = [np.array([table[group] for group in groups]) for table in (rows, columns, blocks)]
             stacked = [stack(chosen, m, n) for chosen, n in zip(tables[2].T, sizes, strict=True)]
-            # An equation with no cone in it holds exactly, which a very stiff weight imitates.
-            batches.append(_Batch(tables[0], tables[1], tables[2], stacked, dense, _Factoriser(1e-7, m)))
+            batches.append(
+                _Batch(tables[0], tables[1], tables[2], stacked, dense, _Factoriser(np.full(m, _RIDGE)))
+            )
     return batches
 
 
 def _plan_stages(batches: list[_Batch], width: int) -> list[_Stage]:
-    """Takes the groups in the program's order, and eliminates free variables once no later group has them."""
+    """Takes the groups by their first free variable, and eliminates each once no later group has it."""
     groups = [(batch, k) for batch in batches for k in range(len(batch.rows)) if batch.columns.size]
-    groups.sort(key=lambda group: group[0].rows[group[1], 0])
+    groups.sort(key=lambda group: group[0].columns[group[1], 0])
     last = np.full(width, -1)
     for position, (batch, k) in enumerate(groups):
         last[batch.columns[k]] = position
@@ -220,7 +227,15 @@ def _plan_stages(batches: list[_Batch], width: int) -> list[_Stage]:
             front = np.concatenate([front[finished], front[~finished]])
             places[front] = np.arange(len(front))
             members = [(b, g, places[b.columns[g]]) for b, g in groups[start : position + 1]]
-            stages.append(_Stage(members, front, places[carried], done, _Factoriser(1.0, done)))
+            stages.append(
+                _Stage(
+                    members,
+                    front,
+                    places[carried],
+                    done,
+                    _Factoriser(_RIDGE * (np.arange(len(front)) < done)),
+                )
+            )
             front = carried = front[done:]
             start = position + 1
     return stages

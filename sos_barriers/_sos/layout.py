@@ -48,6 +48,7 @@ class Layout:
     """
 
     axes: tuple[Axis, ...]
+    degree: int
     squares: tuple[Multiplier, ...]
     equalities: tuple[Multiplier, ...]
     rows: Indices
@@ -78,24 +79,37 @@ def lay_out(piece: Piece, axes: tuple[Axis, ...], degree: int, support: bytes) -
     present = np.frombuffer(support, dtype=bool)
     frame = [(axis.centre, axis.radius) for axis in axes]
     one = ring(len(axes)).constant(1)
-    inequalities, equalities = ([(g, rescaled(g, frame)) for g in gs] for gs in (piece.multiplicands, piece.equalities))
+    inequalities, equalities = (
+        [(g, rescaled(g, frame)) for g in gs] for gs in (piece.multiplicands, piece.equalities)
+    )
     # Only constraints linked to the left side's variables can matter.
     used = set(np.flatnonzero(every[present].any(axis=0)))
     for _ in axes:
         used = used.union(*(vs for _, g in inequalities + equalities if used & (vs := set(variables_of(g)))))
-    inequalities, equalities = ([(g, u) for g, u in gs if used & set(variables_of(u))] for gs in (inequalities, equalities))
-    terms = np.array([*every[present], [0] * len(axes), *(k for _, u in inequalities + equalities for k in terms_of(u))])
+    inequalities, equalities = (
+        [(g, u) for g, u in gs if used & set(variables_of(u))] for gs in (inequalities, equalities)
+    )
+    terms = np.array(
+        [*every[present], [0] * len(axes), *(k for _, u in inequalities + equalities for k in terms_of(u))]
+    )
     top, caps = terms.sum(axis=1).max(), terms.max(axis=0)
     top, caps = top + top % 2, caps + caps % 2
 
     def fitting(factor: Poly, times: int) -> Indices:
         """The exponents that, taken `times` times, keep the product within the degrees."""
         room = caps - np.array([int(k) for k in factor.degrees()])
-        return every[(times * every.sum(axis=1) <= top - int(factor.total_degree())) & (times * every <= room).all(axis=1)]
+        return every[
+            (times * every.sum(axis=1) <= top - int(factor.total_degree()))
+            & (times * every <= room).all(axis=1)
+        ]
 
     gram, rows = tuple(axis.gram for axis in axes), tuple(axis.rows for axis in axes)
-    squares = [_multiplier(g, u, gram, fitting(u, 2), axes, degree, True) for g, u in [(one, one), *inequalities]]
-    linear = _independent([_multiplier(h, u, rows, fitting(u, 1), axes, degree, False) for h, u in equalities])
+    squares = [
+        _multiplier(g, u, gram, fitting(u, 2), axes, degree, True) for g, u in [(one, one), *inequalities]
+    ]
+    linear = _independent(
+        [_multiplier(h, u, rows, fitting(u, 1), axes, degree, False) for h, u in equalities]
+    )
     free = np.hstack([np.zeros((len(every), 0)), *(matrix.toarray() for _, matrix in linear)])
     needed = present | free.any(axis=1)
     boxed = all(axes[index].boxed for index in used)
@@ -103,14 +117,29 @@ def lay_out(piece: Piece, axes: tuple[Axis, ...], degree: int, support: bytes) -
         squares = _without_forced_zeros(squares, needed)
     cone = sparse.hstack([matrix for _, matrix in squares], format="csr")
     kept = np.flatnonzero(needed | (np.diff(cone.indptr) > 0))
-    return Layout(axes, tuple(m for m, _ in squares), tuple(m for m, _ in linear), kept, cone[kept], free[kept], boxed)
+    return Layout(
+        axes,
+        degree,
+        tuple(m for m, _ in squares),
+        tuple(m for m, _ in linear),
+        kept,
+        cone[kept],
+        free[kept],
+        boxed,
+    )
 
 
 _Mapped = tuple[Multiplier, sparse.csc_array]
 
 
 def _multiplier(
-    factor: Poly, local: Poly, families: tuple[Family, ...], powers: Indices, axes: tuple[Axis, ...], degree: int, squared: bool
+    factor: Poly,
+    local: Poly,
+    families: tuple[Family, ...],
+    powers: Indices,
+    axes: tuple[Axis, ...],
+    degree: int,
+    squared: bool,
 ) -> _Mapped:
     """A multiplier, and the map from its coefficients to those of its product with the factor."""
     scale = 1 / max(map(abs, local.coeffs()))
@@ -180,7 +209,9 @@ def _without_forced_zeros(squares: list[_Mapped], needed: np.ndarray) -> list[_M
             keep = (abs(matrix).T @ forcing.astype(float))[a == b] == 0
             keep[0] |= not pruned  # σ₀ always keeps its constant.
             if keep.any():
-                pruned.append((Multiplier(m.factor, m.scale, m.families, m.powers[keep]), matrix[:, keep[a] & keep[b]]))
+                pruned.append(
+                    (Multiplier(m.factor, m.scale, m.families, m.powers[keep]), matrix[:, keep[a] & keep[b]])
+                )
         if sum(m.size for m, _ in pruned) == sum(m.size for m, _ in squares):
             return squares
         squares = pruned

@@ -25,7 +25,7 @@ from .layout import Layout, lay_out, relaxation_degree
 from .program import Floats, Indices, Program, triangle
 
 # With weights beyond this, no digit of a bound survives floating point.
-_MAX_WEIGHT = 1e9
+_MAX_WEIGHT = 1e7
 
 
 @dataclass(frozen=True)
@@ -91,23 +91,23 @@ class Lowered:
         cost[: self.width] = -self.statement.question.sign * self.weights
         return Program(
             cone,
-            sparse.csr_array((np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))), shape),
+            sparse.csr_array(
+                (np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))), shape
+            ),
             np.concatenate([identity.constant for identity in self.identities]),
             np.zeros(cone.shape[1]),
             cost,
             np.array([m.size for identity in self.identities for m in identity.layout.squares]),
         )
 
-    @cached_property
-    def _interior(self) -> Floats:
-        """Packed identity matrices on the pieces where a proof needs room, and zeros elsewhere."""
-        return np.concatenate(
-            [(triangle(m.size)[2] == 1) * (0.0 if i.layout.boxed else 1.0) for i in self.identities for m in i.layout.squares]
-        )
-
-    def with_margin(self, margin: float) -> tuple[Program, Floats]:
-        """The program with Q ⪰ margin·I on unbounded pieces, and what to add to its x to get Q."""
-        shift = margin * self._interior
+    def with_margin(self, margin: float, everywhere: bool = False) -> tuple[Program, Floats]:
+        """The program with Q ⪰ margin·I on unbounded pieces, or on all, and what to add to its x to get Q."""
+        shift = np.zeros(self.program.cone.shape[1])
+        for identity in self.identities:
+            if identity.condition.piece and (everywhere or not identity.layout.boxed):
+                shift[identity.grams] = margin * np.concatenate(
+                    [triangle(m.size)[2] == 1 for m in identity.layout.squares]
+                )
         return dataclasses.replace(self.program, rhs=self.program.rhs - self.program.cone @ shift), shift
 
     @property
@@ -127,7 +127,9 @@ def lower(statement: Statement, v: Given | None = None) -> Lowered:
         if name not in statement.polynomials:
             unknowns[name] = Unknown(width, scale)
         else:
-            unknowns[name] = Unknown(width, fmpq(1), v) if v and not unknowns else Unknown(width, scale, default)
+            unknowns[name] = (
+                Unknown(width, fmpq(1), v) if v and not unknowns else Unknown(width, scale, default)
+            )
         width = unknowns[name].columns.stop
 
     identities = []
@@ -149,14 +151,17 @@ def lower(statement: Statement, v: Given | None = None) -> Lowered:
         columns = np.concatenate([np.zeros(0, np.intp), *(np.r_[unknowns[name].columns] for name in names)])
         grams = slice(grams.stop, grams.stop + layout.offsets[-1])
         extras = slice(extras.stop, extras.stop + layout.free.shape[1])
-        identities.append(Identity(condition, layout, size * from_float(norm), linear, constant, columns, grams, extras))
+        identities.append(
+            Identity(condition, layout, size * from_float(norm), linear, constant, columns, grams, extras)
+        )
 
     objective = np.zeros(width)
     for term, coefficient in statement.bound.terms.items():
         if term != ONE:
             objective[unknowns[term.name].start] = to_float(coefficient * unknowns[term.name].scale)
     offset = to_float(statement.bound.terms.get(ONE, fmpq(0)))
-    hopeless = bool(max(np.abs(objective).max(), abs(offset)) > _MAX_WEIGHT * statement.question.model.horizon)
+    largest = max(np.abs(objective).max(), abs(offset)) / min(statement.question.model.horizon, 10**18)
+    hopeless = bool(max(largest, abs(objective[unknowns["delta"].start])) > _MAX_WEIGHT)
     if hopeless:
         objective, offset = np.zeros(width), to_float(statement.question.free_bound)
     return Lowered(statement, unknowns, tuple(identities), objective, offset, hopeless)
@@ -170,7 +175,10 @@ def scaled_weights(form: Form, unknowns: Mapping[str, Unknown]) -> tuple[dict, f
 
 
 def _equations(
-    piece: Piece, parts: tuple[tuple[Ansatz | None, tuple[tuple[int, float], ...]], ...], constant: float, window: Box
+    piece: Piece,
+    parts: tuple[tuple[Ansatz | None, tuple[tuple[int, float], ...]], ...],
+    constant: float,
+    window: Box,
 ) -> tuple[Layout, float, sparse.coo_array, Floats]:
     """The layout of a condition, the norm of its left side, and that side's linear and constant parts."""
     degrees = [a.degree * a.dynamics.degree**steps for a, uses in parts if a for steps, _ in uses]
@@ -179,7 +187,9 @@ def _equations(
     unit = np.eye(math.comb(len(axes) + degree, degree), 1)
     blocks, fixed = [], constant * unit
     for ansatz, uses in parts:
-        summands = [w * (cached_columns(ansatz, axes, k, degree).toarray() if ansatz else unit) for k, w in uses]
+        summands = [
+            w * (cached_columns(ansatz, axes, k, degree).toarray() if ansatz else unit) for k, w in uses
+        ]
         block = np.sum(summands, axis=0)
         if len(summands) > 1:
             # What is left of an exact cancellation must not count towards the degree.

@@ -8,6 +8,7 @@ from functools import cache, cached_property
 from typing import Literal, TypeAlias
 
 import numpy as np
+import scipy.linalg
 from numpy.typing import NDArray
 from scipy import sparse
 
@@ -89,3 +90,13 @@ def unpack(vectors: Floats) -> Floats:
     matrices = np.empty((*vectors.shape[:-1], size, size))
     matrices[..., rows, columns] = matrices[..., columns, rows] = vectors / weights
     return matrices
+
+
+def root(gram: Floats) -> Floats:
+    """An upper triangular L with L·Lᵀ near the matrix. So its first column stands for a constant square."""
+    try:
+        return np.linalg.cholesky(gram[::-1, ::-1])[::-1, ::-1]
+    except np.linalg.LinAlgError:
+        values, vectors = np.linalg.eigh(gram)
+        floor = 1e-16 * max(values[-1], 1e-16)
+        return scipy.linalg.rq(vectors * np.sqrt(np.maximum(values, floor)), mode="r")

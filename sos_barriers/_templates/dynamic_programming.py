@@ -52,11 +52,16 @@ def one_polynomial(t: Draft, *, alpha: fmpq) -> Form:
 
 @register_template("time-varying")
 def time_varying(t: Draft) -> Form:
-    """v_T ≥ 0 and v_k ≥ E v_(k+1)(f) on the running set, and each v_k ≥ c on a stop set. The bound is v_0."""
+    """v_T ≥ 0 and v_k ≥ E v_(k+1)(f) on the running set, and each v_k ≥ c on a stop set. The bound is v_0.
+
+    No run arrives at time 0, so v_0 is compared with c only where the initial set meets the stop set. Asking
+    for more would lose tightness, and send v_0's coefficients to infinity if the initial set is a point.
+    """
     vs = [t.polynomial(f"v_{k}") for k in range(t.horizon + 1)]
     for k, v in enumerate(vs):
         for stop in t.stops:
-            t.require(t.dominates(v, stop.value), on=stop.region, name=f"v_{k} {stop.name}")
+            region = stop.region if k else stop.initial
+            t.require(t.dominates(v, stop.value), on=region, name=f"v_{k} {stop.name}")
         later = t.expect(vs[k + 1]) if k < t.horizon else 0
         t.require(t.dominates(v, later), on=t.running, name=f"v_{k} on the running set")
     return vs[0]

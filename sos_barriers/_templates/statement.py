@@ -6,8 +6,10 @@ The lowering and the checker each derive this for themselves.
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+import numbers
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 from flint import fmpq
 
@@ -79,22 +81,30 @@ class Statement:
         degrees = [self.question.degree * growth**t.steps for t in form.terms if t.name in self.polynomials]
         return max(degrees, default=0)
 
-    @property
-    def size(self) -> int:
-        """About how many numbers a solver must store: the square of each identity's count of equations."""
-        count = self.question.model.dynamics.count
-        degrees = [
+    @cached_property
+    def _degrees(self) -> list[int]:
+        return [
             max([self.degree_of(c.form), *(int(g.total_degree()) for g in c.piece.constraints)])
             for c in self.conditions
             if c.piece is not None
         ]
-        return sum(math.comb(count + d, count) ** 2 + _OVERHEAD for d in degrees) + max(degrees, default=0) ** 4
+
+    @property
+    def heights(self) -> list[int]:
+        """For each condition on a piece, the number of coefficients that its identity may have."""
+        count = self.question.model.dynamics.count
+        return [math.comb(count + degree, count) for degree in self._degrees]
+
+    @property
+    def size(self) -> int:
+        """About how many numbers must be stored: a square matrix an identity, and exact one-variable tables."""
+        return sum(height**2 + _OVERHEAD for height in self.heights) + max(self._degrees, default=0) ** 4
 
 
 def derive(question: Question, max_size: float = MAX_SIZE) -> Statement:
     """Runs the template. A program past `max_size` is refused before anything large is built."""
     horizon = question.model.horizon
-    size = estimate_size(question) if horizon > 200 else 0
+    size = extrapolate(question, lambda statement: statement.size) if horizon > 200 else 0
     if size <= max_size:
         statement = _apply(question, horizon)
         size = statement.size
@@ -108,10 +118,19 @@ def derive(question: Question, max_size: float = MAX_SIZE) -> Statement:
     return statement
 
 
-def estimate_size(question: Question) -> int:
-    """The size, extrapolated from two short horizons."""
-    first, second = (_apply(question, horizon).size for horizon in (10, 11))
-    return max(first, first + (second - first) * (question.model.horizon - 10))
+def read_max_size(max_size: object) -> float:
+    if isinstance(max_size, bool) or not isinstance(max_size, numbers.Real) or not float(max_size) > 0:
+        raise ModelError(f"max_size must be a positive number, such as 1e10, not {max_size!r}.")
+    return float(max_size)
+
+
+def extrapolate(question: Question, measure: Callable[[Statement], float]) -> float:
+    """A measure of the statement. For a long horizon it is continued linearly from two short ones."""
+    horizon = question.model.horizon
+    if horizon <= 4:
+        return measure(_apply(question, horizon))
+    first, second = (measure(_apply(question, short)) for short in (3, 4))
+    return max(first, first + (second - first) * (horizon - 3))
 
 
 def _apply(question: Question, horizon: int) -> Statement:

@@ -1,0 +1,1 @@
+"""From a numerical solution to an exact certificate, its checker, and its file format."""

@@ -1,0 +1,77 @@
+"""Certificate files: versioned JSON, written atomically and read with suspicion."""
+
+from __future__ import annotations
+
+import json
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from .._errors import ModelError, ProofError
+from .._model.specs import Specification
+from .._writing import write_atomically
+from .encoding import decode, encode
+from .proof import Proof
+
+FORMAT = "sos_barriers certificate"
+VERSION = 1
+
+# A file may have one byte for this many units of `max_size`.
+_SIZE_PER_BYTE = 4
+
+
+def write_proof(proof: Proof, assumptions: Sequence[str], path: str | os.PathLike[str]) -> None:
+    data = {"format": FORMAT, "version": VERSION} | encode(proof, assumptions)
+    write_atomically(path, _indent(data, "") + "\n")
+
+
+def _indent(value: Any, margin: str) -> str:
+    """JSON with one entry a line down to each witness, and short values kept on one line."""
+    flat = json.dumps(value)
+    if len(margin + flat) <= 100 or not isinstance(value, dict | list) or "condition" in value:
+        return flat
+    inner = margin + "  "
+    if isinstance(value, list):
+        return "[\n" + ",\n".join(inner + _indent(item, inner) for item in value) + f"\n{margin}]"
+    lines = (f"{inner}{json.dumps(key)}: {_indent(item, inner)}" for key, item in value.items())
+    return "{\n" + ",\n".join(lines) + f"\n{margin}}}"
+
+
+def read_proof(path: str | os.PathLike[str], max_size: float) -> tuple[Specification, Proof, tuple[str, ...]]:
+    """The specification, the unchecked proof and the stated assumptions."""
+    size = Path(path).stat().st_size
+    if size > max_size / _SIZE_PER_BYTE:
+        raise ProofError(
+            f"{path} is too large: {size:,} bytes, where the limit is {max_size / _SIZE_PER_BYTE:,.0f}. "
+            "If it is a certificate that you trust, raise max_size."
+        )
+    try:
+        # Given bytes, json detects UTF-8, UTF-16 and a byte-order mark by itself.
+        data = json.loads(Path(path).read_bytes(), object_pairs_hook=_without_repeats)
+        if not isinstance(data, dict) or data.get("format") != FORMAT:
+            raise ProofError(f'{path} is not a certificate: it lacks "format": "{FORMAT}".')
+        version = data.get("version")
+        if type(version) is int and version > VERSION:
+            raise ProofError(
+                f"{path} has format version {version}, which is newer than this release's {VERSION}. "
+                "Upgrade sos_barriers."
+            )
+        if type(version) is not int or version != VERSION:
+            raise ModelError(f"Its version is {version!r:.60}.")
+        return decode(data)
+    except ModelError as error:
+        remedy = (
+            " Register a template of your own before you load." if "Unknown template" in str(error) else ""
+        )
+        raise ProofError(f"{path} is damaged, or not a valid certificate. {error}{remedy}") from error
+    except (ValueError, RecursionError) as error:
+        raise ProofError(f"{path} is damaged or truncated: it is not valid JSON ({error}).") from error
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """A repeated key could show a reader one value and the checker another."""
+    data = dict(pairs)
+    if len(data) != len(pairs):
+        raise ModelError("An object has the same key twice.")
+    return data
