@@ -7,6 +7,7 @@ from SumOfSquares import SOSProblem as _SOSProblem
 
 from ._entry.barrier import Barrier, add_barrier_constraint
 from ._entry.certify import certify
+from ._entry.sweep import sweep
 from ._entry.verify import Verification, verify
 from ._errors import BarrierError, ModelError, ProofError, SolverError
 from ._estimates.grid import dynamic_programming
@@ -44,6 +45,7 @@ __all__ = [
     "register_template",
     "simulate",
     "solve",
+    "sweep",
     "templates",
     "verify",
 ]

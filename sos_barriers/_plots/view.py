@@ -1,0 +1,169 @@
+"""Which part of the state space a figure shows: the states on its axes, their ends, and the slice."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from flint import fmpq
+
+from .._errors import ModelError, unknown_name
+from .._estimates.evaluation import Floats
+from .._estimates.rationals import Point
+from .._estimates.simulation import count_successes
+from .._estimates.states import states_in
+from .._model.numbers import exact, to_float
+from .._model.pieces import decompose
+from .._model.polynomials import Poly
+from .._model.sets import Set, map_polynomials
+from .._model.specs import Model
+
+Ends = tuple[float, float]
+
+_MARGIN = 0.08
+
+
+@dataclass(frozen=True)
+class View:
+    """States are given by their index. Each is either in `axes`, with its `limits`, or in `fixed`."""
+
+    model: Model
+    axes: tuple[int, ...]
+    limits: tuple[Ends, ...]
+    fixed: Mapping[int, fmpq]
+
+    def name(self, index: int) -> str:
+        return str(self.model.dynamics.states[index].name)
+
+    def restrict(self, poly: Poly) -> Poly:
+        """The polynomial on the slice. This is exact, so a point set that is on the slice stays on it."""
+        return poly.subs(dict(self.fixed)) if self.fixed else poly
+
+    def cut(self, tree: Set) -> Set:
+        return map_polynomials(tree, self.restrict)
+
+    def states(self, *coordinates: Floats) -> Floats:
+        """An array [..., state], from the coordinates along each axis."""
+        states = np.empty((*coordinates[0].shape, self.model.dynamics.count))
+        for index, value in self.fixed.items():
+            states[..., index] = to_float(value)
+        for index, values in zip(self.axes, coordinates, strict=True):
+            states[..., index] = values
+        return states
+
+
+def read_view(model: Model, axes: Any, at: Any, limits: Any) -> View:
+    names = [x.name for x in model.dynamics.states]
+    if at is not None and not isinstance(at, Mapping):
+        raise ModelError(f"at is {at!r}. Give a dictionary such as {{{names[-1]}: 0}}.")
+    fixed = {_index(x, names): exact(value, f"at for {x}") for x, value in (at or {}).items()}
+    if axes is None:
+        shown = [index for index in range(len(names)) if index not in fixed][:2]
+    else:
+        shown = [_index(x, names) for x in (axes if isinstance(axes, list | tuple) else [axes])]
+    if len(shown) not in (1, 2) or len(set(shown)) < len(shown) or set(shown) & set(fixed):
+        raise ModelError(
+            f"A plot needs one or two different states as axes, and at may fix only the others. "
+            f"The states are {', '.join(names)}."
+        )
+    if rest := set(range(len(names))) - {*shown, *fixed}:
+        centre = _central_start(model)
+        fixed |= {index: centre[index] for index in rest}
+    given = _read_limits(limits, shown, names)
+    ends = tuple(given.get(index) or _default_limits(model, index) for index in shown)
+    return View(model, tuple(shown), ends, dict(sorted(fixed.items())))
+
+
+def extents(tree: Set, count: int, index: int) -> list[Ends]:
+    """The range of one state on each piece of a set. An end may be infinite."""
+    sides = [piece.box[index] for piece in decompose(tree, count)]
+    return [(to_float(s.lo) if s.has_lo else -np.inf, to_float(s.hi) if s.has_hi else np.inf) for s in sides]
+
+
+def sample_runs(model: Model, runs: int, seed: int) -> Floats:
+    """An array [run, time, state] from states spread over the initial set. It is NaN once a run has stopped.
+
+    It has no runs if the noise cannot be sampled.
+    """
+    starts = _starts(model, runs)
+    record = np.full((runs if starts else 0, model.horizon + 1, model.dynamics.count), np.nan)
+    try:
+        for index, start in enumerate(starts):
+            share = record[index :: len(starts)]
+            count_successes(model, start, runs=len(share), seed=seed * len(starts) + index, record=share)
+    except ModelError:
+        return record[:0]
+    return np.where(np.isfinite(record), record, np.nan)
+
+
+def _starts(model: Model, limit: int) -> list[Point]:
+    """At most `limit` initial states, none of them far out in an unbounded initial set if that can be helped."""
+    if not limit:
+        return []
+    points = [state.point for state in states_in(model.initial, model.dynamics.count, limit=max(limit, 32))]
+    if all(side.bounded for piece in model.initial_pieces for side in piece.box):
+        return points[:limit]
+    return sorted(points, key=lambda point: max(map(abs, point)))[: min(limit, 2)]
+
+
+def _central_start(model: Model) -> Point:
+    points = _starts(model, 32)
+    if not points:
+        raise ModelError("No initial state was found to put the slice through. Fix the other states with at.")
+    table = np.array([[to_float(x) for x in point] for point in points])
+    middle = (table.min(axis=0) + table.max(axis=0)) / 2
+    return points[int(np.argmin(np.abs(table - middle).sum(axis=1)))]
+
+
+def _default_limits(model: Model, index: int) -> Ends:
+    """The safe and initial sets with a margin. An open side ends beyond the other sets and most runs."""
+    count = model.dynamics.count
+    ends = [end for tree in (model.safe, model.initial) for pair in extents(tree, count, index) for end in pair]
+    if np.isfinite(ends).all():
+        margins = _MARGIN, _MARGIN
+    else:
+        margins = (0.25 if min(ends) == -np.inf else _MARGIN), (0.25 if max(ends) == np.inf else _MARGIN)
+        # The edges of holes count too, as where the safe set is all that lies outside an obstacle.
+        trees = [tree for tree, _ in model.stops.values()]
+        # A slanted edge has no ends, so take where it is met on going along the axis from an initial state.
+        for start in _starts(model, 1):
+            line = View(model, (index,), (), {i: x for i, x in enumerate(start) if i != index})
+            trees.append(line.cut(model.running))
+        ends += [end for tree in trees for pair in extents(tree, count, index) for end in pair]
+        visited = sample_runs(model, 64, 0)[..., index]
+        if np.isfinite(visited).any():
+            ends += list(np.clip(np.nanquantile(visited, [0.02, 0.98]), -1e100, 1e100))
+    finite = [float(end) for end in ends if np.isfinite(end)] or [0.0]
+    lo, hi = min(finite), max(finite)
+    width = hi - lo or 4 * max(abs(lo), 1)
+    return lo - margins[0] * width, hi + margins[1] * width
+
+
+def _index(state: object, names: Sequence[str]) -> int:
+    name = getattr(state, "name", state)
+    if not isinstance(name, str) or name not in names:
+        raise unknown_name("state", name, names)
+    return names.index(name)
+
+
+def _read_limits(limits: Any, shown: Sequence[int], names: Sequence[str]) -> dict[int, Ends]:
+    """The ends by the index of the state, from a dictionary, a pair for each axis, or one pair for all."""
+    if limits is None:
+        return {}
+    if isinstance(limits, Mapping):
+        pairs = {_index(x, names): pair for x, pair in limits.items()}
+    elif (table := np.array(limits, dtype=object)).shape in ((2,), (len(shown), 2)):
+        pairs = dict(zip(shown, map(tuple, np.broadcast_to(table, (len(shown), 2))), strict=True))
+    else:
+        raise ModelError(f"limits is {limits!r}. Give a dictionary such as {{{names[shown[0]]}: (lo, hi)}}.")
+    ends = {}
+    for index, pair in pairs.items():
+        if np.array(pair, dtype=object).shape != (2,):
+            raise ModelError(f"limits needs a pair (lo, hi) for {names[index]}, not {pair!r}.")
+        lo, hi = (to_float(exact(end, f"An end of limits for {names[index]}")) for end in pair)
+        if lo >= hi:
+            raise ModelError(f"limits needs lo < hi for {names[index]}, not {pair!r}.")
+        ends[index] = lo, hi
+    return ends
