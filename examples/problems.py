@@ -37,9 +37,7 @@ def ring(n, horizon=10):
     """n states, each pulled by the next, with uniform noise."""
     xs = sp.symbols(f"x1:{n + 1}")
     dynamics = [0.8 * xs[i] + 0.1 * xs[(i + 1) % n] + Uniform(f"w{i + 1}", -0.3, 0.3) for i in range(n)]
-    return sb.Safety(
-        sb.System(xs, dynamics), initial=cube(xs, -0.1, 0.1), safe=cube(xs, -1, 1), horizon=horizon
-    )
+    return sb.Safety(sb.System(xs, dynamics), initial=cube(xs, -0.1, 0.1), safe=cube(xs, -1, 1), horizon=horizon)
 
 
 def gaussian(states, means, sigma):

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import dataclasses
 import time
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import sparse
 
-from .._errors import ProofError
+from .._errors import BarrierError, ProofError
 from .._model.numbers import to_float
 from .._proof.certificate import Certificate
 from .._proof.prover import free_proof, prove, unproven
@@ -85,8 +86,9 @@ class Attempts:
         if self.doubt > USABLE or self.error is None:
             raise failure(self.answers)
         raise ProofError(
-            f"{self.error} Wider margins did not help. Try a lower degree, a bounded safe set, or prove=False "
-            f"for the solver's number, which is about {self.target:.6g}."
+            f"{self.error} Further attempts did not help, so the solver's number, {self.target:.6g}, may be false. "
+            "Try a lower degree. If the safe set is unbounded, cut it to a large box: with nonlinear dynamics "
+            "no polynomial may fit otherwise."
         )
 
 
@@ -113,6 +115,12 @@ def certify_once(request: Request, checked: bool) -> Certificate:
     for backend, margin in retries:
         if not attempts.within(USABLE):
             attempts.solve(lowered, backend, margin)
+    if attempts.best is None and not lowered.boxed and request.question.degree > 2 and attempts.loss > 0:
+        # On an unbounded piece v's top terms may have to vanish exactly, which no margin can bring about.
+        with suppress(BarrierError):
+            smaller = certify_once(request.with_degree(request.question.degree - 2), checked)
+            if smaller.bound != to_float(request.question.free_bound):
+                return smaller
     return attempts.result()
 
 
@@ -128,9 +136,7 @@ def certify_values(request: Request, lowered: Lowered, x: Floats | None, y: Floa
         ):
             break
         program, shift = lowered.with_margin(margin, everywhere=margin > TOLERANCE)
-        answer = attempts.answers["cvxopt"] = run_backend(
-            "cvxopt", _nearest(program, y[: lowered.width]), _FINE
-        )
+        answer = attempts.answers["cvxopt"] = run_backend("cvxopt", _nearest(program, y[: lowered.width]), _FINE)
         if answer.status == "solved":
             attempts.offer(lowered, answer.x[: len(shift)] + shift, answer.y[:-1])
     return attempts.result()

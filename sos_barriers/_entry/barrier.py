@@ -27,9 +27,7 @@ from .request import Request, default_alpha, read_request
 class Barrier:
     """A barrier's handles in an `SOSProblem`. `add_barrier_constraint` makes these."""
 
-    def __init__(
-        self, prob: SOSProblem, request: Request, lowered: Lowered, binding: Batched | Literal
-    ) -> None:
+    def __init__(self, prob: SOSProblem, request: Request, lowered: Lowered, binding: Batched | Literal) -> None:
         self._prob, self._request, self._lowered, self._binding = prob, request, lowered, binding
         self._solved_before = last_solution(prob)
 
@@ -150,22 +148,16 @@ def add_barrier_constraint(
 
 def _check_given(prob: SOSProblem, given: Given, degree: int) -> None:
     if given.degree > degree:
-        raise ModelError(
-            f"v has degree {given.degree}, above degree={degree}. Raise degree, or leave it out."
-        )
+        raise ModelError(f"v has degree {given.degree}, above degree={degree}. Raise degree, or leave it out.")
     known = known_symbols(prob)
     taken = {*prob.variables, *map(repr, known)}
     for symbol in given.symbols:
         if symbol not in known:
             if repr(symbol) in taken:
-                raise ModelError(
-                    f"v has the symbol {symbol}, but another variable has that name. Rename one."
-                )
+                raise ModelError(f"v has the symbol {symbol}, but another variable has that name. Rename one.")
             taken.add(repr(symbol))
         elif getattr(known[symbol], "dim", None) != 1:
-            raise ModelError(
-                f"v has {symbol}, a coefficient of another barrier. To share v, use a poly_variable."
-            )
+            raise ModelError(f"v has {symbol}, a coefficient of another barrier. To share v, use a poly_variable.")
 
 
 def _free_prefix(prob: SOSProblem, name: str, given: Given | None) -> str:

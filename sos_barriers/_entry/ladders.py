@@ -46,11 +46,8 @@ class Ladder:
     def side(self) -> str:
         return self.base.question.side
 
-    def _request(self, degree: int) -> Request:
-        return dataclasses.replace(self.base, question=dataclasses.replace(self.base.question, degree=degree))
-
     def _guess_solve(self, degree: int) -> float:
-        request = self._request(degree)
+        request = self.base.with_degree(degree)
         return _guess_seconds((request.at(fmpq(1)) if request.needs_alpha else request).question)
 
     def _searches(self, degree: int) -> bool:
@@ -80,7 +77,7 @@ class Ladder:
         solves = self._solves(degree)
         # The solver stops early enough for its best point to be proven in time.
         request = dataclasses.replace(
-            self._request(degree), deadline=deadline - 0.15 * self.pace * self._guess(degree)
+            self.base.with_degree(degree), deadline=deadline - 0.15 * self.pace * self._guess(degree)
         )
         try:
             certificate = fulfil(request.at(self.alpha) if request.needs_alpha and solves == 1 else request)
@@ -109,6 +106,4 @@ def _guess_seconds(question: Question) -> float:
     """A rough time for one solve and its proof, from a fit to our benchmarks. It is used as a ratio."""
     if extrapolate(question, lambda statement: statement.size) > MAX_SIZE:
         return math.inf
-    return 0.02 + extrapolate(
-        question, lambda s: sum(3e-3 + 1.2e-5 * m**2 + 5e-10 * m**3.5 for m in s.heights)
-    )
+    return 0.02 + extrapolate(question, lambda s: sum(3e-3 + 1.2e-5 * m**2 + 5e-10 * m**3.5 for m in s.heights))

@@ -37,6 +37,9 @@ class Request:
         options = {"alpha": alpha} | {k: v for k, v in self.question.options.items() if k != "alpha"}
         return dataclasses.replace(self, question=dataclasses.replace(self.question, options=options))
 
+    def with_degree(self, degree: int) -> Request:
+        return dataclasses.replace(self, question=dataclasses.replace(self.question, degree=degree))
+
     def lower(self, v: Given | None = None) -> Lowered:
         return lower(derive(self.question, self.max_size), v)
 

@@ -163,9 +163,7 @@ class _Search:
                 ready = [ladder for ladder in ladders if ladder.next_within(left)]
                 if not ready:
                     if all(ladder.finished for ladder in ladders):
-                        self.ending = (
-                            "Every degree that fits was tried. The manual lists what helps a weak bound."
-                        )
+                        self.ending = "Every degree that fits was tried. The manual lists what helps a weak bound."
                     break
                 ladder = min(ready, key=lambda option: option.seconds * self._handicap(option))
                 shown = (show_bound(certificate.bound, side) for side, certificate in self.best.items())
@@ -177,11 +175,7 @@ class _Search:
                     continue
                 if (found.bound - self.best[found.side].bound) * (1 if found.side == "lower" else -1) > 0:
                     self.best[found.side] = found
-        if (
-            self.errors
-            and not any(ladder.successes for ladder in ladders)
-            and isinstance(self.errors[0], ModelError)
-        ):
+        if self.errors and not any(ladder.successes for ladder in ladders) and isinstance(self.errors[0], ModelError):
             raise self.errors[0]
 
     @property
@@ -200,9 +194,7 @@ class _Search:
             )
         if self.simulation is not None:
             lo, hi = self.simulation.interval
-            hint = (
-                ", so it probably holds" if goal < lo else ", so it is probably violated" if goal > hi else ""
-            )
+            hint = ", so it probably holds" if goal < lo else ", so it is probably violated" if goal > hi else ""
             lines.append(f"Simulation, which proves nothing, suggests {lo:.6g} to {hi:.6g}{hint}.")
         if self.goal is not None or "interrupted" in self.ending:
             lines.append(self.ending)

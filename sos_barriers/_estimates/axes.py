@@ -90,9 +90,7 @@ def choose_axes(
             first, last = (to_float(end - process.origin[i]) for end in bounds[i])
             axes.append(Axis(first, last, count))
             continue
-        known = [
-            next((ends[i][side] for ends in limits if np.isfinite(ends[i][side])), None) for side in (0, 1)
-        ]
+        known = [next((ends[i][side] for ends in limits if np.isfinite(ends[i][side])), None) for side in (0, 1)]
         width = most - least or max((abs(end - least) for end in known if end is not None), default=0) or 1.0
         spread = spread or min(width / 10, abs(centre) or np.inf)
         # Runs that pass a limit show that the search for the ends of the set fell short.

@@ -44,9 +44,7 @@ def joint_rule(process: Process, count: int) -> Rule:
     rest = []
     for index, law in enumerate(process.laws):
         atoms, masses = law.quadrature(count)
-        if len(atoms) * len(nodes) <= max(count // 4, 64) and len(law.quadrature(2 * count)[1]) == len(
-            masses
-        ):
+        if len(atoms) * len(nodes) <= max(count // 4, 64) and len(law.quadrature(2 * count)[1]) == len(masses):
             nodes, weights = _product((nodes, weights), (atoms, masses))
             order.append(index)
         else:

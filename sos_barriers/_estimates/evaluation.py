@@ -101,8 +101,7 @@ class FloatPoly:
         for power in powers[1:]:
             top = np.maximum(top, power)
         scaled = [
-            product * np.exp2(np.maximum(power - top, -500))
-            for product, power in zip(products, powers, strict=True)
+            product * np.exp2(np.maximum(power - top, -500)) for product, power in zip(products, powers, strict=True)
         ]
         mantissa, exponent = np.frexp(_snap(*_add_up(scaled, len(columns[0]))))
         return mantissa, np.clip(top + exponent, -_HUGE_EXPONENT, _HUGE_EXPONENT)

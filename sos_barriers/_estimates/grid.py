@@ -118,9 +118,7 @@ def dynamic_programming(spec: Specification, *, points: Any = None, bounds: Any 
     axes = choose_axes(process, starts, counts, given)
     fine = Recursion(process, axes, joint_rule(process, _NOISE_NODES[count]))
     if not _is_covered(fine, pilot):
-        raise ModelError(
-            f"bounds leaves out the initial state {describe_state(_by_symbol(pilot, model))}. Widen it."
-        )
+        raise ModelError(f"bounds leaves out the initial state {describe_state(_by_symbol(pilot, model))}. Widen it.")
     grid = tuple(axis.nodes + to_float(c) for axis, c in zip(axes, process.origin, strict=True))
     starts = [start for start in starts if _is_covered(fine, start)] + _worst_nodes(fine)
     values = fine.value_from(starts, model.horizon)
@@ -167,9 +165,7 @@ def _error(fine: Recursion, states: Sequence[Point]) -> float:
     process, horizon = fine.process, fine.process.model.horizon
     axes = tuple(replace(axis, count=max((axis.count + 1) // 2, 2)) for axis in fine.axes)
     rule = fine.rule if fine.rule.exact else joint_rule(process, _NOISE_NODES[len(axes)] // 2)
-    change = np.abs(
-        fine.value_from(states, horizon) - Recursion(process, axes, rule).value_from(states, horizon)
-    )
+    change = np.abs(fine.value_from(states, horizon) - Recursion(process, axes, rule).value_from(states, horizon))
     # Neither rule sees noise that is rarer than one of its nodes.
     return float(np.round(change.max(), 12)) + (0 if fine.rule.exact else 0.5 / _NOISE_NODES[len(axes)])
 
@@ -183,9 +179,7 @@ def _read_points(points: Any, model: Model) -> list[int]:
     if len(counts) != count or min(counts) < 3:
         raise ModelError(f"points is {points!r}. Give one number, or one for each state, of at least 3.")
     if math.prod(counts) > _MAX_POINTS:
-        raise ModelError(
-            f"The grid would have {math.prod(counts):,} points. Ask for at most {_MAX_POINTS:,}."
-        )
+        raise ModelError(f"The grid would have {math.prod(counts):,} points. Ask for at most {_MAX_POINTS:,}.")
     return counts
 
 

@@ -48,9 +48,7 @@ class Process:
         return [source.law for source in self.model.dynamics.sources]
 
     def batch_of(self, states: Sequence[Point]) -> Batch:
-        return Batch(
-            tuple(np.array([to_float(state[i] - c) for state in states]) for i, c in enumerate(self.origin))
-        )
+        return Batch(tuple(np.array([to_float(state[i] - c) for state in states]) for i, c in enumerate(self.origin)))
 
     def states_of(self, batch: Batch) -> Floats:
         """The states in the user's coordinates, one a row."""
@@ -159,9 +157,7 @@ def _noise_origin(model: Model) -> Point:
     return tuple(origin)
 
 
-def walk(
-    process: Process, first: Judged, runs: int, rng: np.random.Generator
-) -> Iterator[tuple[int, Indices, Judged]]:
+def walk(process: Process, first: Judged, runs: int, rng: np.random.Generator) -> Iterator[tuple[int, Indices, Judged]]:
     """Makes `runs` runs from each state. Yields each time, the runs that last until it, and their states.
 
     Run k from state i has the number i·runs + k. It meets the same noise for every i, so that far fewer runs

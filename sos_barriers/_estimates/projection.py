@@ -62,17 +62,13 @@ class _Chart:
         return tuple(c + s * from_float(u) for c, s, u in zip(self.centre, self.scale, point, strict=True))
 
     def decimals(self, point: Floats, digits: int) -> Point:
-        return tuple(
-            short_decimal(x, s / 10**digits) for x, s in zip(self.state(point), self.scale, strict=True)
-        )
+        return tuple(short_decimal(x, s / 10**digits) for x, s in zip(self.state(point), self.scale, strict=True))
 
 
 def projected_states(atoms: Sequence[Atom], count: int, limit: int, rng: np.random.Generator) -> list[Point]:
     """Points that meet all the atoms: exactly, or else but for rounding on an equality."""
     keys = {atom.key for atom in atoms}
-    atoms = [
-        Atom(a.poly, "==") if a.relation == ">=" and Atom(-a.poly, ">=").key in keys else a for a in atoms
-    ]
+    atoms = [Atom(a.poly, "==") if a.relation == ">=" and Atom(-a.poly, ">=").key in keys else a for a in atoms]
     cell = AllOf(tuple(atoms))
     curved = [atom for atom in atoms if atom.poly.total_degree() > 1]
     centres = list(dict.fromkeys(_centre(group, count) for group in (curved, atoms) if group))
@@ -81,9 +77,7 @@ def projected_states(atoms: Sequence[Atom], count: int, limit: int, rng: np.rand
         for centre in centres:
             chart, points = _explore(atoms, centre, rng)
             if len(points):
-                return list(
-                    dict.fromkeys(states + _rational(atoms, chart, points[spread_out(points, limit)]))
-                )
+                return list(dict.fromkeys(states + _rational(atoms, chart, points[spread_out(points, limit)])))
     return states
 
 
@@ -121,9 +115,7 @@ def _centre(atoms: Sequence[Atom], count: int) -> Point:
             for poly in (poly for poly in level if poly.total_degree() == 1):
                 slopes = [constant_term(poly.derivative(axis)) for axis in range(count)]
                 rows.append([c / max(map(abs, slopes)) for c in (*slopes, -constant_term(poly))])
-            derivatives = (
-                p.derivative(axis) for p in level if p.total_degree() > 1 for axis in variables_of(p)
-            )
+            derivatives = (p.derivative(axis) for p in level if p.total_degree() > 1 for axis in variables_of(p))
             level = list({str(poly): poly for poly in derivatives}.values())[:200]
     matrix = fmpq_mat(rows)
     return tuple(solve_linear((matrix.transpose() * matrix).tolist()[:count]))
@@ -166,10 +158,7 @@ def _explore(atoms: Sequence[Atom], centre: Point, rng: np.random.Generator) -> 
         small = (hi - lo > 100 * _CONVERGED) & (hi - lo < 0.1)
         if not small.any():
             break
-        scale = (
-            s * binary_scale(from_float(k))
-            for s, k in zip(chart.scale, np.where(small, hi - lo, 1), strict=True)
-        )
+        scale = (s * binary_scale(from_float(k)) for s, k in zip(chart.scale, np.where(small, hi - lo, 1), strict=True))
         finer = _chart(atoms, chart.state(np.where(small, (lo + hi) / 2, 0)), tuple(scale))
         if not len(found := _projected(finer, np.vstack([seeds, *_on_ellipsoids(atoms, finer, directions)]))):
             break
@@ -221,9 +210,7 @@ def _rational(atoms: Sequence[Atom], chart: _Chart, points: Floats) -> list[Poin
     quadrics = [poly for poly in equalities if poly.total_degree() == 2]
     for precise, coarse in rounded:
         chords = (_along_chord(poly, known, coarse) for poly in quadrics for known in exact[:2])
-        exact.append(
-            next((end for end in chords if contains(cell, end) and _near(chart, end, precise)), precise)
-        )
+        exact.append(next((end for end in chords if contains(cell, end) and _near(chart, end, precise)), precise))
     return exact
 
 

@@ -111,9 +111,7 @@ def simulate(
     )
 
 
-def count_successes(
-    model: Model, state: Point, *, runs: int, seed: int = 0, record: Floats | None = None
-) -> int:
+def count_successes(model: Model, state: Point, *, runs: int, seed: int = 0, record: Floats | None = None) -> int:
     """In how many runs from a rational state the specification holds. The first are written to `record`."""
     process = process_near(model, state)
     first = process.begin([state])

@@ -30,9 +30,7 @@ class State:
     exact: bool
 
 
-def states_in(
-    tree: Set, count: int, *, limit: int = 32, seed: int = 0, deadline: float | None = None
-) -> list[State]:
+def states_in(tree: Set, count: int, *, limit: int = 32, seed: int = 0, deadline: float | None = None) -> list[State]:
     """At most `limit` points of a set in `count` states, the most extreme first and a central one among them.
 
     An empty list does not prove that the set is empty. Past the `deadline`, a value of `time.monotonic`, no
@@ -109,9 +107,7 @@ def _product_states(atoms: Sequence[Atom], count: int, limit: int, rng: np.rando
 
 
 def _combinations(axes: Sequence[Sequence[fmpq]], count: int, rng: np.random.Generator) -> list[Point]:
-    return list(
-        zip(*([values[i] for i in rng.integers(len(values), size=count)] for values in axes), strict=True)
-    )
+    return list(zip(*([values[i] for i in rng.integers(len(values), size=count)] for values in axes), strict=True))
 
 
 def _axis_values(atoms: Sequence[Atom], axis: int, count: int) -> list[fmpq]:

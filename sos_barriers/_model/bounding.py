@@ -33,13 +33,10 @@ def real_roots(poly: Poly, variable: int) -> list[Interval]:
                     if root.imag.is_zero():
                         # A grid far coarser than the ball keeps the result the same in any version of FLINT.
                         mid, rad = (
-                            fmpq(2) ** int(e) * m
-                            for m, e in (root.real.mid().man_exp(), root.real.rad().man_exp())
+                            fmpq(2) ** int(e) * m for m, e in (root.real.mid().man_exp(), root.real.rad().man_exp())
                         )
                         step = binary_scale(mid) / 2**bits
-                        roots.append(
-                            Interval(((mid - rad) / step).floor() * step, ((mid + rad) / step).ceil() * step)
-                        )
+                        roots.append(Interval(((mid - rad) / step).floor() * step, ((mid + rad) / step).ceil() * step))
         roots.sort(key=lambda root: root.lo)
         if all(left.hi < right.lo for left, right in itertools.pairwise(roots)):
             break
@@ -175,7 +172,5 @@ def _leading_form(box: Box, where: Sequence[Poly]) -> Box | None:
         if any(side.empty for side in box):
             return None
         x = g.context().gen(index)
-        box = with_side(
-            box, index, Interval(-maximum(-x, box, where, cuts=60), maximum(x, box, where, cuts=60))
-        )
+        box = with_side(box, index, Interval(-maximum(-x, box, where, cuts=60), maximum(x, box, where, cuts=60)))
     return box

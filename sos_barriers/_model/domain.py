@@ -65,11 +65,7 @@ def read_domain(domain: object, model: Model) -> Set:
 @lru_cache(maxsize=32)
 def automatic_box(model: Model) -> Box:
     boxes = [piece.box for piece in (*model.initial_pieces, *model.running_pieces)]
-    images = [
-        image_box(model.dynamics, p, noise)
-        for p in model.running_pieces
-        for noise in model.dynamics.noise_boxes
-    ]
+    images = [image_box(model.dynamics, p, noise) for p in model.running_pieces for noise in model.dynamics.noise_boxes]
     return tuple(side.shortened(30) for side in hull(boxes + images))
 
 

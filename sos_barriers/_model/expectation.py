@@ -55,9 +55,7 @@ def _average_over(poly: Poly, law: Law, first: int, powers: Powers) -> Poly:
     return total
 
 
-def read_noise(
-    expressions: Sequence[sp.Expr], noise: Mapping[Any, Any] | None
-) -> tuple[list[sp.Expr], list[Source]]:
+def read_noise(expressions: Sequence[sp.Expr], noise: Mapping[Any, Any] | None) -> tuple[list[sp.Expr], list[Source]]:
     """The expressions with plain symbols in place of random variables, and the sources that they use."""
     sources = _declared_sources({} if noise is None else noise)
     plain: dict[sp.Expr, sp.Expr] = {}
@@ -74,9 +72,7 @@ def read_noise(
             symbols = tuple(sp.Dummy(f"{rv}[{k}]") for k in range(law.dimension))
         for part in parts:
             if part.indices not in [(k,) for k in range(law.dimension)]:
-                raise ModelError(
-                    f"The noise {rv} has no component {part}. Count from 0 to {law.dimension - 1}."
-                )
+                raise ModelError(f"The noise {rv} has no component {part}. Count from 0 to {law.dimension - 1}.")
             plain[part] = symbols[int(part.indices[0])]
         sources.append(Source(symbols, law))
     expressions = [expr.xreplace(plain) for expr in expressions]
@@ -88,9 +84,7 @@ def read_noise(
 
 def _declared_sources(noise: Mapping[Any, Any]) -> list[Source]:
     if not isinstance(noise, Mapping):
-        raise ModelError(
-            f"noise must be a dictionary from symbols to laws, such as {{w: law}}, not {noise!r}."
-        )
+        raise ModelError(f"noise must be a dictionary from symbols to laws, such as {{w: law}}, not {noise!r}.")
     sources: list[Source] = []
     for key, value in noise.items():
         symbols = tuple(key) if isinstance(key, tuple | sp.Tuple | sp.ImmutableMatrix) else (key,)

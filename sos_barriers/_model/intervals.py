@@ -113,6 +113,5 @@ Box: TypeAlias = tuple[Interval, ...]
 def hull(boxes: Iterable[Box]) -> Box:
     """The least box that holds the given ones, of which there is at least one."""
     return tuple(
-        Interval(min(side.lo for side in sides), max(side.hi for side in sides))
-        for sides in zip(*boxes, strict=True)
+        Interval(min(side.lo for side in sides), max(side.hi for side in sides)) for sides in zip(*boxes, strict=True)
     )

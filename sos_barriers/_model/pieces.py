@@ -82,9 +82,7 @@ class _Cell(NamedTuple):
 def decompose(tree: Set, count: int) -> Region:
     """Pieces that cover a set of `count` states. Those that are evidently empty or redundant are dropped."""
     cells = _absorb([cell for cell in map(_simplify, _cells(tree, count)) if cell])
-    return tuple(
-        cell.piece() for cell in sorted(cells, key=lambda c: (c.spans, sorted(a.key for a in c.atoms)))
-    )
+    return tuple(cell.piece() for cell in sorted(cells, key=lambda c: (c.spans, sorted(a.key for a in c.atoms))))
 
 
 def _cells(tree: Set, count: int) -> list[_Cell]:

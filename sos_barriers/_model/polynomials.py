@@ -84,9 +84,7 @@ def as_expression(value: object, what: str) -> sp.Expr:
     return without_floats(value)
 
 
-def read_polynomial(
-    expr: sp.Expr, generators: Sequence[sp.Expr], what: str, rounded: list[str] | None = None
-) -> Poly:
+def read_polynomial(expr: sp.Expr, generators: Sequence[sp.Expr], what: str, rounded: list[str] | None = None) -> Poly:
     """A SymPy expression as a polynomial in the generators, which the caller has seen to be all its symbols."""
     polynomials = ring(len(generators))
     known = dict(zip(generators, polynomials.gens(), strict=True))
@@ -101,16 +99,16 @@ def read_polynomial(
         if node.is_Pow and node.exp.is_Integer and node.exp >= 0:
             base, power = walk(node.base), int(node.exp)
             degree = power * max(int(base.total_degree()), 0)
-            if degree > MAX_DEGREE or min(
-                math.comb(len(base) + power, power), math.comb(len(variables_of(base)) + degree, degree)
-            ) > MAX_TERMS:
+            if (
+                degree > MAX_DEGREE
+                or min(math.comb(len(base) + power, power), math.comb(len(variables_of(base)) + degree, degree))
+                > MAX_TERMS
+            ):
                 raise ModelError(f"{what} holds {node}, which is too large to expand. Lower the power.")
             return base**power
         if node.is_number:
             return polynomials.constant(exact(node, f"A constant in {what[0].lower()}{what[1:]}", rounded))
-        raise ModelError(
-            f"{what} is not a polynomial, because of {node}. Approximate that term by a polynomial."
-        )
+        raise ModelError(f"{what} is not a polynomial, because of {node}. Approximate that term by a polynomial.")
 
     return walk(expr)
 
@@ -118,9 +116,7 @@ def read_polynomial(
 def to_sympy(poly: Poly, symbols: Sequence[sp.Expr]) -> sp.Expr:
     return sp.Add(
         *(
-            sp.Mul(
-                sp.Rational(int(c.p), int(c.q)), *(s**k for s, k in zip(symbols, powers, strict=True) if k)
-            )
+            sp.Mul(sp.Rational(int(c.p), int(c.q)), *(s**k for s, k in zip(symbols, powers, strict=True) if k))
             for powers, c in terms_of(poly).items()
         )
     )

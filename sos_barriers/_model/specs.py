@@ -83,9 +83,7 @@ class Specification:
             if given is trees[name]:
                 object.__setattr__(self, name, set_to_sympy(given, dynamics.states))
         object.__setattr__(self, "horizon", positive_integer(self.horizon, "horizon"))
-        model = Model(
-            dynamics, trees["initial"], trees["safe"], trees.get("target"), self.horizon, (*rounded,)
-        )
+        model = Model(dynamics, trees["initial"], trees["safe"], trees.get("target"), self.horizon, (*rounded,))
         if not model.initial_pieces:
             raise ModelError(
                 f"The initial set, {self.initial}, is empty. Check its inequalities, and write an equation "
@@ -150,8 +148,4 @@ def read_state(state: Any, dynamics: Dynamics, what: str) -> tuple[fmpq, ...]:
 def describe_event(spec: Specification) -> str:
     """The specification in words, to follow "the probability of"."""
     steps = f"{spec.horizon:,} step{'s' if spec.horizon > 1 else ''}"
-    return (
-        f"staying safe for {steps}"
-        if isinstance(spec, Safety)
-        else f"safely reaching the target within {steps}"
-    )
+    return f"staying safe for {steps}" if isinstance(spec, Safety) else f"safely reaching the target within {steps}"

@@ -76,9 +76,7 @@ class System:
         self._states = _read_states(states)
         if isinstance(dynamics, Mapping):
             if set(dynamics) != set(self._states):
-                raise ModelError(
-                    f"dynamics has the keys {list(dynamics)}. Give one for each of {self._states}."
-                )
+                raise ModelError(f"dynamics has the keys {list(dynamics)}. Give one for each of {self._states}.")
             dynamics = [dynamics[x] for x in self._states]
         given = _as_list(dynamics, "dynamics")
         if len(given) != len(self._states):

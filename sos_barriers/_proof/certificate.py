@@ -151,9 +151,7 @@ class Certificate:
 
     def _require_witnesses(self) -> None:
         if not self._proven:
-            raise ProofError(
-                "This bound was made with prove=False and has no proof. Certify it again without."
-            )
+            raise ProofError("This bound was made with prove=False and has no proof. Certify it again without.")
 
     def _parameter(self, name: str) -> float | None:
         value = self._proof.question.options.get(name, self._proof.scalars.get(name))

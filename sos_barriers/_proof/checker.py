@@ -117,6 +117,4 @@ def _fault(p: Poly, piece: Piece, witness: Witness) -> str | None:
 def _chebyshev_series(count: int, index: int, degree: int) -> list[Poly]:
     """uᵏ = 2⁻ᵏ·Σⱼ C(k, j)·T_|k−2j|(u) for each k up to the degree, with T_m written as uᵐ."""
     u = ring(count).gen(index)
-    return [
-        sum(math.comb(k, j) * u ** abs(k - 2 * j) for j in range(k + 1)) / 2**k for k in range(degree + 1)
-    ]
+    return [sum(math.comb(k, j) * u ** abs(k - 2 * j) for j in range(k + 1)) / 2**k for k in range(degree + 1)]

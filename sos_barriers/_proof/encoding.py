@@ -43,8 +43,7 @@ def encode(proof: Proof, assumptions: Sequence[str]) -> dict[str, Any]:
             "horizon": model.horizon,
             "states": states,
             "noise": [
-                {"symbols": [next(noise) for _ in s.symbols], "law": s.law.to_data(order)}
-                for s in dynamics.sources
+                {"symbols": [next(noise) for _ in s.symbols], "law": s.law.to_data(order)} for s in dynamics.sources
             ],
             "dynamics": [_write_polynomial(f, names) for f in dynamics.step],
             **{name: _write_set(tree, states) for name, tree in sets.items()},
@@ -54,9 +53,7 @@ def encode(proof: Proof, assumptions: Sequence[str]) -> dict[str, Any]:
         "degree": question.degree,
         "domain": _write_set(question.domain, states),
         "scalars": {name: to_text(value) for name, value in proof.scalars.items()},
-        "polynomials": [
-            {"name": name, "terms": _write_polynomial(p, states)} for name, p in proof.polynomials.items()
-        ],
+        "polynomials": [{"name": name, "terms": _write_polynomial(p, states)} for name, p in proof.polynomials.items()],
         "witnesses": [_write_witness(witness, states) for witness in proof.witnesses],
     }
 
@@ -101,9 +98,7 @@ def _write_witness(witness: Witness, names: Sequence[str]) -> dict[str, Any]:
             [str(weight), " ".join(str(table.get(m, 0)) for m in monomials)]
             for (weight, _), table in zip(part.squares, tables, strict=True)
         ]
-        sums.append(
-            {"factor": _write_polynomial(part.factor, names), "monomials": monomials, "squares": squares}
-        )
+        sums.append({"factor": _write_polynomial(part.factor, names), "monomials": monomials, "squares": squares})
     return {
         "condition": witness.condition,
         "frame": [[to_text(centre), to_text(radius)] for centre, radius in witness.frame],
@@ -127,9 +122,7 @@ def decode(data: dict[str, Any]) -> tuple[Specification, Proof, tuple[str, ...]]
         positive_integer(_field(data, "degree", int), "degree"),
     )
     entries = _items(data, "polynomials", dict)
-    polynomials = {
-        _field(e, "name", str): _read_polynomial(_field(e, "terms", list), states) for e in entries
-    }
+    polynomials = {_field(e, "name", str): _read_polynomial(_field(e, "terms", list), states) for e in entries}
     if len(polynomials) != len(entries):
         raise ModelError("Two polynomials have the same name.")
     proof = Proof(
@@ -220,12 +213,8 @@ def _read_set(data: dict[str, Any], names: Sequence[str]) -> Set:
             parts = tuple(_read_set(part, names) for part in _items(data, key, dict))
             return AllOf(parts) if key == "all" else AnyOf(parts)
         case [">= 0" | "> 0" | "== 0" as key]:
-            return Atom(
-                _read_polynomial(data[key], names), ">=" if key == ">= 0" else ">" if key == "> 0" else "=="
-            )
-    raise ModelError(
-        f"A set should have one key, 'all', 'any', '>= 0', '> 0' or '== 0', not {list(data)!r:.60}."
-    )
+            return Atom(_read_polynomial(data[key], names), ">=" if key == ">= 0" else ">" if key == "> 0" else "==")
+    raise ModelError(f"A set should have one key, 'all', 'any', '>= 0', '> 0' or '== 0', not {list(data)!r:.60}.")
 
 
 def _read_witness(data: dict[str, Any], names: Sequence[str]) -> Witness:
@@ -250,7 +239,5 @@ def _read_witness(data: dict[str, Any], names: Sequence[str]) -> Witness:
         _field(data, "condition", str),
         tuple((from_text(centre, "A centre"), from_text(radius, "A radius")) for centre, radius in frame),
         tuple(sums),
-        tuple(
-            (_read_polynomial(h, names), _read_polynomial(multiplier, names)) for h, multiplier in multiples
-        ),
+        tuple((_read_polynomial(h, names), _read_polynomial(multiplier, names)) for h, multiplier in multiples),
     )

@@ -61,9 +61,7 @@ def read_proof(path: str | os.PathLike[str], max_size: float) -> tuple[Specifica
             raise ModelError(f"Its version is {version!r:.60}.")
         return decode(data)
     except ModelError as error:
-        remedy = (
-            " Register a template of your own before you load." if "Unknown template" in str(error) else ""
-        )
+        remedy = " Register a template of your own before you load." if "Unknown template" in str(error) else ""
         raise ProofError(f"{path} is damaged, or not a valid certificate. {error}{remedy}") from error
     except (ValueError, RecursionError) as error:
         raise ProofError(f"{path} is damaged or truncated: it is not valid JSON ({error}).") from error

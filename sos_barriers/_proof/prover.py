@@ -13,7 +13,8 @@ from .._errors import ProofError
 from .._model.numbers import from_float, to_float
 from .._model.polynomials import constant_term
 from .._sos.lowering import Identity, Lowered
-from .._sos.program import Floats, pack, root
+from .._sos.program import Floats, Program, pack, root
+from .._sos.solvers import run_backend
 from .._templates.forms import ONE, Form
 from .._templates.statement import Question
 from .checker import evaluate
@@ -102,8 +103,6 @@ def _shifts(lowered: Lowered, deficits: Floats) -> dict[str, float] | None:
     unit = deficits.max()
     if unit <= 0:
         return None
-    from scipy.optimize import linprog
-
     names = {name: index for index, name in enumerate(lowered.unknowns)}
 
     def effects(form: Form, scale: fmpq) -> dict[int, float]:
@@ -111,9 +110,7 @@ def _shifts(lowered: Lowered, deficits: Floats) -> dict[str, float] | None:
         for term, coefficient in form.terms.items():
             if term != ONE:
                 sums[term.name] = sums.get(term.name, 0) + coefficient
-        return {
-            names[name]: to_float(c * lowered.unknowns[name].scale / scale) for name, c in sums.items() if c
-        }
+        return {names[name]: to_float(c * lowered.unknowns[name].scale / scale) for name, c in sums.items() if c}
 
     rows = [effects(identity.condition.form, identity.scale) for identity in lowered.identities]
     matrix = sparse.csr_array(
@@ -128,5 +125,7 @@ def _shifts(lowered: Lowered, deficits: Floats) -> dict[str, float] | None:
     needs = np.maximum(deficits / unit, -100) + 1e-4 * (np.diff(matrix.indptr) > 0)
     cost = lowered.program.free_cost[[unknown.start for unknown in lowered.unknowns.values()]]
     cost = cost * [unknown.ansatz is None for unknown in lowered.unknowns.values()]
-    result = linprog(cost, A_ub=-matrix, b_ub=-needs, bounds=(None, None), method="highs-ds")
-    return dict(zip(names, (unit * result.x).tolist(), strict=True)) if result.status == 0 else None
+    slack = -sparse.eye_array(len(rows), format="csr")
+    cost = cost / max(np.abs(cost).max(), 1e-300)
+    answer = run_backend("clarabel", Program(slack, matrix, needs, 0 * needs, cost, np.ones(len(rows), np.intp)))
+    return dict(zip(names, (unit * answer.y).tolist(), strict=True)) if answer.status == "solved" else None

@@ -30,7 +30,8 @@ def _expansion(multiplier: Multiplier) -> tuple[list[Powers], fmpz_mat, fmpz]:
     """The multiplier's basis in monomials: those, an integer matrix, and its denominator."""
     terms = [terms_of(b) for b in multiplier.basis]
     monomials = sorted(set().union(*terms))
-    return monomials, *fmpq_mat([[row.get(m, 0) for m in monomials] for row in terms]).numer_denom()
+    matrix, denominator = fmpq_mat([[row.get(m, 0) for m in monomials] for row in terms]).numer_denom()
+    return monomials, matrix, denominator
 
 
 def _squares_of(multiplier: Multiplier, factor: Floats, weight: fmpq) -> Squares:
@@ -135,14 +136,10 @@ def _project(layout: Layout, target: Floats, packed: Floats, extras: Floats) -> 
     """
     roots = [root(gram) for gram in gram_matrices(layout, packed)]
     blocks = np.split(layout.cone.toarray(), layout.offsets[1:-1], axis=1)
-    scaled = np.hstack(
-        [*(pack(r.T @ unpack(block) @ r) for r, block in zip(roots, blocks, strict=True)), layout.free]
-    )
-    grams = [r @ r.T for r in roots]
+    scaled = np.hstack([*(pack(r.T @ unpack(block) @ r) for r, block in zip(roots, blocks, strict=True)), layout.free])
+    grams: list[Floats] = [r @ r.T for r in roots]
     for _ in range(2):
-        residual = (
-            target - layout.cone @ np.concatenate([pack(gram) for gram in grams]) - layout.free @ extras
-        )
+        residual = target - layout.cone @ np.concatenate([pack(gram) for gram in grams]) - layout.free @ extras
         step = scipy.linalg.lstsq(scaled, residual, cond=1e-16, lapack_driver="gelsy", check_finite=False)[0]
         changes = gram_matrices(layout, step[: layout.offsets[-1]])
         grams = [gram + r @ z @ r.T for gram, r, z in zip(grams, roots, changes, strict=True)]

@@ -113,9 +113,7 @@ class Given:
         return max(0, *(int(p.total_degree()) for p in (*self.basis, self.fixed)))
 
     def polynomial(self, values: Floats) -> Poly:
-        return sum(
-            (exact(c, "A coefficient of v") * p for c, p in zip(values, self.basis, strict=True)), self.fixed
-        )
+        return sum((exact(c, "A coefficient of v") * p for c, p in zip(values, self.basis, strict=True)), self.fixed)
 
     def columns(self, axes: tuple[Axis, ...], steps: int, degree: int) -> sparse.coo_array:
         """As for `Chebyshev`, with one more column for the fixed part."""

@@ -29,9 +29,7 @@ class Batched:
         self._first = next(iter(lowered.unknowns.values()))
         self._states = lowered.statement.question.model.dynamics.states
         program, ansatz = lowered.program, self._first.ansatz
-        self._theirs = (
-            [prob.sym_to_var(symbol) for symbol in ansatz.symbols] if isinstance(ansatz, Given) else []
-        )
+        self._theirs = [prob.sym_to_var(symbol) for symbol in ansatz.symbols] if isinstance(ansatz, Given) else []
         self._ours = picos.RealVariable(f"{prefix}.y", program.free.shape[1] - len(self._theirs))
         self._grams: list[Any] = []
         self.sos_constraints: list[SOSConstraint] = []
@@ -46,21 +44,15 @@ class Batched:
                 continue
             grams = []
             for multiplier in layout.squares:
-                grams.append(
-                    picos.SymmetricVariable(f"{prefix}.Q{len(self.sos_constraints)}", multiplier.size)
-                )
+                grams.append(picos.SymmetricVariable(f"{prefix}.Q{len(self.sos_constraints)}", multiplier.size))
                 cone = prob.add_constraint(grams[-1] >> 0)
-                self.sos_constraints.append(
-                    ScaledConstraint(cone, grams[-1], identity, multiplier, self._states)
-                )
+                self.sos_constraints.append(ScaledConstraint(cone, grams[-1], identity, multiplier, self._states))
             blocks = [layout.cone[:, a:b] for a, b in zip(layout.offsets, layout.offsets[1:], strict=False)]
             squares = affine("squares", zip(grams, blocks, strict=True), np.zeros(len(layout.rows)))
             prob.add_constraint(squares == affine(name, free, identity.constant))
             self._grams += grams
         weights = np.pad(lowered.weights, (0, program.free.shape[1] - lowered.width))
-        self.bound = affine(
-            f"{prefix}.bound", self._parts(sparse.csr_array(weights[None])), np.array([lowered.offset])
-        )
+        self.bound = affine(f"{prefix}.bound", self._parts(sparse.csr_array(weights[None])), np.array([lowered.offset]))
 
     def _parts(self, matrix: sparse.csr_array) -> list[tuple[Any, Any]]:
         """A matrix over the program's free variables, split between the user's variables and ours."""
@@ -85,9 +77,7 @@ class Batched:
         for k, member in enumerate(ansatz.basis):
             symbol = sp.Symbol(f"{self._prefix}.v{k}")
             bind_symbol(self._prob, symbol, self._ours[k])
-            terms += [
-                symbol * t for t in sp.Add.make_args(to_sympy(self._first.scale * member, self._states))
-            ]
+            terms += [symbol * t for t in sp.Add.make_args(to_sympy(self._first.scale * member, self._states))]
         return sp.Add(*terms)
 
     def values(self) -> tuple[Floats | None, Floats]:

@@ -2,6 +2,7 @@
 
 import time
 
+import clarabel
 import numpy as np
 from scipy import sparse
 
@@ -17,18 +18,13 @@ _STATUSES: dict[str, Status] = {
 
 
 def solve(program: Program, tolerance: float, deadline: float) -> Solution:
-    import clarabel
-
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = tolerance
     settings.chordal_decomposition_enable = False
     settings.time_limit = max(deadline - time.monotonic(), 0)
     height, width = program.free.shape
-    cones = [
-        clarabel.PSDTriangleConeT(n) if n > 1 else clarabel.NonnegativeConeT(1)
-        for n in program.sizes.tolist()
-    ]
+    cones = [clarabel.PSDTriangleConeT(n) if n > 1 else clarabel.NonnegativeConeT(1) for n in program.sizes.tolist()]
     result = clarabel.DefaultSolver(
         sparse.csc_matrix((height, height)),
         -program.rhs,

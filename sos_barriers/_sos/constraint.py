@@ -94,9 +94,7 @@ class ScaledConstraint(SOSConstraint):
         poly = sp.Poly(expr, *self.symbols)
         # A state that the piece pins to a point is that number.
         pinned = {
-            x: sp.Rational(int(c.p), int(c.q))
-            for x, (c, r) in zip(self.symbols, self._frame, strict=True)
-            if not r
+            x: sp.Rational(int(c.p), int(c.q)) for x, (c, r) in zip(self.symbols, self._frame, strict=True) if not r
         }
         poly = sp.Poly(poly.as_expr().xreplace(pinned), *self.symbols)
         if any(powers not in self.basis.sos_sym_entries for powers in poly.monoms()):
@@ -104,9 +102,7 @@ class ScaledConstraint(SOSConstraint):
         inverse = _floats(self._change.inv())
         moments = inverse @ np.atleast_2d(np.array(self.pic_const.dual)) @ inverse.T / self._weight
         entries = self.basis.sos_sym_entries
-        return sp.Add(
-            *(c * float(np.mean([moments[pair] for pair in entries[powers]])) for powers, c in poly.terms())
-        )
+        return sp.Add(*(c * float(np.mean([moments[pair] for pair in entries[powers]])) for powers, c in poly.terms()))
 
 
 def _floats(matrix: fmpq_mat) -> Floats:

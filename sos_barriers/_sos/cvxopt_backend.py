@@ -64,9 +64,7 @@ class _Run:
         order = np.concatenate([self.scalars, self.matrices])
         starts = np.empty_like(sizes)
         starts[order] = np.cumsum(sizes[order] ** 2) - sizes[order] ** 2
-        places = np.concatenate(
-            [at + triangle(n)[0] + n * triangle(n)[1] for at, n in zip(starts, sizes, strict=True)]
-        )
+        places = np.concatenate([at + triangle(n)[0] + n * triangle(n)[1] for at, n in zip(starts, sizes, strict=True)])
         weights = np.concatenate([triangle(n)[2] for n in sizes])
         packed, shape = np.arange(len(places)), (len(places), int(np.sum(sizes**2)))
         self.gather = sparse.csr_array((weights, (packed, places)), shape=shape)

@@ -80,9 +80,7 @@ class _Export:
     def __post_init__(self) -> None:
         constraints = list(self.prob.constraints.values())
         variables = list(self.prob.variables.values())
-        self.cones = {
-            c.semidefVar: c for c in constraints if type(c) is LMIConstraint and c.semidefVar is not None
-        }
+        self.cones = {c.semidefVar: c for c in constraints if type(c) is LMIConstraint and c.semidefVar is not None}
         ordered = [*(v for v in variables if v not in self.cones), *self.cones]
         starts = np.cumsum([0, *(v.dim for v in ordered)]).tolist()
         self.starts, self.width = dict(zip(ordered, starts, strict=False)), starts[-1]
@@ -154,9 +152,7 @@ class _Export:
             if c.id in self.prob.constraints:
                 sign = 1 if type(c) is AffineConstraint and c.is_equality() else -1
                 duals[c] = (
-                    unpack(-dual)
-                    if type(c) is LMIConstraint
-                    else (sign * dual * weights).reshape(c.size, order="F")
+                    unpack(-dual) if type(c) is LMIConstraint else (sign * dual * weights).reshape(c.size, order="F")
                 )
         return picos.Solution(
             primals,

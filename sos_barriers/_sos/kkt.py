@@ -75,9 +75,7 @@ class _Batch:
     rows: Indices  # [group, equation]
     columns: Indices  # [group, free variable]
     blocks: Indices  # [group, Gram matrix]
-    stacked: list[
-        sparse.csr_array
-    ]  # for each Gram matrix, every equation's symmetric matrix, one below another
+    stacked: list[sparse.csr_array]  # for each Gram matrix, every equation's symmetric matrix, one below another
     free: Floats  # [group, equation, free variable]
     factoriser: _Factoriser
     inverse: Floats = field(init=False)
@@ -123,9 +121,7 @@ class NewtonSystem:
             batch.factor(scalings)
         carry = np.zeros((0, 0))
         for stage in self._stages:
-            tall = np.zeros(
-                (len(carry) + sum(b.rows.shape[1] for b, _, _ in stage.members), len(stage.front))
-            )
+            tall = np.zeros((len(carry) + sum(b.rows.shape[1] for b, _, _ in stage.members), len(stage.front)))
             tall[: len(carry), stage.carried] = carry
             top = len(carry)
             for batch, group, places in stage.members:
@@ -175,9 +171,7 @@ def _find_batches(program: Program) -> list[_Batch]:
     shapes = defaultdict(list)
     for group in range(count):
         if len(rows[group]):
-            shapes[
-                len(rows[group]), len(columns[group]), tuple(program.sizes[blocks[group]].tolist())
-            ].append(group)
+            shapes[len(rows[group]), len(columns[group]), tuple(program.sizes[blocks[group]].tolist())].append(group)
 
     local = np.empty(height, dtype=np.intp)
     for members in rows:
@@ -198,14 +192,12 @@ def _find_batches(program: Program) -> list[_Batch]:
             dense = np.zeros((len(groups), m, width))
             for matrix, group in zip(dense, groups, strict=True):
                 entries = free_entries[group]
-                matrix[local[free.row[entries]], np.searchsorted(columns[group], free.col[entries])] = (
-                    free.data[entries]
-                )
+                matrix[local[free.row[entries]], np.searchsorted(columns[group], free.col[entries])] = free.data[
+                    entries
+                ]
             tables = [np.array([table[group] for group in groups]) for table in (rows, columns, blocks)]
             stacked = [stack(chosen, m, n) for chosen, n in zip(tables[2].T, sizes, strict=True)]
-            batches.append(
-                _Batch(tables[0], tables[1], tables[2], stacked, dense, _Factoriser(np.full(m, _RIDGE)))
-            )
+            batches.append(_Batch(tables[0], tables[1], tables[2], stacked, dense, _Factoriser(np.full(m, _RIDGE))))
     return batches
 
 

@@ -79,11 +79,9 @@ def lay_out(piece: Piece, axes: tuple[Axis, ...], degree: int, support: bytes) -
     present = np.frombuffer(support, dtype=bool)
     frame = [(axis.centre, axis.radius) for axis in axes]
     one = ring(len(axes)).constant(1)
-    inequalities, equalities = (
-        [(g, rescaled(g, frame)) for g in gs] for gs in (piece.multiplicands, piece.equalities)
-    )
+    inequalities, equalities = ([(g, rescaled(g, frame)) for g in gs] for gs in (piece.multiplicands, piece.equalities))
     # Only constraints linked to the left side's variables can matter.
-    used = set(np.flatnonzero(every[present].any(axis=0)))
+    used = set(np.flatnonzero(every[present].any(axis=0)).tolist())
     for _ in axes:
         used = used.union(*(vs for _, g in inequalities + equalities if used & (vs := set(variables_of(g)))))
     inequalities, equalities = (
@@ -99,17 +97,12 @@ def lay_out(piece: Piece, axes: tuple[Axis, ...], degree: int, support: bytes) -
         """The exponents that, taken `times` times, keep the product within the degrees."""
         room = caps - np.array([int(k) for k in factor.degrees()])
         return every[
-            (times * every.sum(axis=1) <= top - int(factor.total_degree()))
-            & (times * every <= room).all(axis=1)
+            (times * every.sum(axis=1) <= top - int(factor.total_degree())) & (times * every <= room).all(axis=1)
         ]
 
     gram, rows = tuple(axis.gram for axis in axes), tuple(axis.rows for axis in axes)
-    squares = [
-        _multiplier(g, u, gram, fitting(u, 2), axes, degree, True) for g, u in [(one, one), *inequalities]
-    ]
-    linear = _independent(
-        [_multiplier(h, u, rows, fitting(u, 1), axes, degree, False) for h, u in equalities]
-    )
+    squares = [_multiplier(g, u, gram, fitting(u, 2), axes, degree, True) for g, u in [(one, one), *inequalities]]
+    linear = _independent([_multiplier(h, u, rows, fitting(u, 1), axes, degree, False) for h, u in equalities])
     free = np.hstack([np.zeros((len(every), 0)), *(matrix.toarray() for _, matrix in linear)])
     needed = present | free.any(axis=1)
     boxed = all(axes[index].boxed for index in used)
@@ -162,7 +155,8 @@ def _product_map(
     """Cached by shape alone, so that all box pieces share their matrices."""
     powers = np.frombuffer(packed_powers, dtype=np.intp).reshape(-1, len(rows))
     left = powers.max(axis=0)
-    right, choices, weights = 0 * left, powers, np.ones(len(powers))
+    right, choices = 0 * left, powers
+    weights: Floats = np.ones(len(powers))
     if squared:
         a, b, weights = triangle(len(powers))
         right, choices = left, powers[a] * (left + 1) + powers[b]
@@ -203,15 +197,13 @@ def _without_forced_zeros(squares: list[_Mapped], needed: np.ndarray) -> list[_M
         forcing[0] = False
         if not forcing.any():
             return squares
-        pruned = []
+        pruned: list[_Mapped] = []
         for m, matrix in squares:
             a, b, _ = triangle(m.size)
             keep = (abs(matrix).T @ forcing.astype(float))[a == b] == 0
             keep[0] |= not pruned  # σ₀ always keeps its constant.
             if keep.any():
-                pruned.append(
-                    (Multiplier(m.factor, m.scale, m.families, m.powers[keep]), matrix[:, keep[a] & keep[b]])
-                )
+                pruned.append((Multiplier(m.factor, m.scale, m.families, m.powers[keep]), matrix[:, keep[a] & keep[b]]))
         if sum(m.size for m, _ in pruned) == sum(m.size for m, _ in squares):
             return squares
         squares = pruned

@@ -33,15 +33,11 @@ class Literal:
         self._unknowns = {ONE.name: sp.Integer(1)}
         for name, unknown in lowered.unknowns.items():
             if isinstance(unknown.ansatz, Chebyshev):
-                used = [
-                    x for x, top in zip(self._states, unknown.ansatz.powers.max(axis=0), strict=True) if top
-                ]
+                used = [x for x, top in zip(self._states, unknown.ansatz.powers.max(axis=0), strict=True) if top]
                 label = f"{prefix}.p{len(self._unknowns)}"
                 self._unknowns[name] = poly_variable(label, used or self._states, unknown.ansatz.degree)
             else:
-                self._unknowns[name] = (
-                    unknown.ansatz.expression if unknown.ansatz else sp.Symbol(f"{prefix}.{name}")
-                )
+                self._unknowns[name] = unknown.ansatz.expression if unknown.ansatz else sp.Symbol(f"{prefix}.{name}")
         self.v = self._unknowns[next(iter(lowered.unknowns))]
         self.sos_constraints: list[SOSConstraint] = []
         for index, condition in enumerate(lowered.statement.conditions):
@@ -102,9 +98,7 @@ class Literal:
             elif ansatz is None:
                 y[unknown.columns] = found[expr] / to_float(unknown.scale)
             else:
-                poly = read_polynomial(
-                    expr.xreplace({s: sp.Rational(c) for s, c in found.items()}), self._states, "v"
-                )
+                poly = read_polynomial(expr.xreplace({s: sp.Rational(c) for s, c in found.items()}), self._states, "v")
                 local = rescaled(poly / unknown.scale, [(side.centre, side.radius) for side in ansatz.window])
                 column = coordinates([local], [CHEBYSHEV] * len(self._states), ansatz.degree)
                 y[unknown.columns] = column.toarray()[rank(ansatz.powers), 0]

@@ -91,9 +91,7 @@ class Lowered:
         cost[: self.width] = -self.statement.question.sign * self.weights
         return Program(
             cone,
-            sparse.csr_array(
-                (np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))), shape
-            ),
+            sparse.csr_array((np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))), shape),
             np.concatenate([identity.constant for identity in self.identities]),
             np.zeros(cone.shape[1]),
             cost,
@@ -127,9 +125,7 @@ def lower(statement: Statement, v: Given | None = None) -> Lowered:
         if name not in statement.polynomials:
             unknowns[name] = Unknown(width, scale)
         else:
-            unknowns[name] = (
-                Unknown(width, fmpq(1), v) if v and not unknowns else Unknown(width, scale, default)
-            )
+            unknowns[name] = Unknown(width, fmpq(1), v) if v and not unknowns else Unknown(width, scale, default)
         width = unknowns[name].columns.stop
 
     identities = []
@@ -141,8 +137,7 @@ def lower(statement: Statement, v: Given | None = None) -> Lowered:
         names = list(dict.fromkeys(term.name for term in condition.form.terms if term != ONE))
         # Time steps differ only in the names of their unknowns, so they share one shape.
         parts = tuple(
-            (unknowns[name].ansatz, tuple((t.steps, w) for t, w in weights.items() if t.name == name))
-            for name in names
+            (unknowns[name].ansatz, tuple((t.steps, w) for t, w in weights.items() if t.name == name)) for name in names
         )
         key = condition.piece or anywhere, parts, weights.get(ONE, 0.0)
         if key not in shapes:
@@ -187,9 +182,7 @@ def _equations(
     unit = np.eye(math.comb(len(axes) + degree, degree), 1)
     blocks, fixed = [], constant * unit
     for ansatz, uses in parts:
-        summands = [
-            w * (cached_columns(ansatz, axes, k, degree).toarray() if ansatz else unit) for k, w in uses
-        ]
+        summands = [w * (cached_columns(ansatz, axes, k, degree).toarray() if ansatz else unit) for k, w in uses]
         block = np.sum(summands, axis=0)
         if len(summands) > 1:
             # What is left of an exact cancellation must not count towards the degree.

@@ -50,9 +50,7 @@ def solve(solver: str, program: Program, tolerance: float, deadline: float) -> S
     y = picos.RealVariable("y", program.free.shape[1])
     cones = [prob.add_constraint(gram >> 0) for gram in grams]
     columns = program.cone.tocsc()
-    blocks = [
-        columns[:, start:stop] for start, stop in zip(program.offsets, program.offsets[1:], strict=False)
-    ]
+    blocks = [columns[:, start:stop] for start, stop in zip(program.offsets, program.offsets[1:], strict=False)]
     equations = prob.add_constraint(
         affine("residual", [(y, program.free), *zip(grams, blocks, strict=True)], -program.rhs) == 0
     )
@@ -66,6 +64,4 @@ def solve(solver: str, program: Program, tolerance: float, deadline: float) -> S
         return Solution("solved", x, values_of(y), np.zeros(0), np.zeros(0), tolerance)
     duals = np.ravel(equations.dual)
     slack = np.concatenate([pack(np.atleast_2d(np.array(cone.dual))) for cone in cones])
-    return Solution(
-        "solved", x, values_of(y), duals, slack, measure_error(program, x, values_of(y), duals, slack)
-    )
+    return Solution("solved", x, values_of(y), duals, slack, measure_error(program, x, values_of(y), duals, slack))

@@ -5,14 +5,14 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import cache, cached_property
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import scipy.linalg
 from numpy.typing import NDArray
 from scipy import sparse
 
-Floats: TypeAlias = NDArray[np.float64]
+Floats: TypeAlias = NDArray[np.floating[Any]]
 Indices: TypeAlias = NDArray[np.intp]
 Status: TypeAlias = Literal["solved", "infeasible", "unbounded", "failed"]
 
@@ -66,7 +66,7 @@ def measure_error(program: Program, x: Floats, y: Floats, duals: Floats, slack: 
     errors = [
         np.abs(primal).max(initial=0) / max(1, np.abs(program.rhs).max(initial=0)),
         np.abs(dual).max(initial=0) / max(1, np.abs(duals).max(initial=0)),
-        max(abs(cost - program.rhs @ duals), abs(x @ slack)) / max(1, abs(cost)),
+        np.abs([cost - program.rhs @ duals, x @ slack]).max() / max(1.0, abs(float(cost))),
     ]
     return float(max(errors)) if np.isfinite(errors).all() else math.inf
 

@@ -61,9 +61,7 @@ def one_thread() -> AbstractContextManager[object]:
     return _blas().limit(limits=1, user_api="blas")
 
 
-def run_backend(
-    name: str, program: Program, tolerance: float = TOLERANCE, deadline: float = math.inf
-) -> Solution:
+def run_backend(name: str, program: Program, tolerance: float = TOLERANCE, deadline: float = math.inf) -> Solution:
     """Runs one back end, or any solver that PICOS knows, with the free variables scaled to unit columns."""
     largest = np.zeros(program.free.shape[1])
     np.maximum.at(largest, program.free.indices, np.abs(program.free.data))
@@ -79,15 +77,11 @@ def run_backend(
         raise SolverError(f"{name} ran out of memory. Lower the degree.") from None
     if solution.status != "solved":
         return solution
-    return (
-        dataclasses.replace(solution, y=solution.y * units)
-        if solution.error < math.inf
-        else Solution.none("failed")
-    )
+    return dataclasses.replace(solution, y=solution.y * units) if solution.error < math.inf else Solution.none("failed")
 
 
 def solve_program(program: Program, solver: str | None, deadline: float = math.inf) -> tuple[str, Solution]:
-    """The name and the answer of the first back end that gives a good one, or the best usable one, or a `SolverError`."""
+    """The first good answer and its back end's name, or else the best usable one, or else a `SolverError`."""
     answers = {}
     for name in [solver] if solver else ranked_backends(program):
         answers[name] = solution = run_backend(name, program, deadline=deadline)

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from .._model.polynomials import Poly, replace_powers, ring
 from .axes import Family, member, powers_in
-from .program import Indices
+from .program import Floats, Indices
 
 
 @lru_cache(maxsize=256)
@@ -42,14 +42,14 @@ def rank(powers: Indices) -> Indices:
 def expand(tables: Sequence[sparse.csr_array], choices: Indices, degree: int) -> sparse.coo_array:
     """Column j holds the product over the axes i of row choices[j, i] of tables[i], up to a total degree."""
     columns = np.arange(len(choices))
-    values = np.ones(len(choices))
+    values: Floats = np.ones(len(choices))
     sums = ranks = np.zeros(len(choices), dtype=np.intp)
     for axis, table in enumerate(tables):
         rows = choices[columns, axis]
         lengths = np.diff(table.indptr)[rows]
         entries = np.repeat(table.indptr[rows], lengths) + _counting(lengths)
-        columns, values, sums, ranks = (np.repeat(a, lengths) for a in (columns, values, sums, ranks))
-        values = values * table.data[entries]
+        columns, sums, ranks = (np.repeat(a, lengths) for a in (columns, sums, ranks))
+        values = np.repeat(values, lengths) * table.data[entries]
         sums = sums + table.indices[entries]
         ranks = ranks + _offset(sums, axis)
     height = math.comb(len(tables) + degree, degree)
@@ -70,7 +70,7 @@ def basis_polynomials(families: Sequence[Family], powers: Indices, arguments: Se
         [embed(member(family, k), argument) for k in range(top + 1)]
         for family, argument, top in zip(families, arguments, powers.max(axis=0), strict=True)
     ]
-    known = {(): arguments[0].context().constant(1)}
+    known: dict[tuple[int, ...], Poly] = {(): arguments[0].context().constant(1)}
 
     def product(row: tuple[int, ...]) -> Poly:
         if row not in known:

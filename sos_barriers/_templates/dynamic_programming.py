@@ -38,7 +38,8 @@ def one_polynomial(t: Draft, *, alpha: fmpq) -> Form:
     polynomial condition, v ≥ level, and two scalar ones say the same at half the cost.
     """
     a, b = weights(alpha, t.horizon)
-    scale = max(1 / a, 1)
+    # v is about 1/A. From above, a v that large could not be proven, and β ≥ 0 would be lost in rounding.
+    scale = max(min(1 / a, 2**14) if t.above else 1 / a, 1)
     v, beta = t.polynomial("v", scale=scale), t.scalar("beta")
     t.require(t.dominates(v, 0), on=t.running, name="sign of v on the running set")
     t.require(t.dominates(v / alpha + beta, t.expect(v)), on=t.running, name="expected change of v")

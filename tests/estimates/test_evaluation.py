@@ -21,9 +21,7 @@ def test_a_high_degree_loses_no_digits(shift):
     poly = read_polynomial(sp.chebyshevt(40, x), [x], "p")
     poly = poly.compose(poly.context().gen(0) - shift)
     offsets = np.arange(-64, 65) / 64
-    assert evaluate(poly, shift + offsets[:, None]) == pytest.approx(
-        np.cos(40 * np.arccos(offsets)), abs=1e-9
-    )
+    assert evaluate(poly, shift + offsets[:, None]) == pytest.approx(np.cos(40 * np.arccos(offsets)), abs=1e-9)
 
 
 def test_shapes_are_kept_and_nan_passes_through():

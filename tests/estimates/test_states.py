@@ -82,9 +82,7 @@ def test_a_set_with_no_rational_point_gives_flagged_ones(condition):
         assert to_float(state.point[0] ** 2 + state.point[1] ** 2) == pytest.approx(3, abs=1e-12)
 
 
-@pytest.mark.parametrize(
-    "condition", [False, x**2 < 0, (x**2 + y**2 <= 1) & (x > 1), (x**2 < 2) & (x**2 >= 2)]
-)
+@pytest.mark.parametrize("condition", [False, x**2 < 0, (x**2 + y**2 <= 1) & (x > 1), (x**2 < 2) & (x**2 >= 2)])
 def test_an_empty_set_gives_nothing(condition):
     assert search(condition) == []
 

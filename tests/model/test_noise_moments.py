@@ -134,9 +134,7 @@ def assert_agrees(law, expected, sizes):
     draws = law.sample(np.random.default_rng(0), count)
     assert draws.shape == (count, 1) and draws.dtype == np.float64
     for k in (1, 2):
-        assert abs((draws**k).mean() - expected[k]) <= 5 * math.sqrt(
-            (expected[2 * k] - expected[k] ** 2) / count
-        )
+        assert abs((draws**k).mean() - expected[k]) <= 5 * math.sqrt((expected[2 * k] - expected[k] ** 2) / count)
 
     nodes, weights = law.quadrature(2000)
     assert len(nodes) <= 2000 and weights.min() > 0 and weights.sum() == pytest.approx(1, abs=1e-12)
@@ -312,8 +310,7 @@ def test_truncated_normal_moments_have_forty_digits_after_a_shift(a, b):
         unit = mpmath.mpf(min(1 / abs(edge), b - a))
         cuts = sorted({min(max(t, (a - edge) / unit), (b - edge) / unit) for t in (-200, -20, 0, 20, 200)})
         mass, moment = (
-            mpmath.quad(lambda t, k=k: t**k * mpmath.exp(-edge * unit * t - (unit * t) ** 2 / 2), cuts)
-            for k in (0, 11)
+            mpmath.quad(lambda t, k=k: t**k * mpmath.exp(-edge * unit * t - (unit * t) ** 2 / 2), cuts) for k in (0, 11)
         )
         assert abs(precise(central(law, 11, fmpq(1000 + edge))) / (unit**11 * moment / mass) - 1) < 1e-40
     assert "rounded" in law.assumptions[0]
@@ -322,9 +319,7 @@ def test_truncated_normal_moments_have_forty_digits_after_a_shift(a, b):
 def test_a_narrow_log_normal_keeps_its_central_moments():
     law = law_of(stats.lognorm(1e-6, scale=1000))
     with mpmath.workdps(200):
-        terms = [
-            (-1) ** k * math.comb(12, k) * mpmath.exp(mpmath.mpf(k * k) / (2 * 10**12)) for k in range(13)
-        ]
+        terms = [(-1) ** k * math.comb(12, k) * mpmath.exp(mpmath.mpf(k * k) / (2 * 10**12)) for k in range(13)]
         assert abs(precise(central(law, 12, fmpq(1000))) / (1000**12 * sum(terms)) - 1) < 1e-40
     assert "rounded" in law.assumptions[0]
 
@@ -344,9 +339,7 @@ def test_a_narrow_log_normal_keeps_its_central_moments():
 def test_supports_are_rounded_outwards(obj, ends):
     law = law_of(obj)
     ((side,),) = law.support()
-    assert (
-        0 <= ends[0] - sp.Rational(str(side.lo)) < 1e-10 and 0 <= sp.Rational(str(side.hi)) - ends[1] < 1e-10
-    )
+    assert 0 <= ends[0] - sp.Rational(str(side.lo)) < 1e-10 and 0 <= sp.Rational(str(side.hi)) - ends[1] < 1e-10
     assert any("rounded" in note or "numerical" in note for note in law.assumptions)
     assert_survives(law, [(1,)])
 
@@ -376,13 +369,9 @@ def test_awkward_densities(obj, order, expected):
     assert_survives(law, [(order,)])
 
 
-@pytest.mark.parametrize(
-    "obj", [stats.logistic(1000, 0.001), sym.Logistic("w", 1000, 0.001)], ids=["scipy", "sympy"]
-)
+@pytest.mark.parametrize("obj", [stats.logistic(1000, 0.001), sym.Logistic("w", 1000, 0.001)], ids=["scipy", "sympy"])
 def test_numerical_moments_lose_nothing_to_a_shift(obj):
-    assert to_float(central(law_of(obj), 4, fmpq(1000))) == pytest.approx(
-        7e-12 * np.pi**4 / 15, rel=1e-11, abs=0
-    )
+    assert to_float(central(law_of(obj), 4, fmpq(1000))) == pytest.approx(7e-12 * np.pi**4 / 15, rel=1e-11, abs=0)
 
 
 def test_a_subclass_is_not_taken_for_the_law_whose_name_it_has():

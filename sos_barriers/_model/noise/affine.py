@@ -51,11 +51,7 @@ class Affine(Law):
     def __repr__(self) -> str:
         factor = "" if self.scale == 1 else f"{brief(self.scale)} * "
         offset = f" {'+' if self.shift > 0 else '-'} {brief(abs(self.shift))}" if self.shift else ""
-        return (
-            f"{factor}({self.base}){offset}"
-            if isinstance(self.base, Affine)
-            else f"{factor}{self.base}{offset}"
-        )
+        return f"{factor}({self.base}){offset}" if isinstance(self.base, Affine) else f"{factor}{self.base}{offset}"
 
     @property
     def dimension(self) -> int:

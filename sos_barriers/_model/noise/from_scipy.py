@@ -91,9 +91,7 @@ def _frozen(frozen: Any, what: str) -> Law:
     given |= frozen.kwds
     for key, value in given.items():
         if np.size(value) != 1:
-            raise ModelError(
-                f"{what}: the parameter {key} is an array. Give each noise symbol a law of its own."
-            )
+            raise ModelError(f"{what}: the parameter {key} is an array. Give each noise symbol a law of its own.")
     given = {key: np.ravel(value)[0] for key, value in given.items()}
     loc, scale = (symbolic(given[key], f"{what}: the parameter {key}") for key in ("loc", "scale"))
     shapes = [_shape(given[key], f"{what}: the parameter {key}") for key in keys]
@@ -127,9 +125,7 @@ def _frozen(frozen: Any, what: str) -> Law:
         except ModelError as error:
             raise ModelError(f"{what} is not a valid law. {error}") from None
     listed = ", ".join(f"{key}={value:.12g}" for key, value in zip(keys, floats, strict=True))
-    return affine(
-        _numerical(family, floats, f"{family.name or type(family).__name__}({listed})"), scale, loc, what
-    )
+    return affine(_numerical(family, floats, f"{family.name or type(family).__name__}({listed})"), scale, loc, what)
 
 
 def _numerical(family: Any, shapes: list[float], description: str) -> Numerical:

@@ -34,9 +34,7 @@ def gaussian(mean: object, covariance: object, what: str, notes: Sequence[str] =
     if not centre or len(given) != len(centre) or any(len(row) != len(centre) for row in given):
         raise ModelError(f"{label} does not fit its mean. Give n >= 1 means and an n by n matrix.")
     if len(centre) > _MAX_DIMENSION:
-        raise ModelError(
-            f"{what} has more than {_MAX_DIMENSION} components. Split it into independent parts."
-        )
+        raise ModelError(f"{what} has more than {_MAX_DIMENSION} components. Split it into independent parts.")
     matrix: Matrix = [[rational(x, label, rounded) for x in row] for row in given]
     for row in (centre, *matrix):
         for number in row:

@@ -29,9 +29,7 @@ def named(name: str, values: Sequence[object], what: str, notes: Sequence[str] =
     parameters = []
     for key, value in zip(family.parameters, values, strict=True):
         label = f"{what}: the parameter {key}"
-        number: Any = (
-            outer_end(value, _SIDES[key], label, rounded) if key in _SIDES else exact(value, label, rounded)
-        )
+        number: Any = outer_end(value, _SIDES[key], label, rounded) if key in _SIDES else exact(value, label, rounded)
         if isinstance(number, Infinity):
             if not family.open_ended:
                 raise ModelError(f"{label} is infinite. Give a finite real number.")
