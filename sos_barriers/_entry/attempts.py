@@ -95,7 +95,7 @@ class Attempts:
 def certify_once(request: Request, checked: bool) -> Certificate:
     """The certificate for a request whose alpha is settled."""
     lowered = request.lower()
-    if lowered.hopeless:
+    if lowered.hopeless or request.question.decided:
         return Certificate(request.spec, free_proof(request.question), checked=checked)
     if not checked:
         _, answer = solve_program(lowered.program, request.solver, request.deadline)

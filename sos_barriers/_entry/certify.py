@@ -10,7 +10,7 @@ from .._proof.certificate import Certificate
 from .._templates.statement import MAX_SIZE
 from .alpha import ranked_alphas
 from .attempts import certify_once
-from .request import Request, read_request
+from .request import Request, default_alpha, read_request
 
 
 def certify(
@@ -68,7 +68,7 @@ def read_flag(value: object, what: str) -> bool:
 def fulfil(request: Request, prove: bool = True) -> Certificate:
     if not request.needs_alpha:
         return certify_once(request, prove)
-    alphas = ranked_alphas(request)
+    alphas = [default_alpha(request.question)] if request.question.decided else ranked_alphas(request)
     errors = []
     # Neighbours of the best α tend to fail as it does, so the fallbacks are spread out.
     for alpha in dict.fromkeys([alphas[0], alphas[len(alphas) // 2], *(a for a in alphas if a == 1)]):

@@ -19,8 +19,8 @@ from .._errors import BarrierError, ModelError
 from .._estimates.simulation import Simulation, simulate
 from .._estimates.starts import candidate_starts, extreme_start
 from .._model.intervals import Interval
-from .._model.numbers import exact, from_float, to_float
-from .._model.sets import box_set
+from .._model.numbers import exact, from_float, to_float, to_text
+from .._model.sets import box_set, contains
 from .._model.specs import Specification, describe_event, exact_model
 from .._proof.certificate import Certificate, show_bound
 from .._proof.prover import free_proof
@@ -35,8 +35,9 @@ _STEPS_A_SECOND = 5e6
 class Verification:
     """Two proven bounds that bracket the probability from the worst initial state.
 
-    `lower_certificate` covers every initial state. `upper_certificate` is for the one state `start`, or for
-    all of them if `start` is None. `simulation` is an estimate from there, or None if there could be none.
+    `lower_certificate` covers every initial state. `upper_certificate` is for the one state `start`, which its
+    specification has exactly, or for all of them if `start` is None. `simulation` is an estimate from there,
+    or None if there could be none.
     """
 
     threshold: float | None
@@ -60,10 +61,14 @@ class Verification:
     def _sentences(self) -> list[str]:
         event = describe_event(self.lower_certificate.spec)
         lower, upper = show_bound(self.lower, "lower"), show_bound(self.upper, "upper")
-        start = ", ".join(f"{x} = {value:.10g}" for x, value in (self.start or {}).items()) or "some"
         lines = [f"Proven: the probability of {event} is at least {lower} from every initial state."]
-        if self.upper < 1:
-            lines.append(f"Proven: it is at most {upper} from {start}{'' if self.start else ' of them'}.")
+        if self.upper < 1 and self.start:
+            (piece,) = exact_model(self.upper_certificate.spec).initial_pieces
+            start = ", ".join(f"{x} = {to_text(side.lo)}" for x, side in zip(self.start, piece.box, strict=True))
+            lines.append(f"Proven: it is at most {upper} from {start}.")
+        elif self.upper < 1:
+            lines.append(f"Proven: it is at most {upper} from each of them.")
+            lines.append("Assumes: The initial set is not empty. No rational state of it was found.")
         if self.threshold is not None:
             lines.insert(0, f"Verdict on the threshold {self.threshold}: {self.verdict}.")
         notes = dict.fromkeys(self.lower_certificate.assumptions + self.upper_certificate.assumptions)
@@ -131,7 +136,7 @@ class _Search:
                 state = candidate_starts(model, deadline=until)[0]
             except (ModelError, IndexError):
                 return
-        if state.exact:
+        if contains(model.initial, state.point):
             single = dataclasses.replace(spec, initial=box_set(tuple(Interval(c, c) for c in state.point)))
             self.best["upper"] = _free_certificate(single, "upper")
             self.start = dict(zip(spec.system.states, map(to_float, state.point), strict=True))

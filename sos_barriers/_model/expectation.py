@@ -63,6 +63,11 @@ def read_noise(expressions: Sequence[sp.Expr], noise: Mapping[Any, Any] | None) 
     for rv in variables:
         if sum(str(other) == str(rv) for other in variables) > 1:
             raise ModelError(f"Two different random variables are named {rv}. Give each a name of its own.")
+        if any(isinstance(law, sp.Basic) and law.has(rv) for law in (noise or {}).values()):
+            raise ModelError(
+                f"The random variable {rv} is used directly and also as a law in noise, so it is unclear whether "
+                "those are one variable or two. Use the symbol throughout, or a second random variable."
+            )
         law = as_law(rv, f"The noise {rv}")
         parts = sorted({i for e in expressions for i in e.atoms(sp.Indexed) if i.base == rv}, key=str)
         if law.dimension == 1:

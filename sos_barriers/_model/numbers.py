@@ -1,9 +1,10 @@
 """Users' numbers as exact rationals, and rationals as floats and text."""
 
+import itertools
 import math
 import numbers
 import re
-from decimal import Decimal
+from decimal import Context, Decimal
 from fractions import Fraction
 
 import numpy as np
@@ -61,8 +62,20 @@ def without_floats(expr: sp.Basic) -> sp.Basic:
 
 
 def _decimal(number: sp.Float) -> sp.Rational:
-    from_a_double = number == sp.Float(float(number))
-    return sp.Rational(Fraction(repr(float(number)) if from_a_double else str(number)))
+    """The shortest decimal that gives this float at its own precision."""
+    if number == sp.Float(float(number)):
+        return sp.Rational(Fraction(repr(float(number))))
+    value = sp.Rational(number)
+    decimals = (Context(prec=digits).divide(value.p, value.q) for digits in itertools.count(1))
+    return next(r for d in decimals if sp.Float(r := sp.Rational(Fraction(d)), precision=number._prec) == number)
+
+
+def note_drifted_floats(value: object, notes: list[str]) -> None:
+    """Notes each float that just misses a short decimal. SymPy makes 0.3*w + 0.8999999999999999 of 0.3*(w + 3)."""
+    for number in sorted(map(float, value.atoms(sp.Float))) if isinstance(value, sp.Basic) else ():
+        short = float(f"{number:.10g}")
+        if short != number and math.isclose(short, number, rel_tol=1e-15):
+            notes.append(f"The float {number!r} is taken as that decimal, and not as {short!r}.")
 
 
 def positive_integer(value: object, what: str) -> int:

@@ -16,6 +16,8 @@ Powers: TypeAlias = tuple[int, ...]
 
 MAX_DEGREE = 1000
 MAX_TERMS = 1_000_000
+# For dynamics and sets, which are analysed before the size of any program is known.
+MAX_MODEL_DEGREE = 100
 
 
 def ring(count: int) -> fmpq_mpoly_ctx:
@@ -111,6 +113,11 @@ def read_polynomial(expr: sp.Expr, generators: Sequence[sp.Expr], what: str, rou
         raise ModelError(f"{what} is not a polynomial, because of {node}. Approximate that term by a polynomial.")
 
     return walk(expr)
+
+
+def refuse_high_degree(poly: Poly, what: str) -> None:
+    if poly.total_degree() > MAX_MODEL_DEGREE:
+        raise ModelError(f"{what} has degree {poly.total_degree()}. Lower it to {MAX_MODEL_DEGREE} at most.")
 
 
 def to_sympy(poly: Poly, symbols: Sequence[sp.Expr]) -> sp.Expr:

@@ -72,6 +72,13 @@ def atoms_of(tree: Set) -> list[Atom]:
     return [tree] if isinstance(tree, Atom) else [atom for part in tree.parts for atom in atoms_of(part)]
 
 
+def depth_of(tree: Set) -> int:
+    depth, level = 0, [tree]
+    while level := [part for node in level if not isinstance(node, Atom) for part in node.parts]:
+        depth += 1
+    return depth
+
+
 def contains(tree: Set, state: Sequence[fmpq]) -> bool:
     """Whether the set holds a rational point, decided exactly."""
     if isinstance(tree, Atom):
@@ -163,10 +170,13 @@ def read_set(
     """A SymPy condition on the states as an exact tree."""
     if isinstance(condition, Atom | AllOf | AnyOf):
         return condition
-    if condition is True or condition is sp.true:
-        return AllOf()
-    if condition is False or condition is sp.false:
-        return AnyOf()
+    if condition is sp.true or condition is sp.false:
+        return AllOf() if condition else AnyOf()
+    if isinstance(condition, bool):
+        raise ModelError(
+            f"{what} is Python's {condition}, which is what == and != give on SymPy expressions. Write those with "
+            "sympy.Eq and sympy.Ne, all of space as sympy.true, and the empty set as sympy.false."
+        )
     if not isinstance(condition, sp.Rel | BooleanFunction):
         raise ModelError(
             f"{what} is {condition!r}, which is not a condition on the states. Use box, ball, point, "

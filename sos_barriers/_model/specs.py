@@ -9,15 +9,17 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import sympy as sp
 from flint import fmpq
 
 from .._errors import ModelError
 from .expectation import noise_symbols
-from .numbers import exact, positive_integer
+from .numbers import exact, note_drifted_floats, positive_integer
 from .pieces import Region, decompose
-from .sets import AllOf, Set, complement, has_restricting_assumptions, read_set, set_to_sympy
+from .polynomials import refuse_high_degree
+from .sets import AllOf, Set, atoms_of, complement, depth_of, has_restricting_assumptions, read_set, set_to_sympy
 from .system import Dynamics, System, exact_dynamics
+
+_MAX_DEPTH = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +84,12 @@ class Specification:
             trees[name] = read_state_set(given, dynamics, f"The {name} set", rounded)
             if given is trees[name]:
                 object.__setattr__(self, name, set_to_sympy(given, dynamics.states))
+        for x in filter(has_restricting_assumptions, dynamics.states):
+            rounded.append(
+                f"The state {x} has SymPy assumptions, so SymPy may have dropped an inequality such as {x} >= 0 "
+                "from a set. The bound is for the sets as the specification prints them."
+            )
+            warnings.warn(f"{rounded[-1]} To rule this out, declare {x} as a plain or real symbol.", stacklevel=3)
         object.__setattr__(self, "horizon", positive_integer(self.horizon, "horizon"))
         model = Model(dynamics, trees["initial"], trees["safe"], trees.get("target"), self.horizon, (*rounded,))
         if not model.initial_pieces:
@@ -90,14 +98,6 @@ class Specification:
                 "with sympy.Eq or point: Python's == gives False."
             )
         object.__setattr__(self, "_exact", model)
-        for x in dynamics.states:
-            if has_restricting_assumptions(x) and not sp.And(self.safe).has(sp.UnevaluatedExpr(x)):
-                warnings.warn(
-                    f"The state {x} has SymPy assumptions, so SymPy may have replaced a condition such as "
-                    f"{x} >= 0 by True before it got here. States range over all reals: declare {x} as a "
-                    "plain or real symbol, or write the safe set with box.",
-                    stacklevel=3,
-                )
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,7 +129,13 @@ def exact_model(spec: object) -> Model:
 
 
 def read_state_set(condition: object, dynamics: Dynamics, what: str, rounded: list[str]) -> Set:
-    return read_set(condition, dynamics.states, what, rounded, noise_symbols(dynamics.sources))
+    tree = read_set(condition, dynamics.states, what, rounded, noise_symbols(dynamics.sources))
+    note_drifted_floats(condition, rounded)
+    if depth_of(tree) > _MAX_DEPTH:
+        raise ModelError(f"{what} is nested more than {_MAX_DEPTH} deep. Write it with fewer levels of & and |.")
+    for atom in atoms_of(tree):
+        refuse_high_degree(atom.poly, what)
+    return tree
 
 
 def read_state(state: Any, dynamics: Dynamics, what: str) -> tuple[fmpq, ...]:

@@ -16,7 +16,8 @@ from sympy.stats.rv import RandomSymbol
 from .._errors import ModelError
 from .expectation import Source, average, expect_symbolically, noise_symbols, read_noise
 from .intervals import Box, hull
-from .polynomials import Poly, as_expression, read_polynomial, ring, terms_of
+from .numbers import note_drifted_floats
+from .polynomials import Poly, as_expression, read_polynomial, refuse_high_degree, ring, terms_of
 from .sets import refuse_strangers
 
 
@@ -41,6 +42,17 @@ class Dynamics:
     @cached_property
     def noise_degree(self) -> int:
         return max((sum(powers[self.count :]) for f in self.step for powers in terms_of(f)), default=0)
+
+    def terms_after_step(self, degree: int) -> int:
+        """A bound on the number of terms of p(f(x, w)), for a polynomial p of this degree."""
+        noise = len(noise_symbols(self.sources))
+        total = max(int(f.total_degree()) for f in self.step)
+        return min(
+            math.comb(self.count + noise + degree * max(total, 0), self.count + noise),
+            math.comb(self.count + degree * self.degree, self.count)
+            * math.comb(noise + degree * self.noise_degree, noise),
+            math.comb(len(set().union(*map(terms_of, self.step))) + degree, degree),
+        )
 
     @cached_property
     def noise_boxes(self) -> list[Box]:
@@ -93,9 +105,11 @@ class System:
             raise ModelError(f"The symbol {x} is both a state and noise. Give the noise a symbol of its own.")
         rounded: list[str] = []
         step = []
-        for expr, label in zip(self._plain, labels, strict=True):
+        for written, expr, label in zip(given, self._plain, labels, strict=True):
+            note_drifted_floats(written, rounded)
             refuse_strangers(expr, symbols, label, "is neither a state nor noise")
             step.append(read_polynomial(expr, symbols, label, rounded))
+            refuse_high_degree(step[-1], label)
         self._exact = Dynamics(self._states, tuple(sources), tuple(step), tuple(rounded))
 
     @property

@@ -16,7 +16,7 @@ from .._errors import ProofError
 from .._model.numbers import from_float, to_float, to_text
 from .._model.polynomials import Poly, ring, to_sympy
 from .._model.sets import contains
-from .._model.specs import Specification, describe_event, read_state
+from .._model.specs import Specification, describe_event, exact_model, read_state
 from .._templates.statement import MAX_SIZE, derive, read_max_size
 from .checker import check, evaluate
 from .files import read_proof, write_proof
@@ -42,6 +42,8 @@ class Certificate:
         notes: tuple[str, ...] = (),
         max_size: float = math.inf,
     ) -> None:
+        if exact_model(spec) is not proof.question.model:
+            raise ProofError("The proof is for another specification.")
         if checked:
             check(proof, max_size)
         self._spec, self._proof, self._proven, self._notes = spec, proof, checked, notes
@@ -122,7 +124,10 @@ class Certificate:
         for tree, value in model.stops.values():
             if contains(tree, point):
                 return float(1 - value if model.event_is_failure else value)
-        return self._rounded(min(max(self._pointwise(*point), fmpq(0)), fmpq(1)))
+        bound = min(max(self._pointwise(*point), fmpq(0)), fmpq(1))
+        if contains(model.initial, point):
+            bound = (max if self.side == "lower" else min)(bound, self._proof.bound)
+        return self._rounded(bound)
 
     @cached_property
     def _pointwise(self) -> Poly:

@@ -23,22 +23,23 @@ def check(proof: Proof, max_size: float = math.inf) -> None:
     question = proof.question
     try:
         find_template(question.template, question.model, question.side)
-        if question.template.read_options(question.options) != question.options:
-            raise ProofError(f"An option of the template {question.template.name!r} is missing.")
         bounds = [question.free_bound]  # This also checks the domain.
         if proof.polynomials or proof.scalars or proof.witnesses:
+            options = question.template.read_options(question.options)
+            if options != question.options or set(options) != set(question.template.parameters):
+                raise ProofError(f"An option of the template {question.template.name!r} is missing.")
             bounds.append(_check_conditions(proof, derive(question, max_size)))
     except ModelError as error:
         raise ProofError(f"The certificate does not fit its model. {error}") from error
     if not 0 <= proof.bound <= 1:
         raise ProofError("The bound is not a probability.")
-    if all(question.sign * (proof.bound - bound) > 0 for bound in bounds):
+    if not (proof.bound <= max(bounds) if question.side == "lower" else proof.bound >= min(bounds)):
         raise ProofError("The bound is tighter than the one that the certificate's values give.")
 
 
 def _check_conditions(proof: Proof, statement: Statement) -> fmpq:
     """Checks each condition that the template states, and returns the bound that then follows."""
-    if set(proof.polynomials) != set(statement.polynomials) or set(proof.scalars) != set(statement.scalars):
+    if list(proof.polynomials) != list(statement.polynomials) or set(proof.scalars) != set(statement.scalars):
         raise ProofError("The certificate's unknowns are not those that its template has at this horizon.")
     if any(p.total_degree() > proof.question.degree for p in proof.polynomials.values()):
         raise ProofError(f"A polynomial exceeds the certificate's degree, {proof.question.degree}.")
@@ -52,6 +53,8 @@ def _check_conditions(proof: Proof, statement: Statement) -> fmpq:
         witness = next(witnesses, None)
         if witness is None or witness.condition != condition.name:
             raise ProofError(f"The condition {condition.name!r} has no witness.")
+        if witness.degree > statement.degree_on_piece(condition) + 2:  # Only to keep a damaged file's check quick.
+            raise ProofError(f"The witness for {condition.name!r} has a far higher degree than its condition.")
         if fault := _fault(p, condition.piece, witness):
             raise ProofError(f"The condition {condition.name!r} is not proven: {fault}.")
     if extra := next(witnesses, None):
@@ -83,6 +86,7 @@ def _fault(p: Poly, piece: Piece, witness: Witness) -> str | None:
     frame = witness.frame
     if len(frame) != len(piece.box):
         return "its frame does not match the states"
+    # inside[i] says that |uᵢ| ≤ 1 reaches the whole side. Any positive radius reaches it with some uᵢ.
     inside = [Interval(c - r, c + r).holds(side) for (c, r), side in zip(frame, piece.box, strict=True)]
     if any(radius <= 0 and not fits for (_, radius), fits in zip(frame, inside, strict=True)):
         return "its frame does not reach the whole piece"
@@ -99,6 +103,7 @@ def _fault(p: Poly, piece: Piece, witness: Witness) -> str | None:
             return "it uses an equality that is not one of the piece's"
         remainder -= rescaled(equality, frame) * multiplier
 
+    # The remainder is rewritten in products of Chebyshev polynomials, where the constant must outweigh the rest.
     for index in variables_of(remainder):
         if not inside[index]:
             return "its identity is not exact along a state that its frame does not bound"

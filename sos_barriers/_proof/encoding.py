@@ -18,13 +18,15 @@ from .._model.noise import law_from_data
 from .._model.numbers import from_text, positive_integer, to_text
 from .._model.polynomials import MAX_DEGREE, MAX_TERMS, Poly, Powers, from_terms, terms_of, to_sympy
 from .._model.sets import AllOf, AnyOf, Atom, Set
-from .._model.specs import ReachAvoid, Safety, Specification, exact_model
+from .._model.specs import ReachAvoid, Safety, Specification, exact_model, read_state_set
 from .._model.system import System
 from .._templates.registry import find_template
 from .._templates.statement import Question, derive
 from .proof import Proof, SumOfSquares, Witness
 
 T = TypeVar("T")
+
+_KEYS = "bound side assumptions specification template options degree domain scalars polynomials witnesses"
 
 
 def encode(proof: Proof, assumptions: Sequence[str]) -> dict[str, Any]:
@@ -109,6 +111,7 @@ def _write_witness(witness: Witness, names: Sequence[str]) -> dict[str, Any]:
 
 def decode(data: dict[str, Any]) -> tuple[Specification, Proof, tuple[str, ...]]:
     """The specification, the unchecked proof and the stated assumptions. Raises a `ModelError` on bad data."""
+    _refuse_other_keys(data, _KEYS)
     spec = _read_specification(_field(data, "specification", dict))
     model = exact_model(spec)
     states = [x.name for x in model.dynamics.states]
@@ -118,10 +121,10 @@ def decode(data: dict[str, Any]) -> tuple[Specification, Proof, tuple[str, ...]]
         find_template(_field(data, "template", str), model, side),
         side,
         _read_numbers(_field(data, "options", dict)),
-        _read_set(_field(data, "domain", dict), states),
+        read_state_set(_read_set(_field(data, "domain", dict), states), model.dynamics, "The domain", []),
         positive_integer(_field(data, "degree", int), "degree"),
     )
-    entries = _items(data, "polynomials", dict)
+    entries = _records(data, "polynomials", "name terms")
     polynomials = {_field(e, "name", str): _read_polynomial(_field(e, "terms", list), states) for e in entries}
     if len(polynomials) != len(entries):
         raise ModelError("Two polynomials have the same name.")
@@ -130,7 +133,9 @@ def decode(data: dict[str, Any]) -> tuple[Specification, Proof, tuple[str, ...]]
         from_text(_field(data, "bound", str), "The bound"),
         polynomials,
         _read_numbers(_field(data, "scalars", dict)),
-        tuple(_read_witness(witness, states) for witness in _items(data, "witnesses", dict)),
+        tuple(
+            _read_witness(witness, states) for witness in _records(data, "witnesses", "condition frame sums multiples")
+        ),
     )
     return spec, proof, tuple(_items(data, "assumptions", str))
 
@@ -141,6 +146,12 @@ def _field(data: dict[str, Any], key: str, kind: type[T]) -> T:
     return _typed(data[key], kind, f"The field {key!r}")
 
 
+def _refuse_other_keys(data: dict[str, Any], keys: str) -> None:
+    """A reader of the file would take such a field for part of what is proven."""
+    for key in sorted(set(data) - set(keys.split())):
+        raise ModelError(f"The field {key!r:.60} is not part of the format.")
+
+
 def _typed(value: Any, kind: type[T], what: str) -> T:
     if type(value) is not kind:
         raise ModelError(f"{what} should be of type {kind.__name__}, but is {value!r:.60}.")
@@ -149,6 +160,13 @@ def _typed(value: Any, kind: type[T], what: str) -> T:
 
 def _items(data: dict[str, Any], key: str, kind: type[T]) -> list[T]:
     return [_typed(item, kind, f"An entry of {key!r}") for item in _field(data, key, list)]
+
+
+def _records(data: dict[str, Any], key: str, keys: str) -> list[dict[str, Any]]:
+    records = _items(data, key, dict)
+    for record in records:
+        _refuse_other_keys(record, keys)
+    return records
 
 
 def _pair(value: Any, what: str) -> list[Any]:
@@ -162,10 +180,11 @@ def _read_numbers(data: dict[str, Any]) -> dict[str, fmpq]:
 
 
 def _read_specification(data: dict[str, Any]) -> Specification:
+    _refuse_other_keys(data, "kind horizon states noise dynamics initial safe target")
     kind, states = _field(data, "kind", str), _items(data, "states", str)
     if kind not in ("safety", "reach-avoid") or (kind == "safety" and "target" in data):
         raise ModelError(f"The kind is {kind!r:.60}. It should be 'reach-avoid', or 'safety' with no target.")
-    sources = [(_items(s, "symbols", str), _field(s, "law", dict)) for s in _items(data, "noise", dict)]
+    sources = [(_items(s, "symbols", str), _field(s, "law", dict)) for s in _records(data, "noise", "symbols law")]
     names = [*states, *(name for symbols, _ in sources for name in symbols)]
     if not states or len(set(names)) != len(names):
         raise ModelError("There must be a state, and no two states or noise symbols may share a name.")
@@ -219,7 +238,7 @@ def _read_set(data: dict[str, Any], names: Sequence[str]) -> Set:
 
 def _read_witness(data: dict[str, Any], names: Sequence[str]) -> Witness:
     sums = []
-    for part in _items(data, "sums", dict):
+    for part in _records(data, "sums", "factor monomials squares"):
         monomials = [_read_powers(powers, len(names)) for powers in _items(part, "monomials", list)]
         squares = []
         for weight, row in (_pair(square, "A square") for square in _field(part, "squares", list)):

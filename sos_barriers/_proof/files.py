@@ -59,7 +59,7 @@ def read_proof(path: str | os.PathLike[str], max_size: float) -> tuple[Specifica
             )
         if type(version) is not int or version != VERSION:
             raise ModelError(f"Its version is {version!r:.60}.")
-        return decode(data)
+        return decode({key: value for key, value in data.items() if key not in ("format", "version")})
     except ModelError as error:
         remedy = " Register a template of your own before you load." if "Unknown template" in str(error) else ""
         raise ProofError(f"{path} is damaged, or not a valid certificate. {error}{remedy}") from error

@@ -32,6 +32,12 @@ class Witness:
     sums: tuple[SumOfSquares, ...]
     multiples: tuple[tuple[Poly, Poly], ...] = ()
 
+    @property
+    def degree(self) -> int:
+        """The highest degree of a square or a multiplier."""
+        squares = [2 * q.total_degree() for part in self.sums for _, q in part.squares]
+        return int(max([0, *squares, *(multiplier.total_degree() for _, multiplier in self.multiples)]))
+
 
 @dataclass(frozen=True)
 class Proof:

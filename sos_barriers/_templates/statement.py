@@ -22,7 +22,9 @@ from .forms import Form, Term
 from .registry import Template
 
 MAX_SIZE = 10**9
+# The cost of one identity, and of one exact term, in floats.
 _OVERHEAD = 20_000
+_TERM = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +62,11 @@ class Question:
             event = fmpq(0 if self.regions.initial[1] else 1)
         return 1 - event if self.model.event_is_failure else event
 
+    @property
+    def decided(self) -> bool:
+        """Whether the free bound is already the best that there can be."""
+        return bool(self.free_bound == (1 if self.side == "lower" else 0))
+
 
 @dataclass(frozen=True, eq=False)
 class Statement:
@@ -81,13 +88,14 @@ class Statement:
         degrees = [self.question.degree * growth**t.steps for t in form.terms if t.name in self.polynomials]
         return max(degrees, default=0)
 
+    def degree_on_piece(self, condition: Condition) -> int:
+        """The highest degree of a condition's form and of the constraints of its piece."""
+        constraints = condition.piece.constraints if condition.piece else ()
+        return max([self.degree_of(condition.form), *(int(g.total_degree()) for g in constraints)])
+
     @cached_property
     def _degrees(self) -> list[int]:
-        return [
-            max([self.degree_of(c.form), *(int(g.total_degree()) for g in c.piece.constraints)])
-            for c in self.conditions
-            if c.piece is not None
-        ]
+        return [self.degree_on_piece(c) for c in self.conditions if c.piece is not None]
 
     @property
     def heights(self) -> list[int]:
@@ -97,8 +105,10 @@ class Statement:
 
     @property
     def size(self) -> int:
-        """About how many numbers must be stored: a square matrix an identity, and exact one-variable tables."""
-        return sum(height**2 + _OVERHEAD for height in self.heights) + max(self._degrees, default=0) ** 4
+        """About how many numbers must be stored: a square matrix an identity, one-variable tables, and v(f)."""
+        matrices = sum(height**2 + _OVERHEAD for height in self.heights)
+        composed = self.question.model.dynamics.terms_after_step(self.question.degree)
+        return matrices + max(self._degrees, default=0) ** 4 + _TERM * composed
 
 
 def derive(question: Question, max_size: float = MAX_SIZE) -> Statement:

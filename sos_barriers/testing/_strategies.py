@@ -158,7 +158,7 @@ def _specifications(
     initial = point(dict(zip(xs, start, strict=True)))
     if width:
         initial = box({x: (c - width, c + width) for x, c in zip(xs, start, strict=True)})
-    free = Safety(system, initial=initial, safe=True, horizon=horizon)
+    free = Safety(system, initial=initial, safe=sp.true, horizon=horizon)
     runs = simulate(free, runs=_PILOT_RUNS, start=start, trajectories=True).trajectories
     assert runs is not None
     if kind is Safety:

@@ -120,7 +120,7 @@ def test_runs_beyond_the_range_of_floats(dynamics, start, safe, truth, recwarn):
         safety(x**2 - x + n, 0, x >= -1, 30),
         safety(0.9 * x + w, 0, cube([x], -0.3, 0.3), 25, [-0.1, 0.13]),
         safety(x + w + n / 10, 0, x**2 <= 1, 10, [-0.2, 0.3]),
-        sb.ReachAvoid(sb.System(x, x + n), initial=cube([x], 0, 1), safe=True, target=x > 3, horizon=10),
+        sb.ReachAvoid(sb.System(x, x + n), initial=cube([x], 0, 1), safe=sp.true, target=x > 3, horizon=10),
     ],
     ids=["unstable", "overflowing", "no lattice", "mixed noise", "all safe"],
 )
