@@ -355,6 +355,8 @@ def test_supports_are_rounded_outwards(obj, ends):
         (stats.zipf(7), 2, special.zeta(5) / special.zeta(7)),
         (stats.rv_histogram(([1, 0, 3], [0, 0.7, 1.4, 2.1]), density=False), 1, 1.4),
         (sym.Frechet("w", 5, 1, -0.5), 1, math.gamma(0.8) - 0.5),
+        (sym.Kumaraswamy("w", 2, 3), 2, 1 / 4),
+        (sym.Kumaraswamy("w", 0.5, 0.5), 1, 8 / 15),
         (sym.UniformSum("w", 4), 2, 4 + 1 / 3),
         (sym.Skellam("w", 2, 3), 2, 6),
         (sym.ContinuousRV(x, sp.Piecewise((1 - abs(x), abs(x) < 1), (0, True))), 2, 1 / 6),
@@ -402,6 +404,12 @@ def test_atoms_are_merged_and_impossible_ones_dropped():
 def test_rounded_probabilities_are_normalised():
     law = Discrete([0, 1, 2], [1 / 3] * 3)
     assert moments(law, [0, 1]) == [1, 1] and "normalised" in law.assumptions[0]
+    assert_survives(law, [(2,)])
+
+
+def test_a_shift_that_sympy_spoilt_in_floats_is_an_assumption():
+    law = law_of(0.3 * (sym.Die("w") + 3))
+    assert law.assumptions == ("The float 0.8999999999999999 is taken as that decimal, and not as 0.9.",)
     assert_survives(law, [(2,)])
 
 

@@ -20,10 +20,11 @@ from .law import Law
 from .numerical import Numerical
 from .rules import Floats
 
-# SymPy says that these start at 0, whatever their location.
-_TRUE_START: dict[type, Callable[[Any], sp.Expr]] = {
-    crv_types.FrechetDistribution: lambda law: law.m,
-    crv_types.DavisDistribution: lambda law: law.mu,
+# SymPy says that each of these takes the values from 0 to infinity.
+_TRUE_ENDS: dict[type, Callable[[Any], tuple[sp.Expr, sp.Expr]]] = {
+    crv_types.FrechetDistribution: lambda law: (law.m, sp.oo),
+    crv_types.DavisDistribution: lambda law: (law.mu, sp.oo),
+    crv_types.KumaraswamyDistribution: lambda law: (sp.S.Zero, sp.S.One),
 }
 _Y = sp.Symbol("y", real=True)
 _TERMS = 2**14
@@ -47,8 +48,7 @@ def from_density(distribution: Any, on_integers: bool, what: str) -> Law:
         usable = all(isinstance(part, sp.Interval) for part in parts)
     if not usable:
         raise ModelError(f"{what} takes values in {values}. Give intervals, or a range of all integers.")
-    lo = _TRUE_START[type(law)](law) if type(law) in _TRUE_START else values.inf
-    hi = values.sup
+    lo, hi = _TRUE_ENDS[type(law)](law) if type(law) in _TRUE_ENDS else (values.inf, values.sup)
 
     formula = law.pdf(_Y)
     if formula.has(sp.Integral) or any(series.has(sp.oo) for series in formula.atoms(sp.Sum)):

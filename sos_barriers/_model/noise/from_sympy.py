@@ -12,7 +12,7 @@ from sympy.stats.joint_rv_types import MultivariateNormalDistribution
 from sympy.stats.rv import RandomSymbol
 
 from ..._errors import ModelError
-from ..numbers import exact, symbolic, without_floats
+from ..numbers import exact, note_drifted_floats, symbolic, without_floats
 from .affine import affine
 from .discrete import Discrete
 from .from_formula import from_density
@@ -57,11 +57,14 @@ def from_sympy(expr: sp.Basic, what: str) -> Law:
     variables, w = expr.atoms(RandomSymbol), sp.Dummy("w")
     if len(variables) == 1 and isinstance(expr, sp.Expr) and not expr.has(sp.Indexed):
         (variable,) = variables
-        line = without_floats(expr.xreplace({variable: w}))
+        written = expr.xreplace({variable: w})
+        line = without_floats(written)
         if line.free_symbols == {w} and line.is_polynomial(w) and (scale := line.diff(w)).is_number:
             law = _variable(variable, what)
             if law.dimension == 1:
-                return affine(law, scale, line.subs(w, 0), what)
+                notes: list[str] = []
+                note_drifted_floats(written, notes)
+                return affine(law, scale, line.subs(w, 0), what, notes)
     raise ModelError(
         f"{what} is {expr}, which is not a random variable or a*w + b for a scalar one and numbers a and b. "
         "Give the variable itself, and write any function of it in the dynamics."
