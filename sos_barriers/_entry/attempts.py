@@ -14,9 +14,10 @@ from .._errors import BarrierError, ProofError
 from .._model.numbers import to_float
 from .._proof.certificate import Certificate
 from .._proof.prover import free_proof, prove, unproven
-from .._sos.lowering import Lowered
+from .._sos.lowering import Lowered, lower
 from .._sos.program import Floats, Program, Solution
 from .._sos.solvers import TOLERANCE, USABLE, failure, one_thread, ranked_backends, run_backend, solve_program
+from .._templates.statement import derive
 from .request import Request
 
 _WIDER_MARGINS = (1e-7, 1e-5)
@@ -28,6 +29,7 @@ class Attempts:
     """The best proven certificate so far, and the solver's number that it is measured against."""
 
     request: Request
+    conditions: int
     best: Certificate | None = None
     target: float | None = None
     doubt: float = np.inf
@@ -64,9 +66,10 @@ class Attempts:
 
     @property
     def allowance(self) -> float:
-        """What a proof may cost: little, and at most 1% of a small risk."""
+        """What a proof may cost: little, though errors add up over conditions, and at most 1% of a small risk."""
         target = self.target or 0.0
-        return min(max(0.01 * (1 - target if self.request.question.sign > 0 else target), 1e-10), 1e-5)
+        risk = 1 - target if self.request.question.sign > 0 else target
+        return min(max(0.01 * risk, 1e-10), max(1e-5, 2e-7 * self.conditions))
 
     @property
     def loss(self) -> float:
@@ -94,18 +97,21 @@ class Attempts:
 
 def certify_once(request: Request, checked: bool) -> Certificate:
     """The certificate for a request whose alpha is settled."""
-    lowered = request.lower()
-    if lowered.hopeless or request.question.decided:
+    statement = derive(request.question, request.max_size)
+    lowered = None if request.question.decided else lower(statement)
+    if lowered is None or lowered.hopeless:
         return Certificate(request.spec, free_proof(request.question), checked=checked)
     if not checked:
         _, answer = solve_program(lowered.program, request.solver, request.deadline)
         return Certificate(request.spec, unproven(lowered, answer.y), checked=False)
 
-    attempts = Attempts(request)
+    attempts = Attempts(request, len(lowered.identities))
     backends = [request.solver] if request.solver else ranked_backends(lowered.program)
     accurate = "cvxopt" if "cvxopt" in backends else backends[0]
+    # Where v is far larger than the bound, paying for its error afterwards costs more than a margin does.
+    stiff = not request.question.above and max(statement.polynomials.values()) > 500
     for backend in backends[: backends.index(accurate) + 1]:
-        attempts.solve(lowered, backend)
+        attempts.solve(lowered, backend, _WIDER_MARGINS[0] if stiff else TOLERANCE)
         if attempts.best and attempts.within(attempts.allowance):
             return attempts.best
     if attempts.allowance < 1e-6 and attempts.answers[backends[0]].error < 1e-4:
@@ -126,7 +132,7 @@ def certify_once(request: Request, checked: bool) -> Certificate:
 
 def certify_values(request: Request, lowered: Lowered, x: Floats | None, y: Floats) -> Certificate:
     """The certificate for a solution that the user found, moved as little as a proof needs."""
-    attempts = Attempts(request)
+    attempts = Attempts(request, len(lowered.identities))
     attempts.aim(lowered.bound_at(y), 0.0)
     if x is not None and not lowered.hopeless:
         attempts.offer(lowered, x, y)

@@ -8,13 +8,13 @@ from collections.abc import Sequence
 import numpy as np
 from flint import fmpq
 from scipy import sparse
+from scipy.optimize import linprog
 
 from .._errors import ProofError
 from .._model.numbers import from_float, to_float
 from .._model.polynomials import constant_term
 from .._sos.lowering import Identity, Lowered
-from .._sos.program import Floats, Program, pack, root
-from .._sos.solvers import run_backend
+from .._sos.program import Floats, pack, root
 from .._templates.forms import ONE, Form
 from .._templates.statement import Question
 from .checker import evaluate
@@ -122,10 +122,8 @@ def _shifts(lowered: Lowered, deficits: Floats) -> dict[str, float] | None:
         shape=(len(rows), len(names)),
     )
     # Slack is capped, so that no shift is large next to the deficits. The padding covers the LP's own error.
-    needs = np.maximum(deficits / unit, -100) + 1e-4 * (np.diff(matrix.indptr) > 0)
+    needs = np.maximum(deficits / unit, -100) + 1e-6 * (np.diff(matrix.indptr) > 0)
     cost = lowered.program.free_cost[[unknown.start for unknown in lowered.unknowns.values()]]
     cost = cost * [unknown.ansatz is None for unknown in lowered.unknowns.values()]
-    slack = -sparse.eye_array(len(rows), format="csr")
-    cost = cost / max(np.abs(cost).max(), 1e-300)
-    answer = run_backend("clarabel", Program(slack, matrix, needs, 0 * needs, cost, np.ones(len(rows), np.intp)))
-    return dict(zip(names, (unit * answer.y).tolist(), strict=True)) if answer.status == "solved" else None
+    answer = linprog(cost / max(np.abs(cost).max(), 1e-300), -matrix, -needs, bounds=(None, None))
+    return dict(zip(names, (unit * answer.x).tolist(), strict=True)) if answer.success else None

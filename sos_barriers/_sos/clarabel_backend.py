@@ -1,4 +1,7 @@
-"""Clarabel, given the moment side. It is quickest on small Gram matrices: its memory grows with side⁴."""
+"""Clarabel. It is quickest on small Gram matrices: its memory grows with side⁴.
+
+It gets the Gram side, where its answers have one to three more digits than on the moment side.
+"""
 
 import time
 
@@ -8,12 +11,11 @@ from scipy import sparse
 
 from .program import Program, Solution, Status, measure_error
 
-# Clarabel sees the dual of our program, so its two kinds of infeasibility swap.
 _STATUSES: dict[str, Status] = {
-    "PrimalInfeasible": "unbounded",
-    "AlmostPrimalInfeasible": "unbounded",
-    "DualInfeasible": "infeasible",
-    "AlmostDualInfeasible": "infeasible",
+    "PrimalInfeasible": "infeasible",
+    "AlmostPrimalInfeasible": "infeasible",
+    "DualInfeasible": "unbounded",
+    "AlmostDualInfeasible": "unbounded",
 }
 
 
@@ -22,19 +24,23 @@ def solve(program: Program, tolerance: float, deadline: float) -> Solution:
     settings.verbose = False
     settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = tolerance
     settings.chordal_decomposition_enable = False
+    # With no quadratic cost, this constant is itself a pivot, and the default is too small for one.
+    settings.static_regularization_constant = 1e-7
     settings.time_limit = max(deadline - time.monotonic(), 0)
-    height, width = program.free.shape
+    height, entries = program.cone.shape
+    cost = np.concatenate([program.cone_cost, program.free_cost])
     cones = [clarabel.PSDTriangleConeT(n) if n > 1 else clarabel.NonnegativeConeT(1) for n in program.sizes.tolist()]
     result = clarabel.DefaultSolver(
-        sparse.csc_matrix((height, height)),
-        -program.rhs,
-        sparse.csc_matrix(sparse.hstack([program.free, program.cone]).T),
-        np.concatenate([program.free_cost, program.cone_cost]),
-        [clarabel.ZeroConeT(width), *cones],
+        sparse.csc_matrix((len(cost), len(cost))),
+        cost,
+        sparse.csc_matrix(sparse.block_array([[program.cone, program.free], [-sparse.eye_array(entries), None]])),
+        np.concatenate([program.rhs, np.zeros(entries)]),
+        [clarabel.ZeroConeT(height), *cones],
         settings,
     ).solve()
     if str(result.status) in _STATUSES:
         return Solution.none(_STATUSES[str(result.status)])
-    y, x = np.split(np.array(result.z), [width])
-    duals, slack = np.array(result.x), np.array(result.s)[width:]
-    return Solution("solved", x, y, duals, slack, measure_error(program, x, y, duals, slack))
+    # The slack's copy of the Gram matrices is the one that lies in the cone.
+    x, y = np.array(result.s)[height:], np.array(result.x)[entries:]
+    multipliers, slack = np.split(np.array(result.z), [height])
+    return Solution("solved", x, y, -multipliers, slack, measure_error(program, x, y, -multipliers, slack))
