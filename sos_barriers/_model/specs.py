@@ -104,6 +104,7 @@ class Specification:
 class Safety(Specification):
     """From `initial`, the state is in `safe` at each of the times 0 to `horizon`.
 
+    >>> import sympy as sp
     >>> from sos_barriers import box, point
     >>> x = sp.Symbol("x")
     >>> Safety(System(x, x / 2), initial=point({x: 0.5}), safe=box({x: (-1, 1)}), horizon=10).safe

@@ -34,7 +34,7 @@ def encode(proof: Proof, assumptions: Sequence[str]) -> dict[str, Any]:
     dynamics = model.dynamics
     names = _distinct([symbol.name for symbol in (*dynamics.states, *noise_symbols(dynamics.sources))])
     states, noise = names[: dynamics.count], iter(names[dynamics.count :])
-    order = _moments_needed(proof)
+    orders = _moments_needed(proof)
     sets = {"initial": model.initial, "safe": model.safe} | ({"target": model.target} if model.target else {})
     return {
         "bound": to_text(proof.bound),
@@ -45,7 +45,8 @@ def encode(proof: Proof, assumptions: Sequence[str]) -> dict[str, Any]:
             "horizon": model.horizon,
             "states": states,
             "noise": [
-                {"symbols": [next(noise) for _ in s.symbols], "law": s.law.to_data(order)} for s in dynamics.sources
+                {"symbols": [next(noise) for _ in s.symbols], "law": s.law.to_data(max(orders[w] for w in s.symbols))}
+                for s in dynamics.sources
             ],
             "dynamics": [_write_polynomial(f, names) for f in dynamics.step],
             **{name: _write_set(tree, states) for name, tree in sets.items()},
@@ -70,12 +71,18 @@ def _distinct(names: list[str]) -> list[str]:
     return taken
 
 
-def _moments_needed(proof: Proof) -> int:
+def _moments_needed(proof: Proof) -> dict[sp.Symbol, int]:
+    """The highest power of each noise symbol that the check meets. A law may have no moment beyond it."""
     dynamics = proof.question.model.dynamics
     conditions = derive(proof.question, math.inf).conditions if proof.polynomials else ()
-    steps = max((term.steps for condition in conditions for term in condition.form.terms), default=0)
-    degree = max((int(p.total_degree()) for p in proof.polynomials.values()), default=0)
-    return max(degree, 0) * max(dynamics.degree, 1) ** (steps - 1) * dynamics.noise_degree if steps else 0
+    orders = dict.fromkeys(noise_symbols(dynamics.sources), 0)
+    for name, steps in {term for condition in conditions for term in condition.form.terms if term.steps}:
+        poly = proof.polynomials[name]
+        for step in range(steps):
+            poly = dynamics.expect(poly) if step else poly
+            degrees = poly.compose(*dynamics.step).degrees()[dynamics.count :]
+            orders = {w: max(order, int(k)) for (w, order), k in zip(orders.items(), degrees, strict=True)}
+    return orders
 
 
 def _write_polynomial(poly: Poly, names: Sequence[str]) -> list[Any]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import os
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -47,23 +48,32 @@ def read_proof(path: str | os.PathLike[str], max_size: float) -> tuple[Specifica
             "If it is a certificate that you trust, raise max_size."
         )
     try:
-        # Given bytes, json detects UTF-8, UTF-16 and a byte-order mark by itself.
-        data = json.loads(Path(path).read_bytes(), object_pairs_hook=_without_repeats)
+        data = _parse(path)
         if not isinstance(data, dict) or data.get("format") != FORMAT:
             raise ProofError(f'{path} is not a certificate: it lacks "format": "{FORMAT}".')
         version = data.get("version")
         if type(version) is int and version > VERSION:
             raise ProofError(
-                f"{path} has format version {version}, which is newer than this release's {VERSION}. "
+                f"{path} has format version {version!r:.60}, which is newer than this release's {VERSION}. "
                 "Upgrade sos_barriers."
             )
         if type(version) is not int or version != VERSION:
             raise ModelError(f"Its version is {version!r:.60}.")
         return decode({key: value for key, value in data.items() if key not in ("format", "version")})
-    except ModelError as error:
+    except RecursionError as error:
+        raise ProofError(f"{path} is damaged: it is nested too deeply.") from error
+    except ValueError as error:  # A `ModelError`, or Python's refusal of a number with thousands of digits.
         remedy = " Register a template of your own before you load." if "Unknown template" in str(error) else ""
         raise ProofError(f"{path} is damaged, or not a valid certificate. {error}{remedy}") from error
-    except (ValueError, RecursionError) as error:
+
+
+def _parse(path: str | os.PathLike[str]) -> Any:
+    try:
+        # Given bytes, json detects UTF-8, UTF-16 and a byte-order mark by itself.
+        return json.loads(Path(path).read_bytes(), object_pairs_hook=_without_repeats)
+    except UnicodeDecodeError as error:
+        raise ProofError(f"{path} is damaged, or is not text in UTF-8 or UTF-16 ({error}).") from error
+    except json.JSONDecodeError as error:
         raise ProofError(f"{path} is damaged or truncated: it is not valid JSON ({error}).") from error
 
 
@@ -71,5 +81,6 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     """A repeated key could show a reader one value and the checker another."""
     data = dict(pairs)
     if len(data) != len(pairs):
-        raise ModelError("An object has the same key twice.")
+        [(key, _)] = Counter(key for key, _ in pairs).most_common(1)
+        raise ModelError(f"An object has the key {key!r:.60} twice.")
     return data

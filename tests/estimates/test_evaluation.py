@@ -28,7 +28,7 @@ def test_shapes_are_kept_and_nan_passes_through():
     states = np.array([[[1, 2], [3, 4]], [[np.nan, 0], [0, 0]]])
     np.testing.assert_equal(evaluate(read_polynomial(x * y + 1, [x, y], "p"), states), [[3, 13], [np.nan, 1]])
     assert membership(tree_of(x < y, (x, y)), states).tolist() == [[True, True], [False, False]]
-    assert membership(tree_of(True), np.empty((0, 1))).shape == (0,)
+    assert membership(tree_of(sp.true), np.empty((0, 1))).shape == (0,)
 
 
 @pytest.mark.parametrize("shift", [0, 10**6])

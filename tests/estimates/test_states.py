@@ -66,7 +66,7 @@ def test_ten_states_keep_room_for_the_centre():
     assert {(fmpq(value),) * 10 for value in (-1, 0, 1)} <= set(points)
 
 
-@pytest.mark.parametrize("condition", [x >= 10**6, x + y > 5, x * y >= 1, sb.ball({x: 0}, 1), True])
+@pytest.mark.parametrize("condition", [x >= 10**6, x + y > 5, x * y >= 1, sb.ball({x: 0}, 1), sp.true])
 def test_an_unbounded_set_gives_far_states(condition):
     found = search(condition)
     assert all(state.exact for state in found)
@@ -82,7 +82,7 @@ def test_a_set_with_no_rational_point_gives_flagged_ones(condition):
         assert to_float(state.point[0] ** 2 + state.point[1] ** 2) == pytest.approx(3, abs=1e-12)
 
 
-@pytest.mark.parametrize("condition", [False, x**2 < 0, (x**2 + y**2 <= 1) & (x > 1), (x**2 < 2) & (x**2 >= 2)])
+@pytest.mark.parametrize("condition", [sp.false, x**2 < 0, (x**2 + y**2 <= 1) & (x > 1), (x**2 < 2) & (x**2 >= 2)])
 def test_an_empty_set_gives_nothing(condition):
     assert search(condition) == []
 
