@@ -1,0 +1,17 @@
+import pytest
+from hypothesis import HealthCheck, settings
+
+from sos_barriers._templates import registry
+
+# Both are seeded. Choose the second with --hypothesis-profile=long.
+settings.register_profile(
+    "quick", max_examples=25, derandomize=True, deadline=None, suppress_health_check=[HealthCheck.too_slow]
+)
+settings.register_profile("long", settings.get_profile("quick"), max_examples=1200)
+settings.load_profile("quick")
+
+
+@pytest.fixture(autouse=True)
+def own_templates(monkeypatch):
+    """Templates that a test registers are gone after it."""
+    monkeypatch.setattr(registry, "_TEMPLATES", dict(registry._TEMPLATES))
