@@ -19,7 +19,7 @@ from .._model.noise import Discrete
 from .._model.numbers import symbolic
 from .._model.sets import ball, box, point, read_set
 from .._model.specs import ReachAvoid, Safety, Specification
-from .._model.system import System
+from .._model.system import System, exact_dynamics
 
 _PILOT_RUNS = 500
 
@@ -153,7 +153,9 @@ def _specifications(
 ) -> Specification:
     kind, system, horizon = draw(kinds), draw(systems), draw(horizons)
     xs = system.states
-    start = [draw(_decimals(0, 0.05, -0.05) if kind is Safety or k else _decimals(0.6, 0.8)) for k in range(len(xs))]
+    # Runs settle near 0. A target there is likely, which tests lower bounds, and one in the tail tests upper ones.
+    homing = kind is ReachAvoid and draw(st.booleans())
+    start = [draw(_decimals(0.6, 0.8) if homing and k == 0 else _decimals(0, 0.05, -0.05)) for k in range(len(xs))]
     width = draw(_decimals(0, 0.01))
     initial = point(dict(zip(xs, start, strict=True)))
     if width:
@@ -161,14 +163,20 @@ def _specifications(
     free = Safety(system, initial=initial, safe=sp.true, horizon=horizon)
     runs = simulate(free, runs=_PILOT_RUNS, start=start, trajectories=True).trajectories
     assert runs is not None
-    if kind is Safety:
-        shape = draw(st.sampled_from(["box", "ball", "slab", "half-space"]))
+    if not homing:
+        # On an unbounded safe set, no polynomial may fit nonlinear dynamics.
+        unbounded = ["slab", "half-space"] if kind is ReachAvoid or exact_dynamics(system).degree <= 1 else []
+        shape = draw(st.sampled_from(["box", "ball", *unbounded]))
         centre = np.round(runs.mean(axis=(0, 1)), 2)
         distances = _distances(shape, runs - centre)
         radius = max(
-            _quantile(distances.max(axis=1), draw(st.sampled_from([0.85, 0.75, 0.92]))), distances[0, 0] + 0.03
+            _quantile(distances.max(axis=1), draw(st.sampled_from([0.85, 0.3, 0.6, 0.92]))), distances[0, 0] + 0.03
         )
-        return Safety(system, initial=initial, safe=_shape(shape, xs, centre, radius), horizon=horizon)
+        usual = _shape(shape, xs, centre, radius)
+        if kind is Safety:
+            return Safety(system, initial=initial, safe=usual, horizon=horizon)
+        safe = _shape("box", xs, centre, 1.5 * max(radius, _quantile(_distances("box", runs - centre), 0.99)))
+        return ReachAvoid(system, initial=initial, safe=safe, target=~usual, horizon=horizon)
     outer, inner = draw(st.sampled_from(["box", "ball"])), draw(st.sampled_from(["half-space", "slab", "box", "ball"]))
     middle, end = np.round(runs[:, 1].mean(axis=0), 1), np.round(runs[:, -1].mean(axis=0), 2)
     safe = _shape(outer, xs, middle, _quantile(_distances(outer, runs - middle).max(axis=1), 0.95) / 0.9 + 0.03)
