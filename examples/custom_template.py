@@ -23,4 +23,4 @@ def linear_in_time(t):
 
 
 if __name__ == "__main__":
-    print(sb.sweep(example_2(), template=["dsbc", "linear-in-time", "time-varying"], degree=8))
+    print(sb.sweep(example_2(), template=["dsbc", "linear-in-time", "time-varying"], degree=8, alpha=1))

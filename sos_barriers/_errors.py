@@ -20,6 +20,10 @@ class ProofError(BarrierError):
     """The exact check rejected a certificate, or a certificate file cannot be read."""
 
 
+class MissingPackage(BarrierError, ImportError):
+    """An optional package is not installed. The message says how to install it."""
+
+
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> ModelError:
     """The error for a misspelt name, with the nearest known one."""
     choices = sorted(known)

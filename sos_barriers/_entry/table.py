@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 
-from .._plots import MissingPackage, plot_table
+from .._errors import MissingPackage
 from .._proof.certificate import Certificate, show_bound
 from .._writing import write_atomically
 
@@ -119,6 +119,8 @@ class Table(Sequence[Row]):
 
     def plot(self, x: str | None = None, ax: Axes | None = None) -> Axes:
         """Draws the bound against "alpha", "degree" or "label", by default the first of them that varies."""
+        from .._plots import plot_table
+
         return plot_table(self, x=x, ax=ax)
 
     def __repr__(self) -> str:

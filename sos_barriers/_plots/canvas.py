@@ -7,16 +7,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._errors import BarrierError, ModelError
+from .._errors import MissingPackage, ModelError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 UNSAFE, TARGET, INITIAL = "#d9d9d9", "#b5e0b0", "#d55e00"
-
-
-class MissingPackage(BarrierError, ImportError):
-    """An optional package is not installed. The message says how to install it."""
 
 
 def check_axes(ax: object) -> None:

@@ -47,8 +47,8 @@ def test_units_and_origin_change_nothing(scale, shift, options):
 def chain(xs):
     """No two states are alike, so any mix-up of their order changes the bound."""
     dynamics = [xs[k - 1] / (k + 2) + Uniform(f"n{k}", 0, 1) / (k + 3) for k in range(len(xs))]
-    safe = sb.box({state: (-1, sp.Rational(1, k + 2)) for k, state in enumerate(xs)})
-    return sb.Safety(sb.System(xs, dynamics), initial=sb.point(dict.fromkeys(xs, 0)), safe=safe, horizon=1)
+    safe = sb.box(dict.fromkeys(xs[:2], (-0.5, 0.6)))
+    return sb.Safety(sb.System(xs, dynamics), initial=sb.point(dict.fromkeys(xs, 0)), safe=safe, horizon=2)
 
 
 @pytest.mark.parametrize(
@@ -57,13 +57,10 @@ def chain(xs):
     ids=lambda xs: str(xs[0]),
 )
 def test_names_change_nothing(xs):
-    def widened(spec):
-        return replace(spec, safe=sb.box({s: (-0.5, 0.6) for s in spec.system.states[:2]}), horizon=2)
-
     plain = sp.symbols(f"a:{chr(ord('a') + len(xs) - 1)}")
-    expected = bound(widened(chain(plain)), degree=2)
+    expected = bound(chain(plain), degree=2)
     assert 0.1 < expected < 0.999
-    assert bound(widened(chain(xs)), degree=2) == pytest.approx(expected, abs=1e-6)
+    assert bound(chain(xs), degree=2) == pytest.approx(expected, abs=1e-6)
 
 
 def test_a_sign_assumption_is_flagged_and_boxes_survive_it():

@@ -1,0 +1,33 @@
+"""Each example runs as a script, the long ones at a reduced size."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+OUTPUT = {
+    "alpha_study.py": "Wrote alpha_study.png",
+    "benchmark.py": "The bounds agree",
+    "by_hand.py": "by hand and not proven: 0.8",
+    "custom_template.py": "linear-in-time",
+    "existing_model.py": "Proven: the probability of staying safe for 20 steps is at least 0.",
+    "noise_study.py": "The largest standard deviation at which 0.95 is proven is 0.0",
+    "paper_tables.py": "Table IV",
+    "peer_problems.py": "noisy tanks",
+    "planar_obstacle.py": "Wrote planar_obstacle.png",
+    "quickstart.py": "Proven: the probability of safely reaching the target within 50 steps is at least 0.6150",
+}
+
+
+def test_no_example_is_left_out():
+    # pytest itself collects test_soundness.py.
+    assert {path.name for path in EXAMPLES.glob("*.py")} == {*OUTPUT, "problems.py", "test_soundness.py"}
+
+
+@pytest.mark.parametrize("name", OUTPUT)
+def test_example(name, tmp_path):
+    run = subprocess.run([sys.executable, EXAMPLES / name, "--quick"], cwd=tmp_path, capture_output=True, text=True)
+    assert run.returncode == 0, run.stderr
+    assert OUTPUT[name] in run.stdout and "failed" not in run.stdout
