@@ -1,3 +1,5 @@
+from unittest import mock
+
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -12,6 +14,7 @@ settings.load_profile("quick")
 
 
 @pytest.fixture(autouse=True)
-def own_templates(monkeypatch):
+def own_templates():
     """Templates that a test registers are gone after it."""
-    monkeypatch.setattr(registry, "_TEMPLATES", dict(registry._TEMPLATES))
+    with mock.patch.dict(registry._TEMPLATES):
+        yield

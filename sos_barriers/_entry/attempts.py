@@ -10,13 +10,14 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import sparse
 
-from .._errors import BarrierError, ProofError
+from .._errors import BarrierError, ProofError, SolverError
 from .._model.numbers import to_float
 from .._proof.certificate import Certificate
 from .._proof.prover import free_proof, prove, unproven
 from .._sos.lowering import Lowered, lower
 from .._sos.program import Floats, Program, Solution
 from .._sos.solvers import TOLERANCE, USABLE, failure, one_thread, ranked_backends, run_backend, solve_program
+from .._templates.advice import unbounded_trouble
 from .._templates.statement import derive
 from .request import Request
 
@@ -86,12 +87,12 @@ class Attempts:
             return self.best
         if self.within(1e-6) or (self.loss <= 0 and self.doubt <= USABLE):
             return Certificate(self.request.spec, free_proof(self.request.question), checked=True)
+        remedy = unbounded_trouble(self.request.question)
         if self.doubt > USABLE or self.error is None:
-            raise failure(self.answers)
+            raise SolverError(f"The solve failed. {remedy}") if remedy else failure(self.answers)
         raise ProofError(
             f"{self.error} Further attempts did not help, so the solver's number, {self.target:.6g}, may be false. "
-            "Try a lower degree. If the safe set is unbounded, cut it to a large box: with nonlinear dynamics "
-            "no polynomial may fit otherwise."
+            + (remedy or "Try a lower degree, or cut an unbounded safe set to a box.")
         )
 
 

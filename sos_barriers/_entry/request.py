@@ -75,5 +75,5 @@ def alpha_at(exponent: float, horizon: int) -> fmpq:
 
 
 def default_alpha(question: Question) -> fmpq:
-    """α = 1 serves a bound from above. One from below needs v to be able to grow, and so α > 1."""
+    """α = 1 serves a bound from above. One from below is best where v can grow, with α > 1."""
     return fmpq(1) if question.above else 1 + exact(float(f"{3 / question.model.horizon:.4g}"), "alpha")

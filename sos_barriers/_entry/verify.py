@@ -24,6 +24,7 @@ from .._model.sets import box_set, contains
 from .._model.specs import Specification, describe_event, exact_model
 from .._proof.certificate import Certificate, show_bound
 from .._proof.prover import free_proof
+from .._templates.advice import unbounded_trouble
 from .ladders import Ladder, ladders_for
 from .request import read_request
 
@@ -57,6 +58,10 @@ class Verification:
     def upper(self) -> float:
         """From some initial state, the probability is at most this."""
         return self.upper_certificate.bound
+
+    def __bool__(self) -> bool:
+        """Whether the verdict is "holds", so that `assert verify(spec, 0.99)` means what it says."""
+        return self.verdict == "holds"
 
     def _sentences(self) -> list[str]:
         event = describe_event(self.lower_certificate.spec)
@@ -124,6 +129,7 @@ class _Search:
         self.simulation: Simulation | None = None
         self.errors: list[BarrierError] = []
         self.ending = "Try a longer time_limit."
+        self.trouble = unbounded_trouble(read_request(spec, None, degree=1).question)
 
     def look(self, seconds: float) -> None:
         """Finds a bad initial state for the upper side, and estimates the probability from it."""
@@ -201,9 +207,11 @@ class _Search:
             lo, hi = self.simulation.interval
             hint = ", so it probably holds" if goal < lo else ", so it is probably violated" if goal > hi else ""
             lines.append(f"Simulation, which proves nothing, suggests {lo:.6g} to {hi:.6g}{hint}.")
+        if self.trouble:
+            lines.append(self.trouble)
         if self.goal is not None or "interrupted" in self.ending:
             lines.append(self.ending)
-        if self.errors and self.best["lower"].bound == 0:
+        if self.errors and self.best["lower"].bound == 0 and not self.trouble:
             lines.append(f"One attempt failed: {self.errors[0]}")
         return " ".join(lines)
 

@@ -75,13 +75,14 @@ def note_drifted_floats(value: object, notes: list[str]) -> None:
     for number in sorted(map(float, value.atoms(sp.Float))) if isinstance(value, sp.Basic) else ():
         short = float(f"{number:.10g}")
         if short != number and math.isclose(short, number, rel_tol=1e-15):
-            notes.append(f"The float {number!r} is taken as that decimal, and not as {short!r}.")
+            notes.append(f"The float {number!r} is taken as that decimal, and not as {short!r}. Use sympy.Rational.")
 
 
 def positive_integer(value: object, what: str) -> int:
     """The value as an int, or an error that names `what`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < 1:
-        raise ModelError(f"{what} must be a positive integer, not {value!r}.")
+        remedy = " Convert it with round()." if isinstance(value, float) and 1 <= value < math.inf else ""
+        raise ModelError(f"{what} must be a positive integer, not {value!r}.{remedy}")
     return int(value)
 
 

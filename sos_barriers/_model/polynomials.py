@@ -110,7 +110,10 @@ def read_polynomial(expr: sp.Expr, generators: Sequence[sp.Expr], what: str, rou
             return base**power
         if node.is_number:
             return polynomials.constant(exact(node, f"A constant in {what[0].lower()}{what[1:]}", rounded))
-        raise ModelError(f"{what} is not a polynomial, because of {node}. Approximate that term by a polynomial.")
+        raise ModelError(
+            f"{what} is not a polynomial, because of {node}. Approximate that term by one, or, in an inequality, "
+            "multiply out or square both sides."
+        )
 
     return walk(expr)
 

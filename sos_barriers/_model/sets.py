@@ -216,10 +216,11 @@ def read_set(
 def refuse_strangers(expr: sp.Basic, known: Sequence[sp.Symbol], what: str, complaint: str) -> None:
     """Raises if the expression has a symbol that is not among the known ones."""
     for symbol in sorted(expr.free_symbols - set(known), key=str):
+        names = ", ".join(map(str, known))
         if any(str(symbol) == x.name for x in known):
             remedy = "Another symbol has that name but other assumptions: use one Symbol object throughout."
         else:
-            remedy = f"Substitute a number for it, or declare it. Declared: {', '.join(map(str, known))}."
+            remedy = f"Substitute a number for it, or declare it in System's states or noise. Declared: {names}."
         raise ModelError(f"{what} has the symbol {symbol}, which {complaint}. {remedy}")
 
 

@@ -13,6 +13,7 @@ from flint import fmpq
 
 from .._errors import ModelError
 from .expectation import noise_symbols
+from .noise import Discrete, Moments
 from .numbers import exact, note_drifted_floats, positive_integer
 from .pieces import Region, decompose
 from .polynomials import refuse_high_degree
@@ -98,6 +99,19 @@ class Specification:
                 "with sympy.Eq or point: Python's == gives False."
             )
         object.__setattr__(self, "_exact", model)
+
+    def _content(self) -> tuple[object, ...]:
+        model = exact_model(self)
+        laws = [s.law.to_data(0) if isinstance(s.law, Discrete | Moments) else s.law for s in model.dynamics.sources]
+        names = [x.name for x in model.dynamics.states]
+        return names, laws, model.dynamics.step, model.initial, model.safe, model.target, model.horizon
+
+    def __eq__(self, other: object) -> bool:
+        """Equal specifications are the same exact model. One model written in two ways may compare unequal."""
+        return isinstance(other, Specification) and self._content() == other._content()
+
+    def __hash__(self) -> int:
+        return hash((self.horizon, len(self.system.states)))
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,6 +17,7 @@ from .._model.numbers import from_float, to_float, to_text
 from .._model.polynomials import Poly, ring, to_sympy
 from .._model.sets import contains
 from .._model.specs import Specification, describe_event, exact_model, read_state
+from .._templates.advice import why_trivial
 from .._templates.statement import MAX_SIZE, derive, read_max_size
 from .checker import check, evaluate
 from .files import read_proof, write_proof
@@ -177,12 +178,16 @@ class Certificate:
     def _status(self) -> str:
         return "Proven" if self._proven else "Not proven (the solver's number)"
 
+    def _remarks(self) -> list[str]:
+        trivial = self._proof.bound == (0 if self.side == "lower" else 1)
+        advice = [f"This bound is trivial. {why_trivial(self._proof.question)}"] if trivial else []
+        return [*advice, *(f"Assumes: {note}" for note in self.assumptions)]
+
     def __repr__(self) -> str:
-        sentence = f"{self._status()}: {self._claim()} ({self._method()})."
-        return "\n".join([sentence, *(f"Assumes: {note}" for note in self.assumptions)])
+        return "\n".join([f"{self._status()}: {self._claim()} ({self._method()}).", *self._remarks()])
 
     def _repr_html_(self) -> str:
-        notes = "".join(f"<li>Assumes: {html.escape(note)}</li>" for note in self.assumptions)
+        notes = "".join(f"<li>{html.escape(remark)}</li>" for remark in self._remarks())
         return (
             f"<p><strong>{html.escape(self._status())}:</strong> {html.escape(self._claim())} "
             f"<small>({html.escape(self._method())})</small></p>{f'<ul>{notes}</ul>' if notes else ''}"

@@ -63,8 +63,9 @@ def read_proof(path: str | os.PathLike[str], max_size: float) -> tuple[Specifica
     except RecursionError as error:
         raise ProofError(f"{path} is damaged: it is nested too deeply.") from error
     except ValueError as error:  # A `ModelError`, or Python's refusal of a number with thousands of digits.
-        remedy = " Register a template of your own before you load." if "Unknown template" in str(error) else ""
-        raise ProofError(f"{path} is damaged, or not a valid certificate. {error}{remedy}") from error
+        if str(error).startswith("Unknown template"):
+            raise ProofError(f"{path}: {error} Register a template of your own before you load.") from error
+        raise ProofError(f"{path} is damaged, or not a valid certificate. {error}") from error
 
 
 def _parse(path: str | os.PathLike[str]) -> Any:

@@ -58,6 +58,10 @@ class Form:
     def __le__(self, other: object) -> Inequality:
         return Inequality(other - self if isinstance(other, Form) else -self + other)
 
+    def __lt__(self, other: object) -> NoReturn:
+        raise ModelError("A template cannot have a strict inequality. Write >= or <=.")
+
+    __gt__ = __lt__
     __radd__ = __add__
     __rmul__ = __mul__
 
@@ -82,6 +86,8 @@ def _coefficient(value: object) -> fmpq:
         return fmpq(value)
     if isinstance(value, Form):
         raise ModelError("A template must be linear in its unknowns. Make one factor an option, as alpha is.")
+    if getattr(value, "free_symbols", None):
+        raise ModelError(f"A template cannot name states, as {value} does. Pass v to add_barrier_constraint instead.")
     rounded: list[str] = []
     number = exact(value, "A coefficient in the template", rounded)
     if rounded:

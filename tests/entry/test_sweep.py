@@ -20,7 +20,6 @@ from sympy.stats import Normal
 import sos_barriers as sb
 from examples.problems import cube, example_1, example_1_reach, x
 from sos_barriers._entry.table import INTERRUPTED, Row, Table
-from sos_barriers._templates import registry
 from sos_barriers._templates.dynamic_programming import one_polynomial
 
 SPEC = example_1()
@@ -41,8 +40,7 @@ def theorem(t, *, alpha):
 @pytest.fixture
 def mine():
     sb.register_template("mine")(theorem)
-    yield "mine"
-    del registry._TEMPLATES["mine"]
+    return "mine"
 
 
 @pytest.fixture(scope="module")

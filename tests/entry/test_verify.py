@@ -19,6 +19,7 @@ def test_verdicts_come_with_proven_certificates(spec, threshold, verdict):
     result = sb.verify(spec, threshold, time_limit=600)
     assert result.verdict == verdict and f"threshold {threshold}: {verdict}" in repr(result)
     assert result.lower >= threshold if verdict == "holds" else result.upper < threshold
+    assert bool(result) == (verdict == "holds")
     assert result.lower <= 0.7678 and result.upper >= 0.7709
     assert result.lower_certificate.check() and result.upper_certificate.check()
 

@@ -409,7 +409,9 @@ def test_rounded_probabilities_are_normalised():
 
 def test_a_shift_that_sympy_spoilt_in_floats_is_an_assumption():
     law = law_of(0.3 * (sym.Die("w") + 3))
-    assert law.assumptions == ("The float 0.8999999999999999 is taken as that decimal, and not as 0.9.",)
+    assert law.assumptions == (
+        "The float 0.8999999999999999 is taken as that decimal, and not as 0.9. Use sympy.Rational.",
+    )
     assert_survives(law, [(2,)])
 
 

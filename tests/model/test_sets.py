@@ -10,6 +10,7 @@ from sympy.stats import Normal, Uniform
 import sos_barriers as sb
 from examples.problems import example_1, example_2, ring
 from sos_barriers._model.domain import automatic_box, read_domain, regions
+from sos_barriers._model.numbers import from_float
 from sos_barriers._model.pieces import decompose
 from sos_barriers._model.sets import complement, contains, read_set
 from sos_barriers._model.specs import exact_model
@@ -87,11 +88,9 @@ def test_runs_stay_in_the_automatic_domain_until_they_stop(spec):
     sides = automatic_box(model)
     for run in sb.simulate(spec, runs=50, trajectories=True).trajectories:
         for state in run:
-            assert all(
-                side.lo - fmpq(1, 10**9) <= fmpq(*c.as_integer_ratio()) <= side.hi + fmpq(1, 10**9)
-                for side, c in zip(sides, state, strict=True)
-            )
-            if not contains(model.running, [fmpq(*c.as_integer_ratio()) for c in state]):
+            point, slack = [from_float(c) for c in state], fmpq(1, 10**9)
+            assert all(side.lo <= c + slack and c - slack <= side.hi for side, c in zip(sides, point, strict=True))
+            if not contains(model.running, point):
                 break
 
 

@@ -5,7 +5,7 @@ import pytest
 from SumOfSquares import SOSProblem
 
 import sos_barriers as sb
-from examples.problems import example_1, example_1_reach, example_2
+from examples.problems import example_1, example_1_reach, example_2, x
 from sos_barriers.testing import assert_sound
 
 
@@ -57,6 +57,8 @@ def chained(t):
         (lambda t: t.require(t.polynomial("v") >= 0, on="safe"), "needs on=t.running"),
         (lambda t: t.require(True), "must compare unknowns"),
         (chained, "cannot chain"),
+        (lambda t: t.polynomial("v") > 0, "strict inequality"),
+        (lambda t: t.polynomial("v") >= x**2, "cannot name states"),
         (lambda t, rate: t.polynomial("v"), "needs the option rate"),
     ],
 )
