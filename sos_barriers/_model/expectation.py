@@ -9,6 +9,7 @@ from sympy.stats.rv import RandomSymbol
 
 from .._errors import ModelError
 from .noise import Law, as_law
+from .numbers import without_floats
 from .polynomials import Poly, Powers, as_expression, by_powers, read_polynomial, to_sympy
 
 
@@ -63,7 +64,7 @@ def read_noise(expressions: Sequence[sp.Expr], noise: Mapping[Any, Any] | None) 
     for rv in variables:
         if sum(str(other) == str(rv) for other in variables) > 1:
             raise ModelError(f"Two different random variables are named {rv}. Give each a name of its own.")
-        if any(isinstance(law, sp.Basic) and law.has(rv) for law in (noise or {}).values()):
+        if any(isinstance(law, sp.Basic) and without_floats(law).has(rv) for law in (noise or {}).values()):
             raise ModelError(
                 f"The random variable {rv} is used directly and also as a law in noise, so it is unclear whether "
                 "those are one variable or two. Use the symbol throughout, or a second random variable."

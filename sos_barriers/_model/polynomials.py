@@ -7,6 +7,7 @@ from typing import TypeAlias
 
 import sympy as sp
 from flint import fmpq, fmpq_mpoly, fmpq_mpoly_ctx
+from sympy.stats.rv import RandomSymbol
 
 from .._errors import ModelError
 from .numbers import exact, without_floats
@@ -81,9 +82,29 @@ def as_expression(value: object, what: str) -> sp.Expr:
         return sp.Rational(int(number.p), int(number.q))
     if not isinstance(value, sp.Expr) or value.is_Matrix:
         raise ModelError(f"{what} is {value}, which is not a scalar expression. Give a polynomial.")
-    if value.has(sp.nan, sp.oo, -sp.oo, sp.zoo):
+    if not _is_finite(value):
         raise ModelError(f"{what} holds NaN or infinity: {value}. Use finite numbers.")
+    refuse_functions_of_noise(value, what)
     return without_floats(value)
+
+
+def _is_finite(node: sp.Basic) -> bool:
+    """A random variable's law may well hold infinity, as an end of its support."""
+    if isinstance(node, RandomSymbol):
+        return True
+    return node not in (sp.nan, sp.oo, -sp.oo, sp.zoo) and all(map(_is_finite, node.args))
+
+
+def refuse_functions_of_noise(node: sp.Basic, what: str) -> None:
+    """These could vanish unseen once a plain symbol stands for the noise: SymPy's Expectation(w) becomes w."""
+    if node.is_Add or node.is_Mul or node.is_Pow:
+        for arg in node.args:
+            refuse_functions_of_noise(arg, what)
+    elif node.has(RandomSymbol) and not isinstance(node, RandomSymbol | sp.Indexed):
+        raise ModelError(
+            f"{what} is not a polynomial, because of {node}. Approximate that term by one, or, for a mean, "
+            "use sos_barriers.expectation."
+        )
 
 
 def read_polynomial(expr: sp.Expr, generators: Sequence[sp.Expr], what: str, rounded: list[str] | None = None) -> Poly:

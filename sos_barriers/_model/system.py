@@ -18,7 +18,7 @@ from .expectation import Source, average, expect_symbolically, noise_symbols, re
 from .intervals import Box, hull
 from .numbers import note_drifted_floats
 from .polynomials import Poly, as_expression, read_polynomial, refuse_high_degree, ring, terms_of
-from .sets import refuse_strangers
+from .sets import has_restricting_assumptions, refuse_strangers
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +103,12 @@ class System:
         symbols = [*self._states, *noise_symbols(sources)]
         for x in set(self._states) & set(noise_symbols(sources)):
             raise ModelError(f"The symbol {x} is both a state and noise. Give the noise a symbol of its own.")
-        rounded: list[str] = []
+        declared = sp.Tuple(*self._noise, *(rv.symbol for rv in sp.Tuple(*self._dynamics).atoms(RandomSymbol)))
+        rounded = [
+            f"The noise {w} has SymPy assumptions, so SymPy may have simplified a term such as Abs({w}). "
+            "The bound is for the dynamics as the system prints them."
+            for w in sorted(filter(has_restricting_assumptions, declared.atoms(sp.Symbol)), key=str)
+        ]
         step = []
         for written, expr, label in zip(given, self._plain, labels, strict=True):
             note_drifted_floats(written, rounded)

@@ -8,7 +8,7 @@ import pytest
 import sympy as sp
 from scipy import stats
 from SumOfSquares import SOSProblem
-from sympy.stats import Cauchy, LogNormal, Normal, StudentT, Uniform
+from sympy.stats import Cauchy, ContinuousRV, Expectation, LogNormal, Normal, StudentT, Uniform
 
 import sos_barriers as sb
 from examples.problems import cube, example_1, example_1_reach, example_2, ring
@@ -61,6 +61,18 @@ def test_names_change_nothing(xs):
     expected = bound(chain(plain), degree=2)
     assert 0.1 < expected < 0.999
     assert bound(chain(xs), degree=2) == pytest.approx(expected, abs=1e-6)
+
+
+def test_a_sign_assumption_on_noise_is_stated():
+    p = sp.Symbol("p", positive=True)
+    for system in sb.System(x, abs(p), {p: stats.uniform(-1, 2)}), sb.System(x, abs(Uniform(p, -1, 1))):
+        (note,) = sb.certify(replace(example_1(), system=system), degree=2, alpha=1).assumptions
+        assert "The noise p has SymPy assumptions" in note
+
+
+def test_a_density_of_the_users_own_on_a_half_line():
+    system = sb.System(x, x + ContinuousRV(w, sp.exp(-w), sp.Interval(0, sp.oo)))
+    assert float(system.expect(x**3).subs(x, 0)) == pytest.approx(6, rel=1e-8)
 
 
 def test_a_sign_assumption_is_flagged_and_boxes_survive_it():
@@ -204,6 +216,10 @@ REFUSED = [
     (lambda: sb.System(x, "x / 2"), "dynamics of x"),
     (lambda: sb.System(x, x**101), "degree 101"),
     (lambda: sb.System(x, w + NOISE, {w: NOISE}), "used directly and also as a law"),
+    (lambda: sb.System(x, w + Normal("n", 0, 0.2), {w: Normal("n", 0, 0.2)}), "used directly and also as a law"),
+    (lambda: sb.System(x, x + NOISE - Expectation(NOISE)), r"because of Expectation\(n\).*sos_barriers.expectation"),
+    (lambda: sb.System(x, x + w, {w: 2 * NOISE - Expectation(NOISE)}), "noise w is not a polynomial"),
+    (lambda: sb.expectation(NOISE * Expectation(NOISE**2)), "because of Expectation"),
     (lambda: sb.System(x, x + float("nan")), "NaN"),
     (lambda: sb.box({x: (0, float("nan"))}), "high end for x.*NaN"),
     (lambda: sb.box({x: (1, 0)}), "lo > hi for x"),

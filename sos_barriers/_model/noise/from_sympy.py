@@ -13,6 +13,7 @@ from sympy.stats.rv import RandomSymbol
 
 from ..._errors import ModelError
 from ..numbers import exact, note_drifted_floats, symbolic, without_floats
+from ..polynomials import refuse_functions_of_noise
 from .affine import affine
 from .discrete import Discrete
 from .from_formula import from_density
@@ -56,6 +57,7 @@ def from_sympy(expr: sp.Basic, what: str) -> Law:
         return _variable(expr, what)
     variables, w = expr.atoms(RandomSymbol), sp.Dummy("w")
     if len(variables) == 1 and isinstance(expr, sp.Expr) and not expr.has(sp.Indexed):
+        refuse_functions_of_noise(expr, what)
         (variable,) = variables
         written = expr.xreplace({variable: w})
         line = without_floats(written)
