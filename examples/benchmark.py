@@ -16,7 +16,7 @@ from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 
 from by_hand import ring_by_hand
-from problems import example_1_reach, example_2, ring
+from problems import example_1, example_1_reach, example_2, ring
 
 import sos_barriers as sb
 from sos_barriers._entry import attempts
@@ -121,8 +121,10 @@ def main(flags):
     large("Large problems", [(3, 8), (4, 6), (6, 4)])
     cases = [
         ("time-varying, Example 2", example_2, [20], [200], varying | {"degree": 10}),
+        ("time-varying, Example 1", example_1, [50], [500], varying | {"degree": 10}),
         ("time-varying, ring(2)", ring, [2, 10], [2, 100], varying | {"degree": 6}),
         ("dsbc, ring(2)", ring, [2, 10], [2, 10_000], {"degree": 6, "alpha": 1}),
+        ("dsbc, Example 1", example_1, [10], [10_000], {"degree": 14, "alpha": 1}),
         ("rabc, Example 1", example_1_reach, [10], [10_000], {"degree": 14, "alpha": 1.001}),
     ]
     horizons(cases, repeats=3)

@@ -102,8 +102,10 @@ class Interval:
         if not self.bounded or self.lo == self.hi:
             return self
         step = binary_scale(self.radius) / 2**bits
-        lo = self.lo if self.lo.q * step <= 1 else (self.lo / step).floor() * step
-        hi = self.hi if self.hi.q * step <= 1 else (self.hi / step).ceil() * step
+        # Rounding depends on the units, so ends of a few decimals are spared it.
+        finest = min(step, binary_scale(self.radius) / 2**20)
+        lo = self.lo if self.lo.q * finest <= 1 else (self.lo / step).floor() * step
+        hi = self.hi if self.hi.q * finest <= 1 else (self.hi / step).ceil() * step
         return Interval(lo, hi)
 
 

@@ -44,6 +44,27 @@ def test_units_and_origin_change_nothing(scale, shift, options):
     assert bound(spec, **options) == pytest.approx(bound(example_2(), **options), abs=1e-6)
 
 
+def test_units_change_nothing_even_where_no_barrier_attains_the_optimum():
+    """Runs stay on a surface, so v may grow freely off it, and the bound depends on where the solver stops."""
+
+    def problem(unit):
+        xs, (a, b) = sp.symbols("x1:4"), (unit * Uniform(name, -1, 1) / 10 for name in "ab")
+
+        def box(*sides):
+            return sb.box({s: (unit * lo / 100, unit * hi / 100) for s, (lo, hi) in zip(xs, sides, strict=True)})
+
+        return sb.ReachAvoid(
+            sb.System(xs, [a - xs[0] / 2 - xs[2] / 5, b + 3 * xs[1] / 10, b + xs[2] / 2]),
+            initial=box((80, 80), (0, 0), (0, 0)),
+            safe=box((-163, 83), (-123, 123), (-123, 123)),
+            target=box((9, 31), (-12, 10), (-12, 10)),
+            horizon=2,
+        )
+
+    first, second = (bound(problem(sp.Integer(unit)), "time-varying", alpha=None) for unit in (1, 1000))
+    assert 0.4 < first == pytest.approx(second, abs=1e-4)
+
+
 def chain(xs):
     """No two states are alike, so any mix-up of their order changes the bound."""
     dynamics = [xs[k - 1] / (k + 2) + Uniform(f"n{k}", 0, 1) / (k + 3) for k in range(len(xs))]
