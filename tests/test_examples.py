@@ -10,6 +10,7 @@ EXAMPLES = Path(__file__).parents[1] / "examples"
 OUTPUT = {
     "alpha_study.py": "Wrote alpha_study.png",
     "benchmark.py": "The bounds agree",
+    "brackets.py": "Example 2, after",
     "by_hand.py": "by hand and not proven: 0.8",
     "custom_template.py": "linear-in-time",
     "existing_model.py": "Proven: the probability of staying safe for 20 steps is at least 0.",

@@ -135,8 +135,9 @@ class _Search:
         """Finds a bad initial state for the upper side, and estimates the probability from it."""
         spec = self.best["lower"].spec
         model, until = exact_model(spec), time.monotonic() + seconds / 2
+        runs = int(min(100_000, seconds * _STEPS_A_SECOND / model.horizon / model.dynamics.count))
         try:
-            state = extreme_start(model, runs=5000, deadline=until)
+            state = extreme_start(model, runs=max(runs, 5000), deadline=until)
         except ModelError:  # A law that cannot be sampled, or no state was found.
             try:
                 state = candidate_starts(model, deadline=until)[0]
@@ -146,7 +147,6 @@ class _Search:
             single = dataclasses.replace(spec, initial=box_set(tuple(Interval(c, c) for c in state.point)))
             self.best["upper"] = _free_certificate(single, "upper")
             self.start = dict(zip(spec.system.states, map(to_float, state.point), strict=True))
-        runs = int(min(100_000, seconds * _STEPS_A_SECOND / model.horizon / model.dynamics.count))
         if runs >= 100 and model.horizon < seconds * 10_000:
             with suppress(ModelError):
                 self.simulation = simulate(spec, runs=runs, start=state.point)
