@@ -1,6 +1,6 @@
 """Seven problems from PRoTECT and StochasticBarrier.jl: our proven risk beside the published and simulated ones.
 
-It takes about a minute. With --quick it uses low degrees, whose bounds are weak.
+It takes about half a minute. With --quick it uses low degrees, whose bounds are weak.
 """
 
 import itertools
