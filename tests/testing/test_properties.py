@@ -2,13 +2,18 @@
 
 import itertools
 from collections import Counter
+from dataclasses import replace
 
+import numpy as np
 import pytest
 import sympy as sp
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sos_barriers as sb
+from sos_barriers._entry.request import read_request
+from sos_barriers._sos.program import triangle
+from sos_barriers._sos.solvers import run_backend
 from sos_barriers.testing import assert_sound, specifications, states_in
 
 fewer = settings(max_examples=max(settings.default.max_examples // 6, 12))
@@ -104,6 +109,11 @@ def test_a_higher_degree_is_never_worse(spec, template, side, alpha):
     assert all(later >= earlier - 1e-4 for earlier, later in itertools.pairwise(bounds))
 
 
+def optimum(lowered, trace_cost):
+    diagonal = np.concatenate([triangle(size)[2] == 1 for size in lowered.program.sizes])
+    return run_backend("cvxopt", replace(lowered.program, cone_cost=trace_cost * diagonal))
+
+
 @fewer
 @given(specifications(), st.data())
 def test_units_change_nothing(spec, data):
@@ -114,8 +124,13 @@ def test_units_change_nothing(spec, data):
     dynamics = [a * f.xreplace(old) + b for f, a, b in zip(spec.system.dynamics, scales, shifts, strict=True)]
     sets = {name: getattr(spec, name).xreplace(old) for name in ("initial", "safe", "target") if hasattr(spec, name)}
     moved = type(spec)(sb.System(xs, dynamics, spec.system.noise), horizon=spec.horizon, **sets)
-    first, second = (certified(one, "time-varying", degree=4) for one in (spec, moved))
-    assert (first and first.bound) == pytest.approx(second and second.bound, abs=1e-4)
+    first, second = (read_request(one, "time-varying", degree=4).lower() for one in (spec, moved))
+    # Where no barrier attains the optimum, a solver stops at no particular point. A cost on the Gram matrices
+    # gives each program an optimum, so every pair can be compared.
+    assert first.bound_at(optimum(first, 1e-7).y) == pytest.approx(second.bound_at(optimum(second, 1e-7).y), abs=1e-4)
+    if optimum(first, 0).error < 1e-7:
+        bounds = [sb.certify(one, "time-varying", degree=4).bound for one in (spec, moved)]
+        assert bounds[0] == pytest.approx(bounds[1], abs=1e-4)
 
 
 @fewer
