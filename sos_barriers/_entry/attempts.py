@@ -37,17 +37,16 @@ class Attempts:
     error: ProofError | None = None
     answers: dict[str, Solution] = field(default_factory=dict)
 
-    def offer(self, lowered: Lowered, x: Floats, y: Floats) -> bool:
-        """Tries to prove a solution, and keeps it if it is the best. Returns whether the proof went through."""
+    def offer(self, lowered: Lowered, x: Floats, y: Floats) -> None:
+        """Tries to prove a solution, and keeps it if it is the best."""
         try:
             with one_thread(), np.errstate(all="ignore"):
                 certificate = Certificate(self.request.spec, prove(lowered, x, y), checked=True)
         except ProofError as error:
             self.error = self.error or error
-            return False
+            return
         if self.best is None or self.request.question.sign * (certificate.bound - self.best.bound) > 0:
             self.best = certificate
-        return True
 
     def aim(self, bound: float, doubt: float) -> None:
         """Notes a solver's number, and how far off it may be."""

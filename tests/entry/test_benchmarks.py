@@ -5,6 +5,7 @@ from functools import cache
 
 import pytest
 from paper_tables import TABLE_1, TABLE_2, tables
+from peer_problems import CASES, proven_risk, simulated_risk
 from SumOfSquares import SOSProblem
 
 import sos_barriers as sb
@@ -75,6 +76,24 @@ def test_the_proof_costs_little(spec, degree, alpha):
 
 def test_a_tiny_risk_stays_tiny():
     assert 0 < 1 - sb.certify(thermostat(), "time-varying", degree=8).bound < 2e-7
+
+
+# Published figures, 1e-6, or twice what a solver attains with no proof.
+PEERS = {
+    "thermostat": 7.8e-6,
+    "tanks": 1e-6,
+    "Van der Pol": 0.1149,
+    "rooms": 1e-6,
+    "0.95 x": 0.0048,
+    "0.5 x": 0.0108,
+    "noisy tanks": 9.8e-5,
+}
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_problems_from_other_tools(name):
+    spec, template, degree, _ = CASES[name]
+    assert simulated_risk(spec, 20_000) <= proven_risk(spec, template, degree) < PEERS[name]
 
 
 @cache

@@ -313,7 +313,7 @@ def test_a_damaged_file_is_refused_with_its_cause(content, cause, tmp_path_facto
 def test_an_oversized_file_is_refused_unread(path, monkeypatch):
     with path.open("wb") as file:
         file.truncate(250_000_001)
-    monkeypatch.delattr(Path, "read_bytes")
+    monkeypatch.setattr(Path, "read_bytes", None)
     with pytest.raises(sb.ProofError, match=r"too large: 250,000,001 bytes.*raise max_size"):
         sb.load(path)
 
