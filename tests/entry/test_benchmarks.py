@@ -92,8 +92,8 @@ PEERS = {
 
 @pytest.mark.parametrize("name", CASES)
 def test_problems_from_other_tools(name):
-    spec, template, degree, _ = CASES[name]
-    assert simulated_risk(spec, 20_000) <= proven_risk(spec, template, degree) < PEERS[name]
+    spec, degree, _ = CASES[name]
+    assert simulated_risk(spec, 20_000) <= proven_risk(spec, degree) < PEERS[name]
 
 
 @cache
