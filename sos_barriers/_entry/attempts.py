@@ -30,18 +30,19 @@ class Attempts:
     """The best proven certificate so far, and the solver's number that it is measured against."""
 
     request: Request
-    conditions: int
+    lowered: Lowered
     best: Certificate | None = None
     target: float | None = None
     doubt: float = np.inf
     error: ProofError | None = None
     answers: dict[str, Solution] = field(default_factory=dict)
+    tried: set[tuple[str, float]] = field(default_factory=set)
 
-    def offer(self, lowered: Lowered, x: Floats, y: Floats) -> None:
+    def offer(self, x: Floats, y: Floats) -> None:
         """Tries to prove a solution, and keeps it if it is the best."""
         try:
             with one_thread(), np.errstate(all="ignore"):
-                certificate = Certificate(self.request.spec, prove(lowered, x, y), checked=True)
+                certificate = Certificate(self.request.spec, prove(self.lowered, x, y), checked=True)
         except ProofError as error:
             self.error = self.error or error
             return
@@ -53,23 +54,24 @@ class Attempts:
         if doubt < self.doubt:
             self.target, self.doubt = min(max(bound, 0), 1), doubt
 
-    def solve(self, lowered: Lowered, backend: str, margin: float = TOLERANCE) -> None:
-        if self.answers and time.monotonic() > self.request.deadline:
+    def solve(self, backend: str, margin: float = TOLERANCE) -> None:
+        if (backend, margin) in self.tried or (self.tried and time.monotonic() > self.request.deadline):
             return
-        program, shift = lowered.with_margin(margin, everywhere=margin > TOLERANCE)
+        self.tried.add((backend, margin))
+        program, shift = self.lowered.with_margin(margin, everywhere=margin > TOLERANCE)
         answer = run_backend(backend, program, min(margin, TOLERANCE), self.request.deadline)
         if answer.error < self.answers.setdefault(backend, answer).error:
             self.answers[backend] = answer
         if answer.status == "solved":
-            self.aim(lowered.bound_at(answer.y), answer.error + (10 * margin if shift.any() else 0))
-            self.offer(lowered, answer.x + shift, answer.y)
+            self.aim(self.lowered.bound_at(answer.y), answer.error + (10 * margin if shift.any() else 0))
+            self.offer(answer.x + shift, answer.y)
 
     @property
     def allowance(self) -> float:
         """What a proof may cost: little, though errors add up over conditions, and at most 1% of a small risk."""
         target = self.target or 0.0
         risk = 1 - target if self.request.question.sign > 0 else target
-        return min(max(0.01 * risk, 1e-10), max(1e-5, 2e-7 * self.conditions))
+        return min(max(0.01 * risk, 1e-10), max(1e-5, 2e-7 * len(self.lowered.identities)))
 
     @property
     def loss(self) -> float:
@@ -86,7 +88,7 @@ class Attempts:
             return self.best
         if self.within(1e-6) or (self.loss <= 0 and self.doubt <= USABLE):
             return Certificate(self.request.spec, free_proof(self.request.question), checked=True)
-        remedy = unbounded_trouble(self.request.question)
+        remedy = unbounded_trouble(self.request.question.model)
         if self.doubt > USABLE or self.error is None:
             raise SolverError(f"The solve failed. {remedy}") if remedy else failure(self.answers)
         raise ProofError(
@@ -105,22 +107,22 @@ def certify_once(request: Request, checked: bool) -> Certificate:
         _, answer = solve_program(lowered.program, request.solver, request.deadline)
         return Certificate(request.spec, unproven(lowered, answer.y), checked=False)
 
-    attempts = Attempts(request, len(lowered.identities))
+    attempts = Attempts(request, lowered)
     backends = [request.solver] if request.solver else ranked_backends(lowered.program)
     accurate = "cvxopt" if "cvxopt" in backends else backends[0]
     # Where v is far larger than the bound, paying for its error afterwards costs more than a margin does.
     stiff = not request.question.above and max(statement.polynomials.values()) > 500
     for backend in backends[: backends.index(accurate) + 1]:
-        attempts.solve(lowered, backend, _WIDER_MARGINS[0] if stiff else TOLERANCE)
+        attempts.solve(backend, _WIDER_MARGINS[0] if stiff else TOLERANCE)
         if attempts.best and attempts.within(attempts.allowance):
             return attempts.best
     if attempts.allowance < 1e-6 and attempts.answers[backends[0]].error < 1e-4:
-        attempts.solve(lowered, accurate, _FINE)
+        attempts.solve(accurate, _FINE)
     retries = [(accurate, margin) for margin in _WIDER_MARGINS]
     retries += [(backend, _WIDER_MARGINS[0]) for backend in backends if backend != accurate]
     for backend, margin in retries:
         if not attempts.within(USABLE):
-            attempts.solve(lowered, backend, margin)
+            attempts.solve(backend, margin)
     if attempts.best is None and not lowered.boxed and request.question.degree > 2 and attempts.loss > 0:
         # On an unbounded piece v's top terms may have to vanish exactly, which no margin can bring about.
         with suppress(BarrierError):
@@ -132,10 +134,10 @@ def certify_once(request: Request, checked: bool) -> Certificate:
 
 def certify_values(request: Request, lowered: Lowered, x: Floats | None, y: Floats) -> Certificate:
     """The certificate for a solution that the user found, moved as little as a proof needs."""
-    attempts = Attempts(request, len(lowered.identities))
+    attempts = Attempts(request, lowered)
     attempts.aim(lowered.bound_at(y), 0.0)
     if x is not None and not lowered.hopeless:
-        attempts.offer(lowered, x, y)
+        attempts.offer(x, y)
     for margin in (TOLERANCE, *_WIDER_MARGINS):
         if lowered.hopeless or (
             attempts.best and attempts.within(attempts.allowance if margin == TOLERANCE else USABLE)
@@ -144,7 +146,7 @@ def certify_values(request: Request, lowered: Lowered, x: Floats | None, y: Floa
         program, shift = lowered.with_margin(margin, everywhere=margin > TOLERANCE)
         answer = attempts.answers["cvxopt"] = run_backend("cvxopt", _nearest(program, y[: lowered.width]), _FINE)
         if answer.status == "solved":
-            attempts.offer(lowered, answer.x[: len(shift)] + shift, answer.y[:-1])
+            attempts.offer(answer.x[: len(shift)] + shift, answer.y[:-1])
     return attempts.result()
 
 

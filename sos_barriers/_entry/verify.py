@@ -129,7 +129,6 @@ class _Search:
         self.simulation: Simulation | None = None
         self.errors: list[BarrierError] = []
         self.ending = "Try a longer time_limit."
-        self.trouble = unbounded_trouble(read_request(spec, None, degree=1).question)
 
     def look(self, seconds: float) -> None:
         """Finds a bad initial state for the upper side, and estimates the probability from it."""
@@ -207,11 +206,11 @@ class _Search:
             lo, hi = self.simulation.interval
             hint = ", so it probably holds" if goal < lo else ", so it is probably violated" if goal > hi else ""
             lines.append(f"Simulation, which proves nothing, suggests {lo:.6g} to {hi:.6g}{hint}.")
-        if self.trouble:
-            lines.append(self.trouble)
+        if trouble := unbounded_trouble(exact_model(self.best["lower"].spec)):
+            lines.append(trouble)
         if self.goal is not None or "interrupted" in self.ending:
             lines.append(self.ending)
-        if self.errors and self.best["lower"].bound == 0 and not self.trouble:
+        if self.errors and self.best["lower"].bound == 0 and not trouble:
             lines.append(f"One attempt failed: {self.errors[0]}")
         return " ".join(lines)
 

@@ -1,12 +1,12 @@
 """What the model alone says about why a bound is trivial, or why none can be found."""
 
 from .._model.intervals import hull
+from .._model.specs import Model
 from .statement import Question
 
 
-def unbounded_trouble(question: Question) -> str:
+def unbounded_trouble(model: Model) -> str:
     """The remedy if the running set is unbounded and the dynamics are nonlinear, and otherwise nothing."""
-    model = question.model
     if model.dynamics.degree <= 1 or not model.running_pieces:
         return ""
     sides = zip(model.dynamics.states, hull(piece.box for piece in model.running_pieces), strict=True)
@@ -27,4 +27,4 @@ def why_trivial(question: Question) -> str:
         return "No run can reach the target." if question.model.target else "No run can leave the safe set."
     other = "" if question.template.name == "time-varying" else ', the template "time-varying"'
     alpha = ", another alpha" if "alpha" in question.options else ""
-    return unbounded_trouble(question) or f"Try a higher degree{alpha}{other} or verify."
+    return unbounded_trouble(question.model) or f"Try a higher degree{alpha}{other} or verify."
