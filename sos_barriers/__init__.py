@@ -5,10 +5,6 @@ Importing it adds one method, `add_barrier_constraint`, to `SumOfSquares.SOSProb
 
 from SumOfSquares import SOSProblem as _SOSProblem
 
-from ._entry.barrier import Barrier, add_barrier_constraint
-from ._entry.certify import certify
-from ._entry.sweep import sweep
-from ._entry.verify import Verification, verify
 from ._errors import BarrierError, ModelError, ProofError, SolverError
 from ._estimates.grid import dynamic_programming
 from ._estimates.simulation import simulate
@@ -17,8 +13,12 @@ from ._model.noise import Discrete, Moments
 from ._model.sets import ball, box, point
 from ._model.specs import ReachAvoid, Safety
 from ._model.system import System
-from ._proof.certificate import Certificate, load
-from ._sos.fast_path import solve
+from ._plugin.barrier import Barrier, add_barrier_constraint
+from ._plugin.solve import solve
+from ._results.certificate import Certificate, load
+from ._search.certify import certify
+from ._search.verify import Verification, verify
+from ._studies.sweep import sweep
 from ._templates.registry import register_template, templates
 
 __all__ = [

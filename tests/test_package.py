@@ -1,6 +1,7 @@
 """The package's shape: its layers, its public names, and what importing it does."""
 
 import ast
+import graphlib
 import inspect
 import pkgutil
 import subprocess
@@ -12,39 +13,61 @@ import pytest
 import sos_barriers as sb
 
 PACKAGE = Path(sb.__file__).parent
-BASE = {"_errors", "_writing"}
-MAY_IMPORT = {
-    "_model": BASE,
-    "_templates": BASE | {"_model"},
-    "_sos": BASE | {"_model", "_templates"},
-    "_estimates": BASE | {"_model"},
-    "_proof": BASE | {"_model", "_templates", "_sos"},
-    "_entry": BASE | {"_model", "_templates", "_sos", "_proof", "_estimates"},
+# Each layer may import only those before it.
+TRUSTED = ["_errors", "_writing", "_exact", "_model", "_game", "_templates", "_check"]
+LAYERS = [
+    *TRUSTED,
+    *("_estimates", "_plots", "_results", "_solvers", "_sos", "_grid", "_plugin", "_search", "_studies", "testing"),
+]
+MODULES = {
+    ".".join(path.relative_to(PACKAGE).with_suffix("").parts).removesuffix(".__init__"): path
+    for path in PACKAGE.rglob("*.py")
+    if path != PACKAGE / "__init__.py"
 }
 
 
-def imports_of(path):
-    """The package's modules that a file imports as it loads. `.plot()` reaches the plots only when called."""
+def imports_of(name):
+    """The package's own modules and the outside ones that a module imports, in functions and for types too."""
+    path, own, outside = MODULES[name], set(), set()
     folder = path.relative_to(PACKAGE).parent.parts
-    nodes = [node for node in ast.parse(path.read_text(encoding="utf-8")).body if isinstance(node, ast.ImportFrom)]
-    return {(*folder[: len(folder) + 1 - n.level], *(n.module or "").split(".")) for n in nodes if n.level}
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            outside |= {alias.name for alias in node.names}
+        elif isinstance(node, ast.ImportFrom) and not node.level:
+            outside.add(node.module)
+        elif isinstance(node, ast.ImportFrom):
+            source = ".".join([*folder[: len(folder) + 1 - node.level], *filter(None, [node.module])])
+            own |= {full if (full := f"{source}.{alias.name}") in MODULES else source for alias in node.names}
+    return own, outside
 
 
-@pytest.mark.parametrize("layer", MAY_IMPORT)
-def test_imports_run_one_way(layer):
-    used = {module[0] for path in (PACKAGE / layer).rglob("*.py") for module in imports_of(path)}
-    assert used and used <= MAY_IMPORT[layer] | {layer}
+def layer(name):
+    return name.partition(".")[0]
 
 
-@pytest.mark.parametrize("name", ["checker", "proof", "encoding", "files", "certificate"])
-def test_checking_and_loading_use_nothing_from_the_lowering_or_the_prover(name):
-    modules = imports_of(PACKAGE / "_proof" / f"{name}.py")
-    assert modules and not [m for m in modules if m[0] == "_sos" or m[-1] in ("prover", "squares")]
+def test_imports_run_one_way():
+    imports = {name: imports_of(name)[0] for name in MODULES}
+    pairs = [(name, used) for name in imports for used in imports[name]]
+    assert len(pairs) > 100
+    assert not [(name, used) for name, used in pairs if LAYERS.index(layer(used)) > LAYERS.index(layer(name))]
+    graphlib.TopologicalSorter(imports).prepare()  # Raises on a circle of files.
+
+
+def test_trusted_code_imports_no_solver_and_nothing_for_display():
+    outside = {layer(used) for name in MODULES if layer(name) in TRUSTED for used in imports_of(name)[1]}
+    assert "flint" in outside
+    assert not outside & {"SumOfSquares", "picos", "cvxopt", "clarabel", "pandas", "matplotlib", "tqdm", "sos_barriers"}
+
+
+def test_the_solvers_know_nothing_of_barriers():
+    used = {layer(used) for name in MODULES if layer(name) == "_solvers" for used in imports_of(name)[0]}
+    assert "_solvers" in used and used <= {"_errors", "_exact", "_solvers"}
 
 
 def test_the_estimates_share_no_code_with_what_they_check():
-    used = {module[-1] for path in (PACKAGE / "_estimates").glob("*.py") for module in imports_of(path)}
-    assert "specs" in used and not used & {"expectation", "pieces", "domain", "bounding", "ranges"}
+    used = {used for name in MODULES if layer(name) == "_estimates" for used in imports_of(name)[0]}
+    assert "_model.specs" in used and not {layer(name) for name in used} & {"_game", "_templates", "_check"}
+    assert not used & {"_model.expectation", "_model.terms", "_exact.pieces", "_exact.bounding", "_exact.ranges"}
 
 
 def test_nothing_is_public_by_accident():

@@ -12,9 +12,9 @@ from typing import TypeAlias
 import numpy as np
 from flint import fmpq
 
-from .._model.numbers import to_float
-from .._model.polynomials import variables_of
-from .._model.sets import Set, atoms_of, contains
+from .._exact.numbers import to_float
+from .._exact.polynomials import variables_of
+from .._exact.sets import Set, atoms_of, contains
 from .evaluation import Flags, Floats, Indices
 from .process import Process, walk
 from .rationals import Point, along_axis, real_roots, short_decimal

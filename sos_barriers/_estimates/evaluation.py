@@ -11,9 +11,9 @@ from flint import fmpq
 from numpy.typing import ArrayLike, NDArray
 
 from .._errors import ModelError
-from .._model.numbers import from_float, to_float
-from .._model.polynomials import Poly, rescaled, terms_of
-from .._model.sets import AllOf, Atom, Set
+from .._exact.numbers import from_float, to_float
+from .._exact.polynomials import Poly, rescaled, terms_of
+from .._exact.sets import AllOf, Atom, Set
 from .rationals import Point, short_decimal
 
 Floats: TypeAlias = NDArray[np.float64]

@@ -13,8 +13,8 @@ import numpy as np
 import sympy as sp
 
 from .._errors import ModelError
-from .._model.numbers import exact, from_float, positive_integer, to_float
-from .._model.sets import contains
+from .._exact.numbers import exact, from_float, positive_integer, to_float
+from .._exact.sets import contains
 from .._model.specs import Model, Specification, describe_event, exact_model, read_state
 from .axes import Ends, choose_axes, covers, escaping_share
 from .bellman import Recursion, joint_rule

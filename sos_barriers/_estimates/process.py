@@ -10,10 +10,10 @@ from typing import TypeVar
 import numpy as np
 from flint import fmpq
 
+from .._exact.numbers import from_float, to_float
+from .._exact.polynomials import variables_of
+from .._exact.sets import Atom, atoms_of, contains
 from .._model.noise.law import Law
-from .._model.numbers import from_float, to_float
-from .._model.polynomials import variables_of
-from .._model.sets import Atom, atoms_of, contains
 from .._model.specs import Model
 from .evaluation import Batch, Flags, FloatPoly, Floats, Indices, decide, recentred
 from .rationals import Point, along_axis, real_roots, root_distances, short_decimal

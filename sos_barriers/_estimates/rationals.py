@@ -6,8 +6,8 @@ from typing import TypeAlias
 
 from flint import fmpq, fmpq_mat, fmpq_poly
 
-from .._model.numbers import from_float
-from .._model.polynomials import Poly, terms_of
+from .._exact.numbers import from_float
+from .._exact.polynomials import Poly, terms_of
 
 Point: TypeAlias = tuple[fmpq, ...]
 

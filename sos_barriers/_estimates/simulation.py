@@ -12,7 +12,7 @@ import numpy as np
 import sympy as sp
 
 from .._errors import ModelError
-from .._model.numbers import positive_integer, to_float
+from .._exact.numbers import positive_integer, to_float
 from .._model.specs import Model, Specification, describe_event, exact_model, read_state
 from .evaluation import Floats
 from .process import process_near, walk

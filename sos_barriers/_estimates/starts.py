@@ -8,8 +8,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._errors import ModelError
-from .._model.numbers import to_float
-from .._model.sets import AllOf, Set, contains
+from .._exact.numbers import to_float
+from .._exact.sets import AllOf, Set, contains
 from .._model.specs import Model
 from .evaluation import Indices, membership
 from .process import Process, process_near, walk

@@ -11,9 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 from flint import fmpq
 
-from .._model.numbers import to_float
-from .._model.polynomials import variables_of
-from .._model.sets import AllOf, AnyOf, Atom, Set, contains
+from .._exact.numbers import to_float
+from .._exact.polynomials import variables_of
+from .._exact.sets import AllOf, AnyOf, Atom, Set, contains
 from .projection import projected_states, spread_out
 from .rationals import Point, along_axis, real_roots, short_decimal
 

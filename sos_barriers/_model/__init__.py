@@ -1,1 +1,1 @@
-"""Systems, noise, sets and specifications, in exact arithmetic. Imports no other layer."""
+"""What the user wrote, in exact form: noise, sets, formulas, systems and specifications. Trusted."""

@@ -8,9 +8,10 @@ import sympy as sp
 from sympy.stats.rv import RandomSymbol
 
 from .._errors import ModelError
+from .._exact.numbers import without_floats
+from .._exact.polynomials import Poly, Powers, by_powers, to_sympy
+from .expressions import as_expression, read_polynomial
 from .noise import Law, as_law
-from .numbers import without_floats
-from .polynomials import Poly, Powers, as_expression, by_powers, read_polynomial, to_sympy
 
 
 @dataclass(frozen=True)

@@ -1,100 +1,20 @@
-"""Sets as users write them, and as exact Boolean trees of polynomial signs."""
+"""Sets as users write them, and their reading into exact trees."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Literal, TypeAlias
 
 import numpy as np
 import sympy as sp
-from flint import fmpq
 from sympy.logic.boolalg import Boolean, BooleanFunction
 from sympy.stats.rv import RandomSymbol
 
 from .._errors import ModelError
-from .intervals import Box
-from .numbers import symbolic
-from .polynomials import Poly, as_expression, read_polynomial, ring, to_sympy
-
-Relation: TypeAlias = Literal[">=", ">", "=="]
-
-
-@dataclass(frozen=True)
-class Atom:
-    """The states at which `poly relation 0`."""
-
-    poly: Poly
-    relation: Relation
-
-    @cached_property
-    def key(self) -> str:
-        return f"{self.poly} {self.relation} 0"
-
-    def __hash__(self) -> int:
-        return hash(self.key)
-
-
-@dataclass(frozen=True)
-class AllOf:
-    """An intersection. With no parts it is the whole space."""
-
-    parts: tuple[Set, ...] = ()
-
-
-@dataclass(frozen=True)
-class AnyOf:
-    """A union. With no parts it is empty."""
-
-    parts: tuple[Set, ...] = ()
-
-
-Set: TypeAlias = Atom | AllOf | AnyOf
-
-
-def complement(tree: Set) -> Set:
-    if isinstance(tree, Atom):
-        if tree.relation == "==":
-            return AnyOf((Atom(tree.poly, ">"), Atom(-tree.poly, ">")))
-        return Atom(-tree.poly, ">" if tree.relation == ">=" else ">=")
-    return (AnyOf if isinstance(tree, AllOf) else AllOf)(tuple(map(complement, tree.parts)))
-
-
-def map_polynomials(tree: Set, change: Callable[[Poly], Poly]) -> Set:
-    if isinstance(tree, Atom):
-        return Atom(change(tree.poly), tree.relation)
-    return type(tree)(tuple(map_polynomials(part, change) for part in tree.parts))
-
-
-def atoms_of(tree: Set) -> list[Atom]:
-    return [tree] if isinstance(tree, Atom) else [atom for part in tree.parts for atom in atoms_of(part)]
-
-
-def depth_of(tree: Set) -> int:
-    depth, level = 0, [tree]
-    while level := [part for node in level if not isinstance(node, Atom) for part in node.parts]:
-        depth += 1
-    return depth
-
-
-def contains(tree: Set, state: Sequence[fmpq]) -> bool:
-    """Whether the set holds a rational point, decided exactly."""
-    if isinstance(tree, Atom):
-        value = tree.poly(*state)
-        return bool({">=": value >= 0, ">": value > 0, "==": value == 0}[tree.relation])
-    return (all if isinstance(tree, AllOf) else any)(contains(part, state) for part in tree.parts)
-
-
-def box_set(sides: Box) -> AllOf:
-    atoms: list[Set] = []
-    for x, side in zip(ring(len(sides)).gens(), sides, strict=True):
-        if side.has_lo:
-            atoms.append(Atom(x - side.lo, ">="))
-        if side.has_hi:
-            atoms.append(Atom(side.hi - x, ">="))
-    return AllOf(tuple(atoms))
+from .._exact.numbers import symbolic
+from .._exact.polynomials import Poly, to_sympy
+from .._exact.sets import AllOf, AnyOf, Atom, Relation, Set, complement
+from .expressions import as_expression, read_polynomial
 
 
 def set_to_sympy(tree: Set, states: Sequence[sp.Symbol]) -> Boolean:

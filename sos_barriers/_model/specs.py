@@ -12,12 +12,13 @@ import numpy as np
 from flint import fmpq
 
 from .._errors import ModelError
+from .._exact.numbers import exact, note_drifted_floats, positive_integer
+from .._exact.pieces import Region, decompose
+from .._exact.sets import AllOf, Set, atoms_of, complement, depth_of
 from .expectation import noise_symbols
+from .expressions import refuse_high_degree
 from .noise import Discrete, Moments
-from .numbers import exact, note_drifted_floats, positive_integer
-from .pieces import Region, decompose
-from .polynomials import refuse_high_degree
-from .sets import AllOf, Set, atoms_of, complement, depth_of, has_restricting_assumptions, read_set, set_to_sympy
+from .sets import has_restricting_assumptions, read_set, set_to_sympy
 from .system import Dynamics, System, exact_dynamics
 
 _MAX_DEPTH = 64

@@ -14,10 +14,11 @@ import sympy as sp
 from sympy.stats.rv import RandomSymbol
 
 from .._errors import ModelError
+from .._exact.intervals import Box, hull
+from .._exact.numbers import note_drifted_floats
+from .._exact.polynomials import Poly, ring, terms_of
 from .expectation import Source, average, expect_symbolically, noise_symbols, read_noise
-from .intervals import Box, hull
-from .numbers import note_drifted_floats
-from .polynomials import Poly, as_expression, read_polynomial, refuse_high_degree, ring, terms_of
+from .expressions import as_expression, read_polynomial, refuse_high_degree
 from .sets import has_restricting_assumptions, refuse_strangers
 
 

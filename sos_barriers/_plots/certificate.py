@@ -9,12 +9,12 @@ import numpy as np
 
 from .._errors import ModelError, unknown_name
 from .._estimates.evaluation import Floats
-from .._model.numbers import to_float
+from .._exact.numbers import show_bound, to_float
 from .._model.specs import describe_event, exact_model
-from .._proof.certificate import Certificate, show_bound
 from .canvas import add_legend, axes_or_new, check_axes, literal
 from .curve import draw_curve
 from .plane import draw_plane
+from .subjects import Certificate
 from .view import View, read_view, sample_runs
 
 if TYPE_CHECKING:

@@ -10,9 +10,9 @@ import numpy as np
 from .._errors import ModelError
 from .._estimates.evaluation import Floats, evaluate, membership
 from .._estimates.grid import GridEstimate, dynamic_programming
-from .._model.sets import AllOf, Set, complement
-from .._proof.certificate import Certificate
+from .._exact.sets import AllOf, Set, complement
 from .canvas import INITIAL, TARGET, UNSAFE, literal
+from .subjects import Certificate
 from .view import Ends, View, extents
 
 if TYPE_CHECKING:

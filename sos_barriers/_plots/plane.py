@@ -8,9 +8,9 @@ import numpy as np
 from flint import fmpq
 
 from .._estimates.evaluation import Floats, evaluate
-from .._model.sets import AllOf, Atom, Set, contains
-from .._proof.certificate import Certificate
+from .._exact.sets import AllOf, Atom, Set, contains
 from .canvas import INITIAL, TARGET, UNSAFE, literal
+from .subjects import Certificate
 from .view import View
 
 if TYPE_CHECKING:

@@ -12,11 +12,11 @@ import numpy as np
 from .._errors import ModelError, unknown_name
 from .._model.specs import describe_event
 from .canvas import add_legend, axes_or_new, check_axes, literal
+from .subjects import Row
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from .._entry.table import Row
 
 _CHOICES = ("alpha", "degree", "label")
 _NAMES = ("label", "template", "side", "degree", "alpha")

@@ -14,10 +14,10 @@ from .._estimates.evaluation import Floats
 from .._estimates.rationals import Point
 from .._estimates.simulation import count_successes
 from .._estimates.states import states_in
-from .._model.numbers import exact, to_float
-from .._model.pieces import decompose
-from .._model.polynomials import Poly
-from .._model.sets import Set, map_polynomials
+from .._exact.numbers import exact, to_float
+from .._exact.pieces import decompose
+from .._exact.polynomials import Poly
+from .._exact.sets import Set, map_polynomials
 from .._model.specs import Model
 
 Ends = tuple[float, float]

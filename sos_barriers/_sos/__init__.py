@@ -1,1 +1,1 @@
-"""From conditions to a semidefinite program, onto a user's SOSProblem, and through the solvers."""
+"""From conditions to a conic program, and from its answer to exact witnesses."""

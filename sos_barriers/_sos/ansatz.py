@@ -14,27 +14,17 @@ from scipy import sparse
 from sympy.stats.rv import RandomSymbol
 
 from .._errors import ModelError
+from .._exact.intervals import Box, hull
+from .._exact.numbers import exact, from_float
+from .._exact.polynomials import Poly, Powers, from_terms, replace_powers, rescaled, ring, terms_of, variables_of
+from .._exact.sets import atoms_of
 from .._model.expectation import average, noise_symbols
-from .._model.intervals import Box, hull
-from .._model.numbers import exact, from_float
-from .._model.polynomials import (
-    Poly,
-    Powers,
-    as_expression,
-    from_terms,
-    read_polynomial,
-    replace_powers,
-    rescaled,
-    ring,
-    terms_of,
-    variables_of,
-)
-from .._model.sets import atoms_of
+from .._model.expressions import as_expression, read_polynomial
 from .._model.specs import Model
 from .._model.system import Dynamics
+from .._solvers.program import Floats, Indices
 from .._templates.statement import Question
 from .axes import CHEBYSHEV, Axis, member, transfer
-from .program import Floats, Indices
 from .tensor import basis_polynomials, coordinates, embed, expand, exponents
 from .window import window_of
 

@@ -14,9 +14,9 @@ import numpy as np
 from flint import fmpq, fmpq_mat, fmpq_poly, fmpz_poly
 from scipy import sparse
 
-from .._model.intervals import Interval
-from .._model.numbers import from_float, to_float
-from .program import Floats
+from .._exact.intervals import Interval
+from .._exact.numbers import from_float, to_float
+from .._solvers.program import Floats
 
 # The recurrence p(k+1) = (u − a)·p(k) − b·p(k−1) of monic polynomials, with a power of two that normalises
 # each. The empty family stands for Chebyshev's.

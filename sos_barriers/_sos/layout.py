@@ -10,11 +10,11 @@ import scipy.linalg
 from flint import fmpq
 from scipy import sparse
 
-from .._model.numbers import binary_scale, from_float
-from .._model.pieces import Piece
-from .._model.polynomials import Poly, rescaled, ring, terms_of, variables_of
+from .._exact.numbers import binary_scale, from_float
+from .._exact.pieces import Piece
+from .._exact.polynomials import Poly, rescaled, ring, terms_of, variables_of
+from .._solvers.program import Floats, Indices, triangle
 from .axes import Axis, Family, products
-from .program import Floats, Indices, triangle
 from .tensor import basis_polynomials, expand, exponents
 
 

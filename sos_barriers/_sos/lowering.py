@@ -13,16 +13,16 @@ from flint import fmpq
 from scipy import sparse
 
 from .._errors import ModelError
-from .._model.intervals import Box
-from .._model.numbers import binary_scale, from_float, to_float
-from .._model.pieces import Piece
+from .._exact.intervals import Box
+from .._exact.numbers import binary_scale, from_float, to_float
+from .._exact.pieces import Piece
+from .._solvers.program import Floats, Indices, Program, triangle
 from .._templates.draft import Condition
 from .._templates.forms import ONE, Form
 from .._templates.statement import Statement
 from .ansatz import Ansatz, Given, cached_columns, default_ansatz
 from .axes import choose_axis
 from .layout import Layout, lay_out, relaxation_degree
-from .program import Floats, Indices, Program, triangle
 
 # With weights beyond this, no digit of a bound survives floating point.
 _MAX_WEIGHT = 1e7

@@ -8,9 +8,9 @@ import numpy as np
 from flint import fmpq_mpoly_ctx, fmpq_poly
 from scipy import sparse
 
-from .._model.polynomials import Poly, replace_powers, ring
+from .._exact.polynomials import Poly, replace_powers, ring
+from .._solvers.program import Floats, Indices
 from .axes import Family, member, powers_in
-from .program import Floats, Indices
 
 
 @lru_cache(maxsize=256)

@@ -9,11 +9,11 @@ from functools import lru_cache
 from flint import fmpq
 
 from .._errors import ModelError
-from .._model.domain import image_box
-from .._model.intervals import Box, Interval, hull
+from .._exact.intervals import Box, Interval, hull
+from .._exact.numbers import binary_scale, from_float, to_float
+from .._exact.pieces import Piece, decompose
+from .._game.domain import image_box
 from .._model.noise import Law
-from .._model.numbers import binary_scale, from_float, to_float
-from .._model.pieces import Piece, decompose
 from .._model.specs import Model
 
 _REACH = 1.5

@@ -1,6 +1,6 @@
 """What the model alone says about why a bound is trivial, or why none can be found."""
 
-from .._model.intervals import hull
+from .._exact.intervals import hull
 from .._model.specs import Model
 from .statement import Question
 

@@ -3,7 +3,7 @@
 from flint import fmpq
 
 from .._errors import ModelError
-from .._model.numbers import to_text
+from .._exact.numbers import to_text
 from .._model.specs import ReachAvoid, Safety
 from .draft import Draft
 from .dynamic_programming import power, weights

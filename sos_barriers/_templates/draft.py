@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from flint import fmpq
 
 from .._errors import ModelError
-from .._model.domain import Regions, Stop
-from .._model.numbers import binary_scale, exact
-from .._model.pieces import Piece, Region
+from .._exact.numbers import binary_scale, exact
+from .._exact.pieces import Piece, Region
+from .._game.domain import Regions, Stop
 from .forms import Form, Inequality, Term, as_form
 
 

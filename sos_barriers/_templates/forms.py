@@ -9,7 +9,7 @@ from typing import NamedTuple, NoReturn
 from flint import fmpq
 
 from .._errors import ModelError
-from .._model.numbers import exact
+from .._exact.numbers import exact
 
 
 class Term(NamedTuple):

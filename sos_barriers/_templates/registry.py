@@ -10,7 +10,7 @@ from typing import TypeVar
 from flint import fmpq
 
 from .._errors import ModelError, unknown_name
-from .._model.numbers import exact
+from .._exact.numbers import exact
 from .._model.specs import Model, ReachAvoid, Safety
 from .forms import Form
 

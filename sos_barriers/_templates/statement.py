@@ -14,8 +14,8 @@ from functools import cached_property
 from flint import fmpq
 
 from .._errors import ModelError
-from .._model.domain import Regions, regions
-from .._model.sets import Set
+from .._exact.sets import Set
+from .._game.domain import Regions, regions
 from .._model.specs import Model
 from .draft import Condition, Draft
 from .forms import Form, Term

@@ -11,12 +11,14 @@ from .._errors import ModelError
 from .._estimates.simulation import clopper_pearson, describe_state, simulate
 from .._estimates.starts import extreme_start, undecided
 from .._estimates.states import states_in
-from .._model.domain import read_domain, regions
-from .._model.numbers import exact, positive_integer, to_float
-from .._model.polynomials import Poly, as_expression, read_polynomial
-from .._model.sets import AllOf, Set, refuse_strangers
+from .._exact.numbers import exact, positive_integer, to_float
+from .._exact.polynomials import Poly
+from .._exact.sets import AllOf, Set
+from .._game.domain import read_domain, regions
+from .._model.expressions import as_expression, read_polynomial
+from .._model.sets import refuse_strangers
 from .._model.specs import Specification, exact_model
-from .._proof.certificate import Certificate
+from .._results.certificate import Certificate
 from .._templates.dynamic_programming import weights
 from .._templates.registry import find_template
 

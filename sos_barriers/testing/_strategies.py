@@ -15,8 +15,8 @@ from sympy.logic.boolalg import Boolean
 from .._errors import ModelError
 from .._estimates import states as search
 from .._estimates.simulation import simulate
+from .._exact.numbers import symbolic
 from .._model.noise import Discrete
-from .._model.numbers import symbolic
 from .._model.sets import ball, box, point, read_set
 from .._model.specs import ReachAvoid, Safety, Specification
 from .._model.system import System, exact_dynamics

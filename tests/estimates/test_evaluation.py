@@ -6,7 +6,7 @@ import sympy as sp
 
 import sos_barriers as sb
 from sos_barriers._estimates.evaluation import evaluate, membership
-from sos_barriers._model.polynomials import read_polynomial
+from sos_barriers._model.expressions import read_polynomial
 from sos_barriers._model.sets import read_set
 
 x, y = sp.symbols("x y")

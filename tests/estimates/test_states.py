@@ -7,8 +7,9 @@ from flint import fmpq
 
 import sos_barriers as sb
 from sos_barriers._estimates.states import states_in
-from sos_barriers._model.numbers import to_float
-from sos_barriers._model.sets import contains, read_set
+from sos_barriers._exact.numbers import to_float
+from sos_barriers._exact.sets import contains
+from sos_barriers._model.sets import read_set
 
 x, y = sp.symbols("x y")
 

@@ -8,7 +8,8 @@ from SumOfSquares import poly_variable
 from sympy.stats import MultivariateNormal, Normal, Uniform
 
 import sos_barriers as sb
-from sos_barriers._model.polynomials import read_polynomial, to_sympy
+from sos_barriers._exact.polynomials import to_sympy
+from sos_barriers._model.expressions import read_polynomial
 from sos_barriers._model.system import exact_dynamics
 from sos_barriers.testing import systems
 

@@ -9,10 +9,11 @@ from sympy.stats import Normal, Uniform
 
 import sos_barriers as sb
 from examples.problems import example_1, example_2, ring
-from sos_barriers._model.domain import automatic_box, read_domain, regions
-from sos_barriers._model.numbers import from_float
-from sos_barriers._model.pieces import decompose
-from sos_barriers._model.sets import complement, contains, read_set
+from sos_barriers._exact.numbers import from_float
+from sos_barriers._exact.pieces import decompose
+from sos_barriers._exact.sets import complement, contains
+from sos_barriers._game.domain import automatic_box, read_domain, regions
+from sos_barriers._model.sets import read_set
 from sos_barriers._model.specs import exact_model
 from sos_barriers.testing import sets, specifications
 

@@ -6,7 +6,7 @@ from sympy.stats import Normal
 
 import sos_barriers as sb
 from examples.problems import example_1, example_1_reach, ring, x, x1
-from sos_barriers._entry import ladders
+from sos_barriers._search import ladders
 
 HALF_LINE = sb.Safety(
     sb.System(x, x / 2 + x**2 / 10 + Normal("w", 0, 0.2)), initial=sp.Eq(x, 0), safe=x <= 1, horizon=5

@@ -8,8 +8,8 @@ import numpy as np
 import sympy as sp
 from flint import fmpq
 
-from ..intervals import Box, Interval
-from ..numbers import exact, symbolic, to_float, to_text
+from ..._exact.intervals import Box, Interval
+from ..._exact.numbers import exact, symbolic, to_float, to_text
 from .algebra import shifted
 from .discrete import Discrete
 from .inputs import ROUNDING, brief, with_notes

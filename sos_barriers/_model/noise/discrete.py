@@ -11,8 +11,8 @@ from flint import fmpq, fmpz
 from numpy.typing import NDArray
 
 from ..._errors import ModelError
-from ..intervals import Box, Interval
-from ..numbers import to_float, to_text
+from ..._exact.intervals import Box, Interval
+from ..._exact.numbers import to_float, to_text
 from .inputs import brief, entries, is_inexact, is_list, rational, with_notes
 from .law import Law
 from .rules import Floats, Rule, atom_rule

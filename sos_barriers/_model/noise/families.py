@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from flint import fmpq, fmpz
 
-from ..intervals import INF, Interval
+from ..._exact.intervals import INF, Interval
 from .algebra import shifted
 from .irrational import log_normal_moment, truncated_normal_moment
 

@@ -11,8 +11,8 @@ import sympy as sp
 from sympy.stats import crv_types
 
 from ..._errors import ModelError
-from ..intervals import Interval
-from ..numbers import exact, without_floats
+from ..._exact.intervals import Interval
+from ..._exact.numbers import exact, without_floats
 from .density import Density
 from .discrete import Discrete
 from .inputs import brief, outer_end

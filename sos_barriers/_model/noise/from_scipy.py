@@ -8,8 +8,8 @@ import numpy as np
 import sympy as sp
 
 from ..._errors import ModelError
-from ..intervals import INF, End, Interval
-from ..numbers import exact, from_float, symbolic
+from ..._exact.intervals import INF, End, Interval
+from ..._exact.numbers import exact, from_float, symbolic
 from .affine import affine
 from .density import Density
 from .discrete import Discrete

@@ -9,8 +9,8 @@ import numpy as np
 from flint import fmpq
 
 from ..._errors import ModelError
-from ..intervals import Box, Interval
-from ..numbers import to_float, to_text
+from ..._exact.intervals import Box, Interval
+from ..._exact.numbers import to_float, to_text
 from .algebra import is_psd
 from .inputs import entries, is_inexact, rational, with_notes
 from .law import Law

@@ -10,8 +10,8 @@ import sympy as sp
 from flint import fmpq
 
 from ..._errors import ModelError
-from ..intervals import INF, End, Infinity
-from ..numbers import DIGITS, exact, symbolic, to_float, to_text
+from ..._exact.intervals import INF, End, Infinity
+from ..._exact.numbers import DIGITS, exact, symbolic, to_float, to_text
 
 # Relative to a constant, this is well above the error with which `exact` rounds it.
 ROUNDING = fmpq(1, 10 ** (DIGITS - 2))

@@ -8,7 +8,7 @@ import numpy as np
 from flint import fmpq
 from numpy.polynomial import chebyshev
 
-from ..numbers import from_float
+from ..._exact.numbers import from_float
 from .density import FLOOR, Density, Probe, Tail, Unsettled, is_edge
 from .rules import Floats
 

@@ -11,8 +11,8 @@ from functools import lru_cache
 
 from flint import arb, ctx, fmpq, fmpz
 
-from ..intervals import End, Infinity
-from ..numbers import binary_scale
+from ..._exact.intervals import End, Infinity
+from ..._exact.numbers import binary_scale
 from .algebra import shifted
 
 PLACES = 50

@@ -8,8 +8,8 @@ import numpy as np
 from flint import fmpq
 
 from ..._errors import ModelError
-from ..intervals import Box, Infinity, Interval
-from ..numbers import DIGITS, exact
+from ..._exact.intervals import Box, Infinity, Interval
+from ..._exact.numbers import DIGITS, exact
 from .discrete import MAX_POINT_BOXES
 from .families import FAMILIES, Family
 from .inputs import brief, end_to_float, end_to_text, outer_end, with_notes

@@ -8,8 +8,8 @@ import numpy as np
 from flint import fmpq
 
 from ..._errors import ModelError
-from ..intervals import Box, Interval
-from ..numbers import from_float, to_float
+from ..._exact.intervals import Box, Interval
+from ..._exact.numbers import from_float, to_float
 from .algebra import shifted
 from .density import Density, Unsettled
 from .integration import TOLERANCE, Mesh, mesh_of

@@ -1,0 +1,125 @@
+"""The exact check. It uses rationals only, and nothing from the lowering or the solvers.
+
+It trusts the model layer (moments, the pieces of a set, the domain check) and the template's theorem.
+"""
+
+import math
+from functools import lru_cache
+
+from flint import fmpq
+
+from .._errors import ModelError, ProofError
+from .._exact.intervals import Interval
+from .._exact.pieces import Piece
+from .._exact.polynomials import Poly, constant_term, replace_powers, rescaled, ring, variables_of
+from .._templates.forms import ONE, Form
+from .._templates.registry import find_template
+from .._templates.statement import Statement, derive
+from .proof import Proof, Witness
+
+
+def check(proof: Proof, max_size: float = math.inf) -> None:
+    """Returns only if the proof establishes its bound. Otherwise raises a `ProofError` that says what fails."""
+    question = proof.question
+    try:
+        find_template(question.template, question.model, question.side)
+        bounds = [question.free_bound]  # This also checks the domain.
+        if proof.polynomials or proof.scalars or proof.witnesses:
+            options = question.template.read_options(question.options)
+            if options != question.options or set(options) != set(question.template.parameters):
+                raise ProofError(f"An option of the template {question.template.name!r} is missing.")
+            bounds.append(_check_conditions(proof, derive(question, max_size)))
+    except ModelError as error:
+        raise ProofError(f"The certificate does not fit its model. {error}") from error
+    if not 0 <= proof.bound <= 1:
+        raise ProofError("The bound is not a probability.")
+    if not (proof.bound <= max(bounds) if question.side == "lower" else proof.bound >= min(bounds)):
+        raise ProofError("The bound is tighter than the one that the certificate's values give.")
+
+
+def _check_conditions(proof: Proof, statement: Statement) -> fmpq:
+    """Checks each condition that the template states, and returns the bound that then follows."""
+    if list(proof.polynomials) != list(statement.polynomials) or set(proof.scalars) != set(statement.scalars):
+        raise ProofError("The certificate's unknowns are not those that its template has at this horizon.")
+    if any(p.total_degree() > proof.question.degree for p in proof.polynomials.values()):
+        raise ProofError(f"A polynomial exceeds the certificate's degree, {proof.question.degree}.")
+    witnesses = iter(proof.witnesses)
+    for condition in statement.conditions:
+        p = evaluate(condition.form, proof)
+        if condition.piece is None:
+            if constant_term(p) < 0:
+                raise ProofError(f"The condition {condition.name!r} does not hold.")
+            continue
+        witness = next(witnesses, None)
+        if witness is None or witness.condition != condition.name:
+            raise ProofError(f"The condition {condition.name!r} has no witness.")
+        if witness.degree > statement.degree_on_piece(condition) + 2:  # Only to keep a damaged file's check quick.
+            raise ProofError(f"The witness for {condition.name!r} has a far higher degree than its condition.")
+        if fault := _fault(p, condition.piece, witness):
+            raise ProofError(f"The condition {condition.name!r} is not proven: {fault}.")
+    if extra := next(witnesses, None):
+        raise ProofError(f"The certificate has a witness for {extra.condition!r}, which is not a condition.")
+    return constant_term(evaluate(statement.bound, proof))
+
+
+def evaluate(form: Form, proof: Proof) -> Poly:
+    """The polynomial in the states that a form becomes with the proof's values."""
+    dynamics = proof.question.model.dynamics
+    total = ring(dynamics.count).constant(0)
+    for term, coefficient in form.terms.items():
+        if term.name in proof.polynomials:
+            value = proof.polynomials[term.name]
+            for _ in range(term.steps):
+                value = dynamics.expect(value)
+        else:
+            value = 1 if term == ONE else proof.scalars[term.name]
+        total += coefficient * value
+    return total
+
+
+def _fault(p: Poly, piece: Piece, witness: Witness) -> str | None:
+    """Why the witness does not show that p ≥ 0 on the piece, or None if it does.
+
+    Each point of the piece is centre + radius·u for some u. There, each sum is at least 0 and each multiple
+    is 0, so p is at least the remainder. Where |uᵢ| ≤ 1, Chebyshev polynomials of uᵢ are at most 1 in size.
+    """
+    frame = witness.frame
+    if len(frame) != len(piece.box):
+        return "its frame does not match the states"
+    # inside[i] says that |uᵢ| ≤ 1 reaches the whole side. Any positive radius reaches it with some uᵢ.
+    inside = [Interval(c - r, c + r).holds(side) for (c, r), side in zip(frame, piece.box, strict=True)]
+    if any(radius <= 0 and not fits for (_, radius), fits in zip(frame, inside, strict=True)):
+        return "its frame does not reach the whole piece"
+
+    remainder = rescaled(p, frame)
+    for part in witness.sums:
+        if part.factor != 1 and part.factor not in piece.multiplicands:
+            return "it uses an inequality that is not one of the piece's"
+        if any(weight < 0 for weight, _ in part.squares):
+            return "a square has a negative weight"
+        remainder -= rescaled(part.factor, frame) * sum(weight * q**2 for weight, q in part.squares)
+    for equality, multiplier in witness.multiples:
+        if equality not in piece.equalities:
+            return "it uses an equality that is not one of the piece's"
+        remainder -= rescaled(equality, frame) * multiplier
+
+    # The remainder is rewritten in products of Chebyshev polynomials, where the constant must outweigh the rest.
+    for index in variables_of(remainder):
+        if not inside[index]:
+            return "its identity is not exact along a state that its frame does not bound"
+        remainder = replace_powers(
+            remainder,
+            index,
+            _chebyshev_series(len(frame), index, int(remainder.degrees()[index])).__getitem__,
+        )
+    constant = constant_term(remainder)
+    if constant < sum(map(abs, (remainder - constant).coeffs())):
+        return "what is left of its identity may be negative"
+    return None
+
+
+@lru_cache(maxsize=256)
+def _chebyshev_series(count: int, index: int, degree: int) -> list[Poly]:
+    """uᵏ = 2⁻ᵏ·Σⱼ C(k, j)·T_|k−2j|(u) for each k up to the degree, with T_m written as uᵐ."""
+    u = ring(count).gen(index)
+    return [sum(math.comb(k, j) * u ** abs(k - 2 * j) for j in range(k + 1)) / 2**k for k in range(degree + 1)]

@@ -1,0 +1,1 @@
+"""Exact numbers, intervals, polynomials and sets. Trusted."""

@@ -1,0 +1,70 @@
+"""Exact polynomials: python-flint's type, and its conversion to SymPy."""
+
+import copyreg
+from collections.abc import Callable, Mapping, Sequence
+from typing import TypeAlias
+
+import sympy as sp
+from flint import fmpq, fmpq_mpoly, fmpq_mpoly_ctx
+
+Poly: TypeAlias = fmpq_mpoly
+Powers: TypeAlias = tuple[int, ...]
+
+
+def ring(count: int) -> fmpq_mpoly_ctx:
+    """Polynomials in `count` unnamed variables, with terms of higher degree first."""
+    return fmpq_mpoly_ctx.get(("x", count), "deglex")
+
+
+def from_terms(count: int, terms: Mapping[Powers, fmpq]) -> Poly:
+    return ring(count).from_dict(terms)
+
+
+def terms_of(poly: Poly) -> dict[Powers, fmpq]:
+    return {tuple(map(int, powers)): coefficient for powers, coefficient in poly.terms()}
+
+
+# Specifications and certificates hold polynomials, and must pickle.
+copyreg.pickle(fmpq_mpoly, lambda poly: (from_terms, (poly.context().nvars(), terms_of(poly))))
+
+
+def variables_of(poly: Poly) -> list[int]:
+    return [index for index, degree in enumerate(poly.degrees()) if degree > 0]
+
+
+def constant_term(poly: Poly) -> fmpq:
+    return poly[(0,) * poly.context().nvars()]
+
+
+def by_powers(poly: Poly, variable: int) -> list[Poly]:
+    """The coefficients of 1, x, x², ... for one variable x, as polynomials in the others."""
+    x = poly.context().gen(variable)
+    parts = []
+    while poly:
+        poly, part = divmod(poly, x)
+        parts.append(part)
+    return parts
+
+
+def replace_powers(poly: Poly, variable: int, image: Callable[[int], Poly]) -> Poly:
+    """The polynomial with each power x**k of one variable replaced by image(k)."""
+    total = poly.context().constant(0)
+    for power, part in enumerate(by_powers(poly, variable)):
+        if part:
+            total += part * image(power)
+    return total
+
+
+def rescaled(poly: Poly, frame: Sequence[tuple[fmpq, fmpq]]) -> Poly:
+    """p(centre + radius·u) as a polynomial in u, given a (centre, radius) pair for each variable."""
+    us = poly.context().gens()
+    return poly.compose(*(centre + radius * u for (centre, radius), u in zip(frame, us, strict=True)))
+
+
+def to_sympy(poly: Poly, symbols: Sequence[sp.Expr]) -> sp.Expr:
+    return sp.Add(
+        *(
+            sp.Mul(sp.Rational(int(c.p), int(c.q)), *(s**k for s, k in zip(symbols, powers, strict=True) if k))
+            for powers, c in terms_of(poly).items()
+        )
+    )

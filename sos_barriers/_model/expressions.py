@@ -1,0 +1,89 @@
+"""Users' SymPy expressions, checked and read as exact polynomials."""
+
+import math
+from collections.abc import Sequence
+
+import sympy as sp
+from sympy.stats.rv import RandomSymbol
+
+from .._errors import ModelError
+from .._exact.numbers import exact, without_floats
+from .._exact.polynomials import Poly, ring, variables_of
+
+MAX_DEGREE = 1000
+MAX_TERMS = 1_000_000
+# For dynamics and sets, which are analysed before the size of any program is known.
+MAX_MODEL_DEGREE = 100
+
+
+def as_expression(value: object, what: str) -> sp.Expr:
+    """A SymPy expression with no floats in it. Text is refused, since SymPy would run it."""
+    if isinstance(value, sp.Poly):
+        value = value.as_expr()
+    if isinstance(value, str):
+        raise ModelError(f"{what} is the text {value!r}. Write it with SymPy symbols.")
+    if not isinstance(value, sp.Basic):
+        number = exact(value, what)
+        return sp.Rational(int(number.p), int(number.q))
+    if not isinstance(value, sp.Expr) or value.is_Matrix:
+        raise ModelError(f"{what} is {value}, which is not a scalar expression. Give a polynomial.")
+    if not _is_finite(value):
+        raise ModelError(f"{what} holds NaN or infinity: {value}. Use finite numbers.")
+    refuse_functions_of_noise(value, what)
+    return without_floats(value)
+
+
+def _is_finite(node: sp.Basic) -> bool:
+    """A random variable's law may well hold infinity, as an end of its support."""
+    if isinstance(node, RandomSymbol):
+        return True
+    return node not in (sp.nan, sp.oo, -sp.oo, sp.zoo) and all(map(_is_finite, node.args))
+
+
+def refuse_functions_of_noise(node: sp.Basic, what: str) -> None:
+    """These could vanish unseen once a plain symbol stands for the noise: SymPy's Expectation(w) becomes w."""
+    if node.is_Add or node.is_Mul or node.is_Pow:
+        for arg in node.args:
+            refuse_functions_of_noise(arg, what)
+    elif node.has(RandomSymbol) and not isinstance(node, RandomSymbol | sp.Indexed):
+        raise ModelError(
+            f"{what} is not a polynomial, because of {node}. Approximate that term by one, or, for a mean, "
+            "use sos_barriers.expectation."
+        )
+
+
+def read_polynomial(expr: sp.Expr, generators: Sequence[sp.Expr], what: str, rounded: list[str] | None = None) -> Poly:
+    """A SymPy expression as a polynomial in the generators, which the caller has seen to be all its symbols."""
+    polynomials = ring(len(generators))
+    known = dict(zip(generators, polynomials.gens(), strict=True))
+
+    def walk(node: sp.Expr) -> Poly:
+        if node in known:
+            return known[node]
+        if node.is_Add:
+            return sum(map(walk, node.args))
+        if node.is_Mul:
+            return math.prod(map(walk, node.args))
+        if node.is_Pow and node.exp.is_Integer and node.exp >= 0:
+            base, power = walk(node.base), int(node.exp)
+            degree = power * max(int(base.total_degree()), 0)
+            if (
+                degree > MAX_DEGREE
+                or min(math.comb(len(base) + power, power), math.comb(len(variables_of(base)) + degree, degree))
+                > MAX_TERMS
+            ):
+                raise ModelError(f"{what} holds {node}, which is too large to expand. Lower the power.")
+            return base**power
+        if node.is_number:
+            return polynomials.constant(exact(node, f"A constant in {what[0].lower()}{what[1:]}", rounded))
+        raise ModelError(
+            f"{what} is not a polynomial, because of {node}. Approximate that term by one, or, in an inequality, "
+            "multiply out or square both sides."
+        )
+
+    return walk(expr)
+
+
+def refuse_high_degree(poly: Poly, what: str) -> None:
+    if poly.total_degree() > MAX_MODEL_DEGREE:
+        raise ModelError(f"{what} has degree {poly.total_degree()}. Lower it to {MAX_MODEL_DEGREE} at most.")

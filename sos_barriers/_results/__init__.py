@@ -1,0 +1,1 @@
+"""What users hold: certificates, and how they are loaded."""

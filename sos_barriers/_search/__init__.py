@@ -1,0 +1,1 @@
+"""The searches that need no model of the user's: `certify` and `verify`."""

@@ -1,0 +1,1 @@
+"""A conic program in, a judged answer out. Knows nothing of barriers."""

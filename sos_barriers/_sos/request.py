@@ -1,0 +1,86 @@
+"""The arguments that the entry points share, checked once."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from flint import fmpq
+
+from .._errors import ModelError
+from .._exact.numbers import exact, positive_integer
+from .._game.domain import read_domain
+from .._model.specs import Specification, exact_model
+from .._solvers.choice import read_solver
+from .._templates.registry import Template, find_template
+from .._templates.statement import MAX_SIZE, Question, derive, read_max_size
+from .ansatz import Given
+from .lowering import Lowered, lower
+
+
+@dataclass(frozen=True)
+class Request:
+    """A question whose alpha may still be open, and how it may be solved. `deadline` is on `time.monotonic`."""
+
+    spec: Specification
+    question: Question
+    solver: str | None = None
+    max_size: float = MAX_SIZE
+    deadline: float = math.inf
+
+    @property
+    def needs_alpha(self) -> bool:
+        return "alpha" in self.question.template.parameters and "alpha" not in self.question.options
+
+    def at(self, alpha: fmpq) -> Request:
+        options = {"alpha": alpha} | {k: v for k, v in self.question.options.items() if k != "alpha"}
+        return dataclasses.replace(self, question=dataclasses.replace(self.question, options=options))
+
+    def with_degree(self, degree: int) -> Request:
+        return dataclasses.replace(self, question=dataclasses.replace(self.question, degree=degree))
+
+    def lower(self, v: Given | None = None) -> Lowered:
+        return lower(derive(self.question, self.max_size), v)
+
+
+def read_request(
+    spec: Specification,
+    template: str | Template | None,
+    *,
+    degree: object,
+    side: str = "lower",
+    domain: object = "auto",
+    options: Mapping[str, object] | None = None,
+    solver: object = None,
+    max_size: object = MAX_SIZE,
+) -> Request:
+    model = exact_model(spec)
+    found = find_template(template, model, side)
+    question = Question(
+        model,
+        found,
+        side,
+        found.read_options(options or {}),
+        read_domain(domain, model),
+        positive_integer(degree, "degree"),
+    )
+    question.regions  # noqa: B018  (refuses a bad domain)
+    return Request(spec, question, read_solver(solver), read_max_size(max_size))
+
+
+def read_flag(value: object, what: str) -> bool:
+    if value not in (True, False):
+        raise ModelError(f"{what} must be True or False, not {value!r}.")
+    return bool(value)
+
+
+def alpha_at(exponent: float, horizon: int) -> fmpq:
+    """A short decimal α with α^T near exp(exponent). That exponent is the scale on which bounds change."""
+    return 1 + exact(float(f"{math.expm1(exponent / horizon):.4g}"), "alpha")
+
+
+def default_alpha(question: Question) -> fmpq:
+    """α = 1 serves a bound from above. One from below is best where v can grow, with α > 1."""
+    return fmpq(1) if question.above else 1 + exact(float(f"{3 / question.model.horizon:.4g}"), "alpha")
