@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal, TypeAlias
 
@@ -17,10 +17,16 @@ Relation: TypeAlias = Literal[">=", ">", "=="]
 
 @dataclass(frozen=True)
 class Atom:
-    """The states at which `poly relation 0`."""
+    """The states at which `g relation 0`, where g is `poly` unless its coefficients were rounded.
+
+    If they were, each is within its counterpart in `error` of g's, so |g(x) − poly(x)| ≤ error(|x|).
+    Rounded atoms with one `name` have the same g, up to a factor.
+    """
 
     poly: Poly
     relation: Relation
+    error: Poly | None = None
+    name: str = ""
 
     @cached_property
     def key(self) -> str:
@@ -50,8 +56,8 @@ Set: TypeAlias = Atom | AllOf | AnyOf
 def complement(tree: Set) -> Set:
     if isinstance(tree, Atom):
         if tree.relation == "==":
-            return AnyOf((Atom(tree.poly, ">"), Atom(-tree.poly, ">")))
-        return Atom(-tree.poly, ">" if tree.relation == ">=" else ">=")
+            return AnyOf((replace(tree, relation=">"), replace(tree, poly=-tree.poly, relation=">")))
+        return replace(tree, poly=-tree.poly, relation=">" if tree.relation == ">=" else ">=")
     return (AnyOf if isinstance(tree, AllOf) else AllOf)(tuple(map(complement, tree.parts)))
 
 

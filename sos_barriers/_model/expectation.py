@@ -1,6 +1,6 @@
-"""The expectation operator: noise is removed from a polynomial by putting in its exact moments."""
+"""The expectation operator: noise is removed from a polynomial by putting in its moments."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -55,6 +55,43 @@ def _average_over(poly: Poly, law: Law, first: int, powers: Powers) -> Poly:
         if part:
             total += _average_over(part, law, first, (*powers, power))
     return total
+
+
+def average_errors(poly: Poly, sources: Sequence[Source]) -> dict[Hashable, Poly]:
+    """Polynomials e, free of the noise, with |true E poly − average(poly, sources)| ≤ Σ |e| at every point.
+
+    Each is linear in poly, and one that is missing is zero. Its label lists the moments whose errors it is for.
+    """
+    if all(source.law.exact for source in sources):
+        return {}
+    first = poly.context().nvars() - len(noise_symbols(sources))
+    # The true expectation over a source is `average` plus each moment's error times its coefficient.
+    parts: dict[tuple[tuple[int, Powers], ...], Poly] = {(): poly}
+    for index, source in enumerate(sources):
+        law, before, parts = source.law, parts, {}
+        try:
+            for label, part in before.items():
+                if not law.exact:
+                    for powers, coefficient in _about_centre(part, law, first, ()):
+                        if any(powers) and (size := law.error(powers)):
+                            parts[(*label, (index, powers))] = size * coefficient
+                parts[label] = _average_over(part, law, first, ())
+        except ModelError as error:
+            raise ModelError(f"The noise {source.name}: {error}") from None
+        first += law.dimension
+    return {label: parts[label] for label in sorted(parts) if label and parts[label]}
+
+
+def _about_centre(poly: Poly, law: Law, first: int, powers: Powers) -> Iterator[tuple[Powers, Poly]]:
+    """The coefficient of each power of w − centre, the highest first."""
+    if len(powers) == law.dimension:
+        yield powers, poly
+        return
+    variable, images = first + len(powers), list(poly.context().gens())
+    images[variable] += law.centre[len(powers)]
+    for power, part in reversed(list(enumerate(by_powers(poly.compose(*images), variable)))):
+        if part:
+            yield from _about_centre(part, law, first, (*powers, power))
 
 
 def read_noise(expressions: Sequence[sp.Expr], noise: Mapping[Any, Any] | None) -> tuple[list[sp.Expr], list[Source]]:

@@ -13,7 +13,7 @@ from ..._exact.intervals import Box
 class Law(ABC):
     """The law of a random vector. Laws are immutable and can be pickled.
 
-    Proofs use `moment` and `support`. Estimates use `sample` and `quadrature`, which never call those two.
+    Proofs use `moment`, `error` and `support`. Estimates use `sample` and `quadrature`, which never call those.
     """
 
     @property
@@ -29,6 +29,23 @@ class Law(ABC):
     @abstractmethod
     def moment(self, powers: tuple[int, ...]) -> fmpq:
         """E of the product of the components to these powers. A `ModelError` if it is infinite or unknown."""
+
+    @property
+    def exact(self) -> bool:
+        """Whether `error` is always zero, and so need not be asked."""
+        return True
+
+    @property
+    def centre(self) -> tuple[fmpq, ...]:
+        """The point about which `error` takes moments, so that no digit is lost to the law's location."""
+        return (fmpq(0),) * self.dimension
+
+    def error(self, powers: tuple[int, ...]) -> fmpq:
+        """A bound on how far the true E (w − centre)**powers is from what `moment` makes of it.
+
+        Saved proofs depend on it, so it is the same rational on every machine, or else is saved itself.
+        """
+        return fmpq(0)
 
     @abstractmethod
     def support(self) -> tuple[Box, ...]:
@@ -47,4 +64,4 @@ class Law(ABC):
 
     @abstractmethod
     def to_data(self, order: int) -> dict[str, Any]:
-        """JSON data from which `law_from_data` rebuilds the support and the moments up to `order`."""
+        """JSON data from which `law_from_data` rebuilds the support, the moments and their errors up to `order`."""
