@@ -8,8 +8,6 @@ import subprocess
 import sys
 from pathlib import Path
 
-import pytest
-
 import sos_barriers as sb
 
 PACKAGE = Path(sb.__file__).parent
