@@ -1,4 +1,4 @@
-"""Proven finite-horizon bounds for stochastic polynomial systems, as a SumOfSquares.py plugin.
+"""Proven bounds for stochastic systems, as a SumOfSquares.py plugin.
 
 Importing it adds one method, `add_barrier_constraint`, to `SumOfSquares.SOSProblem`.
 """
@@ -9,9 +9,10 @@ from ._errors import BarrierError, ModelError, ProofError, SolverError
 from ._estimates.grid import dynamic_programming
 from ._estimates.simulation import simulate
 from ._model.expectation import expectation
+from ._model.formulas import always, eventually, until
 from ._model.noise import Discrete, Moments
 from ._model.sets import ball, box, point
-from ._model.specs import ReachAvoid, Safety
+from ._model.specs import ReachAvoid, Safety, Temporal
 from ._model.system import System
 from ._plugin.barrier import Barrier, add_barrier_constraint
 from ._plugin.solve import solve
@@ -33,12 +34,15 @@ __all__ = [
     "Safety",
     "SolverError",
     "System",
+    "Temporal",
     "Verification",
     "add_barrier_constraint",
+    "always",
     "ball",
     "box",
     "certify",
     "dynamic_programming",
+    "eventually",
     "expectation",
     "load",
     "point",
@@ -47,6 +51,7 @@ __all__ = [
     "solve",
     "sweep",
     "templates",
+    "until",
     "verify",
 ]
 

@@ -18,8 +18,8 @@ from .._exact.pieces import Piece, Region, decompose
 from .._exact.polynomials import Poly
 from .._exact.ranges import bisect, ceiling, maximum
 from .._exact.sets import AllOf, AnyOf, Atom, Set, atoms_of, box_set, complement, map_polynomials
+from .._model.dynamics import Dynamics
 from .._model.specs import Model, read_state_set
-from .._model.system import Dynamics
 
 _CELLS = 3000
 

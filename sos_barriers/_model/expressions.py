@@ -4,6 +4,8 @@ import math
 from collections.abc import Sequence
 
 import sympy as sp
+from sympy.functions.elementary.piecewise import ExprCondPair
+from sympy.logic.boolalg import Boolean
 from sympy.stats.rv import RandomSymbol
 
 from .._errors import ModelError
@@ -14,6 +16,9 @@ MAX_DEGREE = 1000
 MAX_TERMS = 1_000_000
 # For dynamics and sets, which are analysed before the size of any program is known.
 MAX_MODEL_DEGREE = 100
+
+# These mean the same of a random variable as of a symbol that stands for it.
+_POINTWISE = (sp.Function, sp.Max, sp.Min, ExprCondPair, Boolean)
 
 
 def as_expression(value: object, what: str) -> sp.Expr:
@@ -42,7 +47,7 @@ def _is_finite(node: sp.Basic) -> bool:
 
 def refuse_functions_of_noise(node: sp.Basic, what: str) -> None:
     """These could vanish unseen once a plain symbol stands for the noise: SymPy's Expectation(w) becomes w."""
-    if node.is_Add or node.is_Mul or node.is_Pow:
+    if node.is_Add or node.is_Mul or node.is_Pow or isinstance(node, _POINTWISE):
         for arg in node.args:
             refuse_functions_of_noise(arg, what)
     elif node.has(RandomSymbol) and not isinstance(node, RandomSymbol | sp.Indexed):

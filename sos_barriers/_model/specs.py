@@ -1,43 +1,63 @@
-"""Safety and reach-avoid specifications."""
+"""Specifications: safety, reach-avoid and temporal tasks."""
 
 from __future__ import annotations
 
+import math
 import warnings
-from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import KW_ONLY, dataclass, fields
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar, Literal, TypeAlias
 
 import numpy as np
+import sympy as sp
 from flint import fmpq
 
 from .._errors import ModelError
 from .._exact.numbers import exact, note_drifted_floats, positive_integer
 from .._exact.pieces import Region, decompose
-from .._exact.sets import AllOf, Set, atoms_of, complement, depth_of
+from .._exact.sets import AllOf, AnyOf, Atom, Set, atoms_of, complement, depth_of
+from .dynamics import Dynamics
 from .expectation import noise_symbols
 from .expressions import refuse_high_degree
+from .formulas import Formula, endless_parts, map_sets
 from .noise import Discrete, Moments
 from .sets import has_restricting_assumptions, read_set, set_to_sympy
-from .system import Dynamics, System, exact_dynamics
+from .system import System, exact_dynamics
+
+Kind: TypeAlias = Literal["safety", "reach-avoid", "temporal"]
 
 _MAX_DEPTH = 64
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """A specification in exact form. With no target it is safety.
+    """A specification in exact form: from `initial`, the `formula` holds of the states at times 0 to `horizon`.
 
-    Both kinds are one game: a run goes on while it is in `running`, and ends in a stop set with a value, 1 if
-    the *event* happened and 0 if not. The event is leaving the safe set, or reaching the target inside it.
+    The formula's sets are exact trees. Safety is always(S), and reach-avoid is until(S, S & G). With no initial set
+    given, `initial` is all of space and `has_initial` is false. The horizon is an int, or `math.inf`.
     """
 
+    kind: Kind
     dynamics: Dynamics
     initial: Set
-    safe: Set
-    target: Set | None
-    horizon: int
+    has_initial: bool
+    formula: Any
+    horizon: Any
     rounded: tuple[str, ...] = ()
+
+    @property
+    def safe(self) -> Set:
+        """S, for safety and reach-avoid."""
+        assert self.kind != "temporal"
+        safe: Set = self.formula.operands[0]
+        return safe
+
+    @property
+    def target(self) -> Set | None:
+        """G for reach-avoid, and None for safety."""
+        assert self.kind != "temporal"
+        return self.formula.operands[1].parts[1] if self.kind == "reach-avoid" else None
 
     @property
     def event_is_failure(self) -> bool:
@@ -67,45 +87,62 @@ class Model:
         return tuple(dict.fromkeys((*self.dynamics.assumptions, *self.rounded)))
 
 
-@dataclass(frozen=True, eq=False)
 class Specification:
-    """What `Safety` and `ReachAvoid` share. `dataclasses.replace` makes a changed copy of either."""
+    """What `Safety`, `ReachAvoid` and `Temporal` share. `dataclasses.replace` makes a changed copy of any."""
 
+    _kind: ClassVar[Kind]
+    __dataclass_fields__: ClassVar[dict[str, Any]]
     system: System
-    _: KW_ONLY
     initial: Any
-    safe: Any
-    horizon: int
+    horizon: Any
+
+    def _formula(self, read: Callable[[Any, str], Set]) -> Any:
+        raise NotImplementedError
 
     def __post_init__(self) -> None:
-        dynamics = exact_dynamics(self.system)
-        rounded: list[str] = []
-        trees = {}
-        for name in ("initial", "safe", "target") if isinstance(self, ReachAvoid) else ("initial", "safe"):
-            given = getattr(self, name)
-            trees[name] = read_state_set(given, dynamics, f"The {name} set", rounded)
-            if given is trees[name]:
-                object.__setattr__(self, name, set_to_sympy(given, dynamics.states))
-        for x in filter(has_restricting_assumptions, dynamics.states):
-            rounded.append(
-                f"The state {x} has SymPy assumptions, so SymPy may have dropped an inequality such as {x} >= 0 "
-                "from a set. The bound is for the sets as the specification prints them."
-            )
-            warnings.warn(f"{rounded[-1]} To rule this out, declare {x} as a plain or real symbol.", stacklevel=3)
-        object.__setattr__(self, "horizon", positive_integer(self.horizon, "horizon"))
-        model = Model(dynamics, trees["initial"], trees["safe"], trees.get("target"), self.horizon, (*rounded,))
+        forever = isinstance(self.horizon, float | sp.Number) and self.horizon == math.inf
+        object.__setattr__(self, "horizon", math.inf if forever else positive_integer(self.horizon, "horizon"))
+        model = self._model
+        # A file or a search gives exact trees, and users read SymPy's.
+        for name in {field.name for field in fields(self)} - {"system", "horizon"}:
+            object.__setattr__(self, name, map_sets(getattr(self, name), lambda s: _readable(s, model.dynamics)))
         if not model.initial_pieces:
             raise ModelError(
                 f"The initial set, {self.initial}, is empty. Check its inequalities, and write an equation "
                 "with sympy.Eq or point: Python's == gives False."
             )
-        object.__setattr__(self, "_exact", model)
+        if forever and len(endless_parts(model.formula)) > 1:
+            raise ModelError(
+                "For ever, a formula cannot have both an always and an eventually or until with no end, once its "
+                "negations are pushed in. Give one of them a window with within=, or write until(safe, safe & goal)."
+            )
+
+    @cached_property
+    def _model(self) -> Model:
+        dynamics = exact_dynamics(self.system)
+        rounded: list[str] = []
+
+        def read(condition: Any, what: str) -> Set:
+            return read_state_set(condition, dynamics, what, rounded)
+
+        initial = AllOf() if self.initial is None else read(self.initial, "The initial set")
+        formula = self._formula(read)
+        for x in filter(has_restricting_assumptions, dynamics.states):
+            rounded.append(
+                f"The state {x} has SymPy assumptions, so SymPy may have dropped an inequality such as {x} >= 0 "
+                "from a set. The bound is for the sets as the specification prints them."
+            )
+            warnings.warn(f"{rounded[-1]} To rule this out, declare {x} as a plain or real symbol.", stacklevel=5)
+        return Model(self._kind, dynamics, initial, self.initial is not None, formula, self.horizon, (*rounded,))
 
     def _content(self) -> tuple[object, ...]:
-        model = exact_model(self)
-        laws = [s.law.to_data(0) if isinstance(s.law, Discrete | Moments) else s.law for s in model.dynamics.sources]
-        names = [x.name for x in model.dynamics.states]
-        return names, laws, model.dynamics.step, model.initial, model.safe, model.target, model.horizon
+        model, dynamics = self._model, self._model.dynamics
+        laws = [s.law.to_data(0) if isinstance(s.law, Discrete | Moments) else s.law for s in dynamics.sources]
+        chosen = [
+            [(c.symbol.name, c.finite, c.enclosures) for c in some] for some in (dynamics.inputs, dynamics.disturbances)
+        ]
+        system = [x.name for x in dynamics.states], chosen, laws, dynamics.step, dynamics.terms
+        return model.kind, system, model.initial, model.has_initial, model.formula, model.horizon
 
     def __eq__(self, other: object) -> bool:
         """Equal specifications are the same exact model. One model written in two ways may compare unequal."""
@@ -115,33 +152,80 @@ class Specification:
         return hash((self.horizon, len(self.system.states)))
 
 
+def _readable(condition: Any, dynamics: Dynamics) -> Any:
+    return set_to_sympy(condition, dynamics.states) if isinstance(condition, Atom | AllOf | AnyOf) else condition
+
+
 @dataclass(frozen=True, eq=False)
 class Safety(Specification):
-    """From `initial`, the state is in `safe` at each of the times 0 to `horizon`.
+    """From `initial`, the state is in `safe` at each of the times 0 to `horizon`, which may be `math.inf`.
 
-    >>> import sympy as sp
+    With no `initial`, a bound is sought for every safe state.
+
     >>> from sos_barriers import box, point
     >>> x = sp.Symbol("x")
     >>> Safety(System(x, x / 2), initial=point({x: 0.5}), safe=box({x: (-1, 1)}), horizon=10).safe
     (x >= -1) & (x <= 1)
     """
 
+    _kind: ClassVar[Kind] = "safety"
+    system: System
+    _: KW_ONLY
+    initial: Any = None
+    safe: Any
+    horizon: Any
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+    def _formula(self, read: Callable[[Any, str], Set]) -> Formula:
+        return Formula("always", (read(self.safe, "The safe set"),))
+
+
+@dataclass(frozen=True, eq=False)
 class ReachAvoid(Specification):
     """From `initial`, the state is in `target` at some time up to `horizon`, and in `safe` up to and at it.
 
-    So a target that pokes out of the safe set is cut to the safe set.
+    So a target that pokes out of the safe set is cut to the safe set. `initial` and `horizon` are as in `Safety`.
     """
 
+    _kind: ClassVar[Kind] = "reach-avoid"
+    system: System
+    _: KW_ONLY
+    initial: Any = None
+    safe: Any
+    horizon: Any
     target: Any
+
+    def _formula(self, read: Callable[[Any, str], Set]) -> Formula:
+        safe = read(self.safe, "The safe set")
+        return Formula("until", (safe, AllOf((safe, read(self.target, "The target set")))))
+
+
+@dataclass(frozen=True, eq=False)
+class Temporal(Specification):
+    """From `initial`, the `formula` holds of the states at the times 0 to `horizon`.
+
+    A formula is made of sets, `always`, `eventually`, `until`, &, | and ~. `initial` and `horizon` are as in `Safety`.
+
+    >>> from sos_barriers import always, eventually
+    >>> x = sp.Symbol("x")
+    >>> Temporal(System(x, x + 1), initial=x >= 0, formula=always(x <= 5) & eventually(x >= 1), horizon=3).formula
+    always(x <= 5) & eventually(x >= 1)
+    """
+
+    _kind: ClassVar[Kind] = "temporal"
+    system: System
+    _: KW_ONLY
+    initial: Any = None
+    formula: Any
+    horizon: Any
+
+    def _formula(self, read: Callable[[Any, str], Set]) -> Any:
+        return map_sets(self.formula, lambda condition: read(condition, "A set of the formula"))
 
 
 def exact_model(spec: object) -> Model:
-    if not isinstance(spec, Safety | ReachAvoid):
-        raise ModelError(f"spec must be a Safety or a ReachAvoid, not {spec!r:.80}.")
-    model: Model = vars(spec)["_exact"]
-    return model
+    if not isinstance(spec, Safety | ReachAvoid | Temporal):
+        raise ModelError(f"spec must be a Safety or a ReachAvoid or a Temporal, not {spec!r:.80}.")
+    return spec._model
 
 
 def read_state_set(condition: object, dynamics: Dynamics, what: str, rounded: list[str]) -> Set:
@@ -169,5 +253,10 @@ def read_state(state: Any, dynamics: Dynamics, what: str) -> tuple[fmpq, ...]:
 
 def describe_event(spec: Specification) -> str:
     """The specification in words, to follow "the probability of"."""
+    forever = spec.horizon == math.inf
     steps = f"{spec.horizon:,} step{'s' if spec.horizon > 1 else ''}"
-    return f"staying safe for {steps}" if isinstance(spec, Safety) else f"safely reaching the target within {steps}"
+    if isinstance(spec, Temporal):
+        return f"{spec.formula} over {'all time' if forever else steps}"
+    if isinstance(spec, Safety):
+        return f"staying safe for {'ever' if forever else steps}"
+    return f"safely reaching the target {'at some time' if forever else f'within {steps}'}"

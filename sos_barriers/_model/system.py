@@ -1,12 +1,10 @@
-"""The system x⁺ = f(x, w)."""
+"""The system x⁺ = f(x, u, d, w), as users write it."""
 
 from __future__ import annotations
 
-import itertools
-import math
+from collections import Counter
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,70 +12,26 @@ import sympy as sp
 from sympy.stats.rv import RandomSymbol
 
 from .._errors import ModelError
-from .._exact.intervals import Box, hull
 from .._exact.numbers import note_drifted_floats
-from .._exact.polynomials import Poly, ring, terms_of
-from .expectation import Source, average, expect_symbolically, noise_symbols, read_noise
-from .expressions import as_expression, read_polynomial, refuse_high_degree
+from .chosen import read_chosen
+from .dynamics import Dynamics
+from .expectation import expect_symbolically, noise_symbols, read_noise
+from .expressions import as_expression
 from .sets import has_restricting_assumptions, refuse_strangers
-
-
-@dataclass(frozen=True, eq=False)
-class Dynamics:
-    """A system in exact form. Each component of `step` is a polynomial in the states and then the noise."""
-
-    states: tuple[sp.Symbol, ...]
-    sources: tuple[Source, ...]
-    step: tuple[Poly, ...]
-    rounded: tuple[str, ...] = ()
-
-    @property
-    def count(self) -> int:
-        return len(self.states)
-
-    @cached_property
-    def degree(self) -> int:
-        """The degree of f in the states."""
-        return max((sum(powers[: self.count]) for f in self.step for powers in terms_of(f)), default=0)
-
-    @cached_property
-    def noise_degree(self) -> int:
-        return max((sum(powers[self.count :]) for f in self.step for powers in terms_of(f)), default=0)
-
-    def terms_after_step(self, degree: int) -> int:
-        """A bound on the number of terms of p(f(x, w)), for a polynomial p of this degree."""
-        noise = len(noise_symbols(self.sources))
-        total = max(int(f.total_degree()) for f in self.step)
-        return min(
-            math.comb(self.count + noise + degree * max(total, 0), self.count + noise),
-            math.comb(self.count + degree * self.degree, self.count)
-            * math.comb(noise + degree * self.noise_degree, noise),
-            math.comb(len(set().union(*map(terms_of, self.step))) + degree, degree),
-        )
-
-    @cached_property
-    def noise_boxes(self) -> list[Box]:
-        """A few boxes that cover the support of all the noise."""
-        supports = [source.law.support() for source in self.sources]
-        if math.prod(map(len, supports)) > 16:
-            supports = [(hull(boxes),) for boxes in supports]
-        return [sum(boxes, ()) for boxes in itertools.product(*supports)]
-
-    @property
-    def assumptions(self) -> tuple[str, ...]:
-        laws = (f"Noise {source.name}: {note}" for source in self.sources for note in source.law.assumptions)
-        return (*self.rounded, *laws)
-
-    def expect(self, poly: Poly) -> Poly:
-        """E p(f(x, w)), for a polynomial p in the states."""
-        return average(poly.compose(*self.step), self.sources).project_to_context(ring(self.count))
+from .terms import read_terms
 
 
 class System:
-    """The stochastic system x⁺ = f(x, w), with f polynomial and w drawn afresh at each step.
+    """The stochastic system x⁺ = f(x, u, d, w). At each step u is picked, then d, and then w is drawn afresh.
 
-    `dynamics` has one expression a state. Any `sympy.stats` variable in it is noise. `noise` declares more:
-    it maps a plain symbol, or a tuple of them, to a law. Different variables and entries are independent.
+    `dynamics` has one expression a state. It may use polynomials, quotients, roots, `Piecewise`, `Min`, `Max`, `Abs`,
+    `sign`, `sin`, `cos`, `tan`, `atan`, `exp`, `log` and `tanh`.
+
+    Any `sympy.stats` variable in it is noise. `noise` declares more: it maps a plain symbol, or a tuple of them, to a
+    law. Different variables and entries are independent.
+
+    `disturbances` and `inputs` map symbols to a pair (lo, hi), or to a set of values. A probability is that under the
+    worst disturbance and the best controller.
 
     >>> from sympy.stats import Uniform
     >>> x, w = sp.Symbol("x"), Uniform("w", -1, 1)
@@ -85,43 +39,56 @@ class System:
     7*x**2/12
     """
 
-    def __init__(self, states: Any, dynamics: Any, noise: Mapping[Any, Any] | None = None) -> None:
-        self._states = _read_states(states)
-        if isinstance(dynamics, Mapping):
-            if set(dynamics) != set(self._states):
-                raise ModelError(f"dynamics has the keys {list(dynamics)}. Give one for each of {self._states}.")
-            dynamics = [dynamics[x] for x in self._states]
-        given = _as_list(dynamics, "dynamics")
-        if len(given) != len(self._states):
-            raise ModelError(
-                f"There are {len(self._states)} states but {len(given)} equations in dynamics. "
-                "Give one expression for the next value of each state."
-            )
-        labels = [f"The dynamics of {x}" for x in self._states]
+    def __init__(
+        self,
+        states: Any,
+        dynamics: Any,
+        noise: Mapping[Any, Any] | None = None,
+        *,
+        disturbances: Mapping[sp.Symbol, Any] | None = None,
+        inputs: Mapping[sp.Symbol, Any] | None = None,
+    ) -> None:
+        xs = _read_states(states)
+        given = _read_equations(dynamics, xs)
+        labels = [f"The dynamics of {x}" for x in xs]
         self._dynamics = tuple(map(as_expression, given, labels))
-        self._plain, sources = read_noise(self._dynamics, noise)
+        plain, sources = read_noise(self._dynamics, noise)
         self._noise = dict(noise or {})
-        symbols = [*self._states, *noise_symbols(sources)]
-        for x in set(self._states) & set(noise_symbols(sources)):
-            raise ModelError(f"The symbol {x} is both a state and noise. Give the noise a symbol of its own.")
+        rounded: list[str] = []
+        us, ds = read_chosen(inputs, "inputs", rounded), read_chosen(disturbances, "disturbances", rounded)
+        roles = {
+            "a state": list(xs),
+            "an input": [u.symbol for u in us],
+            "a disturbance": [d.symbol for d in ds],
+            "noise": noise_symbols(sources),
+        }
+        _refuse_two_roles(roles)
+        symbols = [symbol for some in roles.values() for symbol in some]
         declared = sp.Tuple(*self._noise, *(rv.symbol for rv in sp.Tuple(*self._dynamics).atoms(RandomSymbol)))
-        rounded = [
-            f"The noise {w} has SymPy assumptions, so SymPy may have simplified a term such as Abs({w}). "
-            "The bound is for the dynamics as the system prints them."
-            for w in sorted(filter(has_restricting_assumptions, declared.atoms(sp.Symbol)), key=str)
-        ]
-        step = []
-        for written, expr, label in zip(given, self._plain, labels, strict=True):
+        for role, some in ("noise", declared.atoms(sp.Symbol)), ("symbol", [c.symbol for c in us + ds]):
+            rounded += [
+                f"The {role} {w} has SymPy assumptions, so SymPy may have simplified a term such as Abs({w}). "
+                "The bound is for the dynamics as the system prints them."
+                for w in sorted(filter(has_restricting_assumptions, some), key=str)
+            ]
+        for written, expr, label in zip(given, plain, labels, strict=True):
             note_drifted_floats(written, rounded)
-            refuse_strangers(expr, symbols, label, "is neither a state nor noise")
-            step.append(read_polynomial(expr, symbols, label, rounded))
-            refuse_high_degree(step[-1], label)
-        self._exact = Dynamics(self._states, tuple(sources), tuple(step), tuple(rounded))
+            refuse_strangers(expr, symbols, label, "is neither a state nor noise, an input or a disturbance")
+        step, terms = read_terms(plain, symbols, labels, rounded)
+        self._exact = Dynamics(xs, us, ds, tuple(sources), terms, step, tuple(plain), tuple(rounded))
+
+    @classmethod
+    def _of(cls, exact: Dynamics) -> System:
+        """The system whose exact form is this very one. Reading its expressions again could give another."""
+        system = cls.__new__(cls)
+        system._exact, system._dynamics = exact, exact.expressions
+        system._noise = {source.symbols: source.law for source in exact.sources}
+        return system
 
     @property
     def states(self) -> tuple[sp.Symbol, ...]:
         """The state symbols, in order."""
-        return self._states
+        return self._exact.states
 
     @property
     def dynamics(self) -> tuple[sp.Expr, ...]:
@@ -133,19 +100,65 @@ class System:
         """The `noise` argument."""
         return dict(self._noise)
 
+    @property
+    def inputs(self) -> dict[sp.Symbol, Any]:
+        """The limits of each input, in order: a pair (lo, hi), or a set of values."""
+        return {u.symbol: u.limits for u in self._exact.inputs}
+
+    @property
+    def disturbances(self) -> dict[sp.Symbol, Any]:
+        """The limits of each disturbance, in order: a pair (lo, hi), or a set of values."""
+        return {d.symbol: d.limits for d in self._exact.disturbances}
+
+    def with_controller(self, laws: Mapping[sp.Symbol, Any]) -> System:
+        """The closed loop, with each named input replaced by its law. Other inputs stay open.
+
+        A law names states alone, and is clipped to its input's limits. For a finite input it must evidently take
+        only the legal values.
+
+        >>> x, u = sp.symbols("x u")
+        >>> System(x, x + u, inputs={u: (-1, 1)}).with_controller({u: -x / 2}).dynamics
+        (x + Max(-1, Min(1, -x/2)),)
+        """
+        inputs = {u.symbol: u for u in self._exact.inputs}
+        if not isinstance(laws, Mapping) or not set(laws) <= set(inputs):
+            raise ModelError(
+                f"with_controller takes a dictionary from inputs to their laws, not {laws!r:.80}. "
+                f"The inputs are: {', '.join(map(str, inputs)) or 'none'}."
+            )
+        legal = {}
+        for u, written in laws.items():
+            law = as_expression(written, f"The law of {u}")
+            refuse_strangers(law, self.states, f"The law of {u}", "is not a state")
+            legal[u] = inputs[u].legal(law)
+        closed = System(
+            self.states,
+            [f.xreplace(legal) for f in self._dynamics],
+            self._noise,
+            disturbances=self.disturbances,
+            inputs={u: limits for u, limits in self.inputs.items() if u not in laws},
+        )
+        # What was noted of the text as first written cannot be seen in the substituted one.
+        notes = [*self._exact.rounded, *closed._exact.rounded]
+        for written in laws.values():
+            note_drifted_floats(written, notes)
+        closed._exact = replace(closed._exact, rounded=tuple(dict.fromkeys(notes)))
+        return closed
+
     def expect(self, p: sp.Expr) -> sp.Expr:
-        """E p(f(x, w)) as an exact polynomial. Other symbols, such as unknown coefficients, pass through."""
+        """E p(f(x, w)), exactly. Other symbols, such as unknown coefficients, inputs and disturbances, pass through."""
         p = as_expression(p, "The argument of expect")
         if p.has(RandomSymbol, *noise_symbols(self._exact.sources)):
             raise ModelError(f"expect takes a polynomial in the states, but {p} has noise. Use expectation.")
-        if not p.is_polynomial(*self._states):
+        if not p.is_polynomial(*self.states):
             raise ModelError(f"expect takes a polynomial in the states, and {p} is not one.")
-        next_state = dict(zip(self._states, self._plain, strict=True))
+        next_state = dict(zip(self.states, self._exact.expressions, strict=True))
         return expect_symbolically(p.xreplace(next_state), self._exact.sources)
 
     def __repr__(self) -> str:
-        noise = f", noise={self._noise}" if self._noise else ""
-        return f"System(states={list(self._states)}, dynamics={list(self._dynamics)}{noise})"
+        extras = {"noise": self._noise, "disturbances": self.disturbances, "inputs": self.inputs}
+        shown = "".join(f", {name}={value}" for name, value in extras.items() if value)
+        return f"System(states={list(self.states)}, dynamics={list(self._dynamics)}{shown})"
 
 
 def exact_dynamics(system: System) -> Dynamics:
@@ -161,9 +174,35 @@ def _read_states(states: Any) -> tuple[sp.Symbol, ...]:
     for x in symbols:
         if not isinstance(x, sp.Symbol):
             raise ModelError(f"The state {x!r} is not a SymPy symbol. Make it with sympy.Symbol.")
-        if sum(x.name == getattr(other, "name", None) for other in symbols) > 1:
-            raise ModelError(f"Two states are named {x.name}. Give each state a name of its own.")
+    [(name, times)] = Counter(x.name for x in symbols).most_common(1)
+    if times > 1:
+        raise ModelError(f"Two states are named {name}. Give each state a name of its own.")
     return symbols
+
+
+def _read_equations(dynamics: Any, states: tuple[sp.Symbol, ...]) -> list[Any]:
+    if isinstance(dynamics, Mapping):
+        if set(dynamics) != set(states):
+            raise ModelError(f"dynamics has the keys {list(dynamics)}. Give one for each of {states}.")
+        dynamics = [dynamics[x] for x in states]
+    given = _as_list(dynamics, "dynamics")
+    if len(given) != len(states):
+        raise ModelError(
+            f"There are {len(states)} states but {len(given)} equations in dynamics. "
+            "Give one expression for the next value of each state."
+        )
+    return given
+
+
+def _refuse_two_roles(roles: Mapping[str, list[sp.Symbol]]) -> None:
+    """Noise alone may share its name with another symbol, since a random variable is named by a string."""
+    seen: dict[object, str] = {}
+    for role, symbols in roles.items():
+        for x in symbols:
+            for key in [x] if role == "noise" else [x, x.name]:
+                if key in seen:
+                    raise ModelError(f"The symbol {x} is both {seen[key]} and {role}. Give each a symbol of its own.")
+                seen[key] = role
 
 
 def _as_list(values: Any, what: str) -> list[Any]:

@@ -18,10 +18,10 @@ from .._exact.intervals import Box, hull
 from .._exact.numbers import exact, from_float
 from .._exact.polynomials import Poly, Powers, from_terms, replace_powers, rescaled, ring, terms_of, variables_of
 from .._exact.sets import atoms_of
+from .._model.dynamics import Dynamics
 from .._model.expectation import average, noise_symbols
 from .._model.expressions import as_expression, read_polynomial
 from .._model.specs import Model
-from .._model.system import Dynamics
 from .._solvers.program import Floats, Indices
 from .._templates.statement import Question
 from .axes import CHEBYSHEV, Axis, member, transfer

@@ -228,8 +228,7 @@ def deep(levels):
 
 NOISE = Normal("n", 0, 1)
 REFUSED = [
-    (lambda: sb.System(x, sp.sin(x)), r"dynamics of x.*sin\(x\)"),
-    (lambda: sb.System(x, 1 / x), "dynamics of x.*1/x"),
+    (lambda: sb.System(x, sp.floor(x)), r"dynamics of x.*floor\(x\)"),
     (lambda: sb.System(x, a * x), "symbol a, which is neither a state nor noise"),
     (lambda: sb.System(x, sp.Symbol("x", real=True)), "other assumptions"),
     (lambda: sb.System([x, y], [x]), "2 states but 1 equations"),
