@@ -12,10 +12,14 @@ import sympy as sp
 from flint import fmpq, fmpz
 
 from .._errors import ModelError
+from .constants import approximate
 
 # Irrational constants are rounded to this many significant digits.
 DIGITS = 40
+# Relative to the result, this is well above the error of that rounding.
+ROUNDING = fmpq(1, 10 ** (DIGITS - 2))
 
+_MAX_LOGARITHM = 10**5
 _RATIONAL = re.compile(r"(-?[0-9]+)(?:/([1-9][0-9]*)|\.([0-9]+))?")
 
 
@@ -28,9 +32,13 @@ def exact(value: object, what: str, rounded: list[str] | None = None) -> fmpq:
         return value
     number = symbolic(value, what)
     if not number.is_Rational:
-        approximation = number.evalf(DIGITS + 10)
-        if not (approximation.is_Float or approximation.is_Rational):
-            raise ModelError(f"{what} is {value}, which is not a real number. Give a finite real number.")
+        approximation = approximate(number, DIGITS + 10)
+        if approximation is None:
+            raise ModelError(
+                f"{what} is {value}, which is not a real number, or cannot be evaluated. Give a finite real number."
+            )
+        if approximation and abs(sp.log(abs(approximation))) > _MAX_LOGARITHM:
+            raise ModelError(f"{what} is {value}, which is too extreme to write out. Change its units.")
         note = f"The constant {number} is rounded to {DIGITS} digits."
         if rounded is not None and note not in rounded:
             rounded.append(note)
@@ -38,8 +46,14 @@ def exact(value: object, what: str, rounded: list[str] | None = None) -> fmpq:
     return fmpq(int(number.p), int(number.q))
 
 
+def rounding_error(value: object, what: str) -> fmpq:
+    """A bound on how far `exact` moves the number. It is zero for a rational, and for a float."""
+    return fmpq(0) if symbolic(value, what).is_Rational else abs(exact(value, what)) * ROUNDING
+
+
 def symbolic(value: object, what: str) -> sp.Expr:
     """A finite constant as a SymPy number with no floats in it. Irrational constants stay as they are."""
+    refuse_masked(value, what)
     if isinstance(value, np.ndarray) and value.size == 1:
         value = value.ravel()[0]
     if isinstance(value, fmpq):
@@ -54,6 +68,12 @@ def symbolic(value: object, what: str) -> sp.Expr:
     elif math.isfinite(value):
         return sp.Rational(Fraction(str(value)))
     raise ModelError(f"{what} is {value}, which is NaN or infinite. Give a finite real number.")
+
+
+def refuse_masked(value: object, what: str) -> None:
+    """NumPy drops a mask in silence, and what lay under it would count as data."""
+    if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
+        raise ModelError(f"{what}: some entries are masked. Drop them with .compressed(), or fill them in.")
 
 
 def without_floats(expr: sp.Basic) -> sp.Basic:

@@ -8,11 +8,12 @@ import numpy as np
 import sympy as sp
 from flint import fmpq
 
+from ..._exact.balls import Ball, round_up
 from ..._exact.intervals import Box, Interval
-from ..._exact.numbers import exact, symbolic, to_float, to_text
+from ..._exact.numbers import ROUNDING, exact, symbolic, to_float, to_text
 from .algebra import shifted
 from .discrete import Discrete
-from .inputs import ROUNDING, brief, with_notes
+from .inputs import brief, radius_of, with_notes, with_radii
 from .law import Law
 from .named import Named, check_size, named
 from .rules import Floats, Rule
@@ -27,7 +28,7 @@ def affine(law: Law, scale: object, shift: object, what: str, notes: Sequence[st
     if a == 1 and b == 0 and not rounded:
         return law
     if a == 0:
-        return Discrete([b]).noting(rounded)
+        return Discrete([shift]).noting(rounded)
     if isinstance(law, Named) and law.name in ("uniform", "normal") and not law.notes:
         # These keep their family, and the variance of √2·w stays exact.
         first, second, factor, offset = (symbolic(x, what) for x in (*law.parameters, scale, shift))
@@ -35,7 +36,7 @@ def affine(law: Law, scale: object, shift: object, what: str, notes: Sequence[st
             return named("normal", [factor * first + offset, sp.expand(factor**2 * second)], what, notes)
         ends = [factor * first + offset, factor * second + offset]
         return named("uniform", ends if a > 0 else ends[::-1], what, notes)
-    return Affine(law, a, b, tuple(rounded))
+    return Affine(law, a, b, (radius_of(scale, what), radius_of(shift, what)), tuple(rounded))
 
 
 @dataclass(frozen=True, repr=False)
@@ -45,8 +46,11 @@ class Affine(Law):
     base: Law
     scale: fmpq
     shift: fmpq
+    # Bounds on the errors of the scale and the shift. The notes tell apart the laws that differ in these.
+    radii: tuple[fmpq, ...] = field(compare=False)
     notes: tuple[str, ...] = ()
     _moments: dict[int, fmpq] = field(default_factory=dict, init=False, compare=False)
+    _errors: dict[int, fmpq] = field(default_factory=dict, init=False, compare=False)
 
     def __repr__(self) -> str:
         factor = "" if self.scale == 1 else f"{brief(self.scale)} * "
@@ -67,12 +71,33 @@ class Affine(Law):
             self._moments[order] = shifted(lambda k: self.base.moment((k,)), order, self.scale, self.shift)
         return self._moments[order]
 
+    @property
+    def exact(self) -> bool:
+        return self.base.exact and not any(self.radii)
+
+    @property
+    def centre(self) -> tuple[fmpq, ...]:
+        return (self.scale * self.base.centre[0] + self.shift,)
+
+    def error(self, powers: tuple[int, ...]) -> fmpq:
+        (order,), (origin,) = powers, self.base.centre
+
+        def central(k: int) -> Ball:
+            return Ball(shifted(lambda j: self.base.moment((j,)), k, 1, -origin), self.base.error((k,)))
+
+        if order not in self._errors:
+            scale, shift = map(Ball, (self.scale, self.shift), self.radii)
+            offset = scale * origin + shift - self.centre[0]
+            self._errors[order] = round_up(shifted(central, order, scale, offset).radius)
+        return self._errors[order]
+
     def support(self) -> tuple[Box, ...]:
-        scale, shift = self._enclosure(self.scale), self._enclosure(self.shift)
+        scale, shift = map(self._enclosure, (self.scale, self.shift), self.radii)
         return tuple((side * scale + shift,) for (side,) in self.base.support())
 
-    def _enclosure(self, constant: fmpq) -> Interval:
-        error = abs(constant) * ROUNDING if self.notes else 0
+    def _enclosure(self, constant: fmpq, radius: fmpq) -> Interval:
+        # Files of version 1 have notes and no radii, and their proofs rest on this width.
+        error = max(radius, abs(constant) * ROUNDING if self.notes else 0)
         return Interval(constant - error, constant + error)
 
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
@@ -90,4 +115,4 @@ class Affine(Law):
 
     def to_data(self, order: int) -> dict[str, Any]:
         data = {"law": "affine", "scale": to_text(self.scale), "shift": to_text(self.shift)}
-        return with_notes({**data, "of": self.base.to_data(order)}, self.notes)
+        return with_notes(with_radii({**data, "of": self.base.to_data(order)}, self.radii), self.notes)

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Callable, Sequence
+from typing import Any
 
 from flint import fmpq
 
 
-def shifted(moment: Callable[[int], fmpq], order: int, scale: fmpq, shift: fmpq) -> fmpq:
-    """E (scale·w + shift)**order, where `moment(k)` is E w**k."""
+def shifted(moment: Callable[[int], Any], order: int, scale: Any, shift: Any) -> Any:
+    """E (scale·w + shift)**order, where `moment(k)` is E w**k. The numbers are rationals or balls."""
     # The highest moment comes first, so that an error names the order that was asked for.
     total = moment(order) * scale**order
     if shift:

@@ -1,19 +1,19 @@
 """Laws with finitely many values."""
 
 import copy
-import math
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from flint import fmpq, fmpz
-from numpy.typing import NDArray
+from flint import fmpq
 
 from ..._errors import ModelError
-from ..._exact.intervals import Box, Interval
-from ..._exact.numbers import to_float, to_text
-from .inputs import brief, entries, is_inexact, is_list, rational, with_notes
+from ..._exact.balls import round_up
+from ..._exact.intervals import Box, Interval, hull
+from ..._exact.numbers import ROUNDING, to_float, to_text
+from .columns import Column, column_of, distinct_rows, read_table
+from .inputs import brief, has_float, is_inexact, radius_of, rational, with_notes
 from .law import Law
 from .rules import Floats, Rule, atom_rule
 
@@ -38,67 +38,104 @@ class Discrete(Law):
 
     def __init__(self, values: Iterable[Any], probabilities: Iterable[Any] | None = None) -> None:
         notes: list[str] = []
-        rows = _rows(values, notes)
-        weights = _weights(probabilities, len(rows), notes)
-        atoms: list[tuple[fmpq, ...]] = []
-        masses: list[fmpq] = []
-        for row, weight in sorted(zip(rows, weights, strict=True)):
-            if atoms and atoms[-1] == row:
-                masses[-1] += weight
-            elif weight:
-                atoms.append(row)
-                masses.append(weight)
-        self._atoms, self._masses, self._notes = tuple(atoms), tuple(masses), tuple(notes)
+        table = read_table(values, "The values of a discrete law")
+        if not table.size:
+            raise ModelError("The discrete law has no values. Give at least one.")
+        what = "A value of the discrete law"
+        columns = [column_of(component, what, notes) for component in table.T]
+        weights, self._mass_error = _weights(probabilities, len(table), notes)
+        # Floats and integers are in the order of the numbers that they stand for, and far quicker to sort.
+        keys = [column.numerators for column in columns] if table.dtype == object else list(table.T)
+        self._weights, self._components = distinct_rows(keys, weights, columns)
+        irrational = [x for x in table.flat if radius_of(x, what)] if notes and table.dtype == object else []
+        self._rounded = frozenset(rational(x, what, []) for x in irrational)
+        self._notes = tuple(notes)
         self._moments: dict[tuple[int, ...], fmpq] = {}
+        self._errors: dict[tuple[int, ...], fmpq] = {}
 
     def noting(self, notes: Sequence[str]) -> "Discrete":
         """The same law with further assumptions."""
         law = copy.copy(self)
-        law._notes = (*self._notes, *notes)
+        law._notes = tuple(dict.fromkeys((*self._notes, *notes)))
+        return law
+
+    def with_errors(self, rounded: Iterable[fmpq], mass_error: fmpq) -> "Discrete":
+        """The same law, where these values stand for irrational ones, and the masses have this relative error."""
+        if not 0 <= mass_error < 1:
+            raise ModelError("The relative error of a discrete law's probabilities must be in [0, 1).")
+        law = copy.copy(self)
+        law._rounded, law._mass_error, law._errors = frozenset(rounded), mass_error, {}
         return law
 
     def __repr__(self) -> str:
-        if len(self._atoms) * self.dimension > 8:
-            return f"discrete({len(self._atoms)} values)"
-        texts = (", ".join(map(brief, atom)) for atom in self._atoms)
+        count = len(self._weights.numerators)
+        if count * self.dimension > 8:
+            return f"discrete({count} values)"
+        texts = (", ".join(map(brief, atom)) for atom in self.atoms)
         form = "{}: {}" if self.dimension == 1 else "({}): {}"
-        return f"discrete({', '.join(map(form.format, texts, map(brief, self._masses)))})"
+        return f"discrete({', '.join(map(form.format, texts, map(brief, self.masses)))})"
 
     @property
     def dimension(self) -> int:
-        return len(self._atoms[0])
+        return len(self._components)
 
     @property
     def assumptions(self) -> tuple[str, ...]:
         return self._notes
 
     @cached_property
-    def _columns(self) -> list[tuple[NDArray[np.object_], fmpz]]:
-        """The masses and then each component, as integers over one denominator, which sum without gcds."""
-        columns = []
-        for column in (self._masses, *zip(*self._atoms, strict=True)):
-            common = fmpz(math.lcm(*{int(value.q) for value in column}))
-            columns.append((np.array([(value * common).p for value in column], dtype=object), common))
-        return columns
+    def atoms(self) -> tuple[tuple[fmpq, ...], ...]:
+        """The distinct values that have a mass, in order."""
+        return tuple(zip(*(column.rationals() for column in self._components), strict=True))
+
+    @cached_property
+    def masses(self) -> tuple[fmpq, ...]:
+        return tuple(self._weights.rationals())
+
+    @property
+    def mass_error(self) -> fmpq:
+        """A bound on each mass's error, relative to that mass."""
+        return self._mass_error
+
+    def radius(self, value: fmpq) -> fmpq:
+        """A bound on the error of one component of an atom."""
+        return abs(value) * ROUNDING if value in self._rounded else fmpq(0)
 
     def moment(self, powers: tuple[int, ...]) -> fmpq:
         if powers not in self._moments:
-            (terms, denominator), *components = self._columns
-            for (numerators, common), power in zip(components, powers, strict=True):
-                if power:
-                    terms, denominator = terms * numerators**power, denominator * common**power
-            self._moments[powers] = fmpq(terms.sum(), denominator)
+            self._moments[powers] = self._weights.weigh(self._components, powers)
         return self._moments[powers]
 
+    @property
+    def exact(self) -> bool:
+        return not (self._rounded or self._mass_error)
+
+    @cached_property
+    def centre(self) -> tuple[fmpq, ...]:
+        heaviest = int(np.argmax(self._weights.numerators))
+        return tuple(fmpq(column.numerators[heaviest], column.denominator) for column in self._components)
+
+    def error(self, powers: tuple[int, ...]) -> fmpq:
+        if powers not in self._errors and not self.exact and any(powers):
+            pairs = zip(self._components, self.centre, strict=True)
+            distances = [column.distances(origin) for column, origin in pairs]
+            size = larger = self._weights.weigh(distances, powers)
+            if self._rounded:
+                radius = round_up(max(map(self.radius, self._rounded)))
+                larger = self._weights.weigh([column.distances(-radius) for column in distances], powers)
+            self._errors[powers] = round_up((1 + self._mass_error) * larger - size)
+        return self._errors.get(powers, fmpq(0))
+
     def support(self) -> tuple[Box, ...]:
-        if len(self._atoms) <= MAX_POINT_BOXES:
-            return tuple(tuple(Interval(value, value) for value in atom) for atom in self._atoms)
-        return (tuple(Interval(min(column), max(column)) for column in zip(*self._atoms, strict=True)),)
+        few = len(self._weights.numerators) <= MAX_POINT_BOXES
+        if not few and not self._rounded:
+            return (tuple(column.span for column in self._components),)
+        boxes = [tuple(Interval(x - self.radius(x), x + self.radius(x)) for x in atom) for atom in self.atoms]
+        return tuple(boxes) if few else (hull(boxes),)
 
     @cached_property
     def _floats(self) -> Rule:
-        atoms = np.array([[to_float(value) for value in atom] for atom in self._atoms])
-        return atoms, np.array([to_float(mass) for mass in self._masses])
+        return np.column_stack([column.floats() for column in self._components]), self._weights.floats()
 
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
         atoms, masses = self._floats
@@ -108,46 +145,40 @@ class Discrete(Law):
         return atom_rule(*self._floats, count)
 
     def to_data(self, order: int) -> dict[str, Any]:
-        values = [[to_text(value) for value in atom] for atom in self._atoms]
-        data = {"law": "discrete", "values": values, "probabilities": [to_text(p) for p in self._masses]}
-        return with_notes(data, self._notes)
+        values = [[to_text(value) for value in atom] for atom in self.atoms]
+        data = {"law": "discrete", "values": values, "probabilities": [to_text(p) for p in self.masses]}
+        errors = {"rounded": [to_text(x) for x in sorted(self._rounded)], "mass_error": to_text(self._mass_error)}
+        return with_notes(data if self.exact else data | errors, self._notes)
 
 
-def _rows(values: object, notes: list[str]) -> list[tuple[fmpq, ...]]:
-    what = "A value of the discrete law"
-    rows = [
-        tuple(rational(value, what, notes) for value in (entries(row, what) if is_list(row) else [row]))
-        for row in entries(values, "The values of a discrete law")
-    ]
-    if not rows or not rows[0]:
-        raise ModelError("The discrete law has no values. Give at least one.")
-    if any(len(row) != len(rows[0]) for row in rows):
-        raise ModelError("The values of the discrete law differ in length. Give rows of one length.")
-    return rows
-
-
-def _weights(probabilities: object, count: int, notes: list[str]) -> list[fmpq]:
+def _weights(probabilities: object, count: int, notes: list[str]) -> tuple[Column, fmpq]:
+    """The probabilities, which sum to one, and a bound on their relative error."""
     if probabilities is None:
-        return [fmpq(1, count)] * count
-    given = entries(probabilities, "The probabilities of a discrete law")
-    if len(given) != count:
+        return Column(np.ones(count, dtype=object), count), fmpq(0)
+    table = read_table(probabilities, "The probabilities of a discrete law")
+    if table.shape != (count, 1):
         raise ModelError(
-            f"The discrete law has {count} values but {len(given)} probabilities. Give one for each value."
+            f"The discrete law has {count} values but {table.size} probabilities. Give a flat list, one for each value."
         )
-    weights = [rational(p, "A probability of the discrete law", notes) for p in given]
-    if min(weights) < 0:
+    given, rounded = table[:, 0], list[str]()
+    weights = column_of(given, "A probability of the discrete law", rounded)
+    notes += [note for note in rounded if note not in notes]
+    if weights.span.lo < 0:
         raise ModelError(
-            f"The discrete law has the negative probability {brief(min(weights))}. Give numbers in [0, 1]."
+            f"The discrete law has the negative probability {brief(weights.span.lo)}. Give numbers in [0, 1]."
         )
-    total = sum(weights, fmpq(0))
+    total = weights.weigh([], ())
+    error = ROUNDING if rounded else fmpq(0)
     if total == 1:
-        return weights
+        return weights, error
     miss = to_float(total - 1)
-    tolerance = 1e-6 if any(isinstance(p, np.float32) for p in given) else 1e-12
-    if abs(miss) > tolerance or not any(map(is_inexact, given)):
+    single = any(isinstance(p, np.float32) for p in given)
+    if abs(miss) > (1e-6 if single else 1e-12) or not any(map(is_inexact, given)):
         raise ModelError(
             f"The probabilities of the discrete law sum to {brief(total)}, which misses 1 by "
             f"{abs(miss):.2g}. Divide them by their sum."
         )
     notes.append(f"The probabilities of a discrete law miss 1 by {abs(miss):.1e}, and are normalised.")
-    return [weight / total for weight in weights]
+    # Each was off by its last bits, and dividing by the sum moves it again.
+    error += 2 * abs(total - 1) + (fmpq(1, 2 ** (20 if single else 49)) if any(map(has_float, given)) else 0)
+    return Column(weights.numerators, int(weights.numerators.sum())), round_up(error)

@@ -13,12 +13,15 @@ from flint import fmpq, fmpz
 
 from ..._exact.intervals import INF, Interval
 from .algebra import shifted
-from .irrational import log_normal_moment, truncated_normal_moment
+from .irrational import log_normal_error, log_normal_moment, truncated_normal_error, truncated_normal_moment
 
 
 @dataclass(frozen=True)
 class Family:
-    """Each function takes the parameters last: as rationals, but as floats in `scipy` and `draw`."""
+    """Each function takes the parameters last: as rationals, but as floats in `scipy` and `draw`.
+
+    `moment` also takes balls, and then holds the moment for all parameters in them.
+    """
 
     parameters: tuple[str, ...]
     requirement: str
@@ -34,7 +37,10 @@ class Family:
     # Whether the law is a single point, which SciPy does not allow.
     degenerate: Callable[..., bool] = lambda *_: False
     on_integers: bool = False
-    rounded: bool = False
+    # Where `moment` rounds, it cannot take balls. This takes them, and gives a centre and a moment's error about it.
+    error: Callable[..., tuple[fmpq, fmpq]] | None = None
+    # The parameters that move with the law when it is shifted.
+    locations: tuple[str, ...] = ()
     # Whether `lo` and `hi` may be infinite.
     open_ended: bool = False
 
@@ -93,6 +99,7 @@ FAMILIES: dict[str, Family] = {
         scipy=lambda stats, lo, hi: stats.uniform(lo, hi - lo),
         draw=lambda rng, count, lo, hi: rng.uniform(lo, hi, count),
         degenerate=lambda lo, hi: lo == hi,
+        locations=("lo", "hi"),
     ),
     "normal": Family(
         ("mean", "variance"),
@@ -103,6 +110,7 @@ FAMILIES: dict[str, Family] = {
         scipy=lambda stats, mean, variance: stats.norm(mean, math.sqrt(variance)),
         draw=lambda rng, count, mean, variance: rng.normal(mean, math.sqrt(variance), count),
         degenerate=lambda mean, variance: variance == 0,
+        locations=("mean",),
     ),
     "exponential": Family(
         ("rate",),
@@ -140,6 +148,7 @@ FAMILIES: dict[str, Family] = {
         scipy=lambda stats, lo, mode, hi: stats.triang((mode - lo) / (hi - lo), lo, hi - lo),
         draw=lambda rng, count, lo, mode, hi: rng.triangular(lo, mode, hi, count),
         degenerate=lambda lo, mode, hi: lo == hi,
+        locations=("lo", "mode", "hi"),
     ),
     "laplace": Family(
         ("mean", "scale"),
@@ -149,6 +158,7 @@ FAMILIES: dict[str, Family] = {
         support=lambda mean, scale: Interval(),
         scipy=lambda stats, mean, scale: stats.laplace(mean, scale),
         draw=lambda rng, count, mean, scale: rng.laplace(mean, scale, count),
+        locations=("mean",),
     ),
     "log-normal": Family(
         ("log_mean", "log_variance"),
@@ -158,7 +168,7 @@ FAMILIES: dict[str, Family] = {
         support=lambda mu, variance: Interval(_ZERO),
         scipy=lambda stats, mu, variance: stats.lognorm(math.sqrt(variance), scale=np.exp(mu)),
         draw=lambda rng, count, mu, variance: rng.lognormal(mu, math.sqrt(variance), count),
-        rounded=True,
+        error=log_normal_error,
     ),
     "truncated-normal": Family(
         ("mu", "sigma", "lo", "hi"),
@@ -167,7 +177,7 @@ FAMILIES: dict[str, Family] = {
         moment=truncated_normal_moment,
         support=lambda mu, sigma, lo, hi: Interval(lo, hi),
         scipy=lambda stats, mu, s, lo, hi: stats.truncnorm((lo - mu) / s, (hi - mu) / s, mu, s),
-        rounded=True,
+        error=truncated_normal_error,
         open_ended=True,
     ),
     "student-t": Family(

@@ -9,10 +9,11 @@ import numpy as np
 from flint import fmpq
 
 from ..._errors import ModelError
+from ..._exact.balls import round_up
 from ..._exact.intervals import Box, Interval
 from ..._exact.numbers import to_float, to_text
 from .algebra import is_psd
-from .inputs import entries, is_inexact, rational, with_notes
+from .inputs import entries, is_inexact, radius_of, rational, with_notes, with_radii
 from .law import Law
 from .named import check_size
 from .rules import Floats, Rule, equal_weights, scipy_stats
@@ -26,10 +27,11 @@ _MAX_DIMENSION = 64
 _REPAIRS = [fmpq(1, 10**digits) for digits in (15, 14, 13, 12)]
 
 
-def gaussian(mean: object, covariance: object, what: str, notes: Sequence[str] = ()) -> "Gaussian":
-    """The normal law with this mean vector and covariance matrix, which are checked."""
+def gaussian(mean: object, covariance: object, what: str, notes: Sequence[str] = (), radii: Matrix = ()) -> "Gaussian":
+    """The normal law with this mean and covariance, which are checked. `radii` are errors that they came with."""
     rounded, label = list(notes), f"{what}: the covariance"
-    centre = [rational(x, f"{what}: the mean", rounded) for x in entries(mean, f"{what}: the mean")]
+    means = entries(mean, f"{what}: the mean")
+    centre = [rational(x, f"{what}: the mean", rounded) for x in means]
     given = [entries(row, label) for row in entries(covariance, label)]
     if not centre or len(given) != len(centre) or any(len(row) != len(centre) for row in given):
         raise ModelError(f"{label} does not fit its mean. Give n >= 1 means and an n by n matrix.")
@@ -39,18 +41,21 @@ def gaussian(mean: object, covariance: object, what: str, notes: Sequence[str] =
     for row in (centre, *matrix):
         for number in row:
             check_size(number, f"{what}: a parameter")
+    radii = radii or [[radius_of(x, what) for x in row] for row in (means, *given)]
     if not (_is_symmetric(matrix, fmpq(0)) and is_psd(matrix)):
         repaired = _repaired(matrix) if any(is_inexact(x) for row in given for x in row) else None
         if repaired is None:
             raise ModelError(
                 f"{label} is not symmetric and positive semidefinite. Give a matrix that is, such as A·Aᵀ."
             )
-        matrix = repaired
+        moves = [[0] * len(centre), *np.abs(np.array(repaired) - np.array(matrix))]
+        matrix, radii = repaired, [list(map(round_up, row)) for row in np.array(radii) + np.array(moves)]
         rounded.append(
             "The covariance of a normal law is asymmetric or indefinite through rounding, "
             "and is repaired by a relative change of at most 1e-12."
         )
-    return Gaussian(tuple(centre), tuple(map(tuple, matrix)), tuple(rounded))
+    errors = tuple(map(tuple, radii)) if any(map(any, radii)) else ()
+    return Gaussian(tuple(centre), tuple(map(tuple, matrix)), errors, tuple(rounded))
 
 
 def _is_symmetric(matrix: Matrix, tolerance: fmpq) -> bool:
@@ -83,6 +88,8 @@ class Gaussian(Law):
 
     mean: tuple[fmpq, ...]
     covariance: tuple[tuple[fmpq, ...], ...]
+    # Bounds on the errors of the mean and then of each row of the covariance, or nothing if there are none.
+    radii: tuple[tuple[fmpq, ...], ...] = field(default=(), compare=False)
     notes: tuple[str, ...] = ()
     _moments: dict[Powers, fmpq] = field(default_factory=dict, init=False, compare=False)
 
@@ -111,6 +118,28 @@ class Gaussian(Law):
                     known[top] = sum((factor * known[lower] for factor, lower in terms), fmpq(0))
         return known[powers]
 
+    @property
+    def exact(self) -> bool:
+        return not self.radii
+
+    @property
+    def centre(self) -> tuple[fmpq, ...]:
+        return self.mean
+
+    def error(self, powers: Powers) -> fmpq:
+        if self.exact:
+            return fmpq(0)
+        least, most = self._envelope
+        return round_up(most.moment(powers) - least.moment(powers))
+
+    @cached_property
+    def _envelope(self) -> tuple["Gaussian", "Gaussian"]:
+        """A moment is a polynomial with positive coefficients, so it moves most where all parameters are positive."""
+        sizes = np.abs(np.array(self.covariance))
+        larger = sizes + np.array(self.radii[1:])
+        zero = (fmpq(0),) * self.dimension
+        return Gaussian(zero, tuple(map(tuple, sizes))), Gaussian(self.radii[0], tuple(map(tuple, larger)))
+
     def _stein(self, powers: Powers) -> list[tuple[fmpq, Powers]]:
         """A moment as a combination of lower ones: E wᵢ·g = μᵢ·E g + Σⱼ Σᵢⱼ·E ∂ⱼg."""
         i = next(i for i, power in enumerate(powers) if power)
@@ -120,8 +149,9 @@ class Gaussian(Law):
         return [term for term in terms if term[0]]
 
     def support(self) -> tuple[Box, ...]:
-        sides = (Interval() if self.covariance[i][i] else Interval(x, x) for i, x in enumerate(self.mean))
-        return (tuple(sides),)
+        radii = self.radii[0] if self.radii else (0,) * self.dimension
+        points = (Interval(x - radius, x + radius) for x, radius in zip(self.mean, radii, strict=True))
+        return (tuple(Interval() if self.covariance[i][i] else point for i, point in enumerate(points)),)
 
     @cached_property
     def _floats(self) -> tuple[Floats, Floats]:
@@ -150,7 +180,8 @@ class Gaussian(Law):
 
     def to_data(self, order: int) -> dict[str, Any]:
         mean, *covariance = ([to_text(x) for x in row] for row in (self.mean, *self.covariance))
-        return with_notes({"law": "multivariate-normal", "mean": mean, "covariance": covariance}, self.notes)
+        data = {"law": "multivariate-normal", "mean": mean, "covariance": covariance}
+        return with_notes(with_radii(data, [radius for row in self.radii for radius in row]), self.notes)
 
 
 def _lowered(powers: Powers, index: int) -> Powers:

@@ -2,19 +2,18 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence, Set
-from decimal import Decimal
+from decimal import Context, Decimal, Inexact
 from typing import Any
 
 import numpy as np
 import sympy as sp
 from flint import fmpq
+from numpy.typing import NDArray
 
 from ..._errors import ModelError
+from ..._exact.balls import round_up
 from ..._exact.intervals import INF, End, Infinity
-from ..._exact.numbers import DIGITS, exact, symbolic, to_float, to_text
-
-# Relative to a constant, this is well above the error with which `exact` rounds it.
-ROUNDING = fmpq(1, 10 ** (DIGITS - 2))
+from ..._exact.numbers import exact, from_float, refuse_masked, rounding_error, to_float, to_text
 
 
 def is_list(value: object) -> bool:
@@ -31,7 +30,20 @@ def entries(values: Any, what: str) -> list[Any]:
     if isinstance(values, sp.MatrixBase):
         return list(values) if values.cols == 1 else values.tolist()
     # A data frame iterates over its column names, and a `numpy.matrix` over matrices.
-    return list(np.asarray(values) if hasattr(values, "__array__") else values)
+    array = plain_array(values, what)
+    return list(values if array is None else array)
+
+
+def plain_array(values: Any, what: str) -> NDArray[Any] | None:
+    """An array, a series or a data frame as a NumPy array with the same numbers. None for anything else."""
+    if not hasattr(values, "__array__") or isinstance(values, sp.MatrixBase):
+        return None
+    refuse_masked(values, what)
+    if hasattr(values, "columns") and len(set(getattr(values, "dtypes", ()))) > 1:
+        # One type for all columns would round large integers, and give each float32 eight more digits.
+        columns = (np.fromiter(np.asarray(column), dtype=object) for _, column in values.items())
+        return np.column_stack(list(columns))
+    return np.asarray(values)
 
 
 def rational(value: object, what: str, notes: list[str]) -> fmpq:
@@ -46,14 +58,46 @@ def is_inexact(value: object) -> bool:
     return isinstance(value, float | np.floating) or (isinstance(value, sp.Expr) and not value.is_Rational)
 
 
+def has_float(value: object) -> bool:
+    return isinstance(value, float | np.floating) or (isinstance(value, sp.Expr) and value.has(sp.Float))
+
+
+def computed_bits(value: object) -> int | None:
+    """The precision of a float that uses nearly all of its digits. None for a short one, which was typed."""
+    if isinstance(value, sp.Expr):
+        known = [(number._prec, exact(number, "A float")) for number in value.atoms(sp.Float)]
+    elif isinstance(value, float | np.floating):
+        # A float32 that was converted to a Python float is no more precise for it.
+        used = abs(from_float(float(value)).p)
+        widened = isinstance(value, float) and 16 < (used // (used & -used or 1)).bit_length() <= 24
+        known = [(np.finfo(type(value)).nmant + 1, rational(value, "A float", []))]
+        if widened and _is_long(*known[0]):
+            return 24
+    else:
+        return None
+    return min((bits for bits, number in known if _is_long(bits, number)), default=None)
+
+
+def _is_long(bits: int, number: fmpq) -> bool:
+    """Whether a decimal has more than 12 digits at the precision of a float, or 4 at that of a float32."""
+    context = Context(prec=max(bits * 3 // 10 - 3, 1))
+    context.divide(int(number.p), int(number.q))
+    return bool(context.flags[Inexact])
+
+
+def radius_of(value: object, what: str) -> fmpq:
+    """A short bound on the error of `rational`, and of `outer_end`, for a value that they accept."""
+    irrational = isinstance(value, sp.Expr) and not (value.is_Number or value.is_infinite)
+    return round_up(2 * rounding_error(value, what)) if irrational else fmpq(0)
+
+
 def outer_end(value: object, side: int, what: str, notes: list[str]) -> End:
     """The lower (side -1) or upper (side 1) end of a support, rounded outwards. None is infinite."""
     if value is None or isinstance(value, Infinity):
         return side * INF if value is None else value
     if isinstance(value, float | np.floating | sp.Expr) and value in (math.inf, -math.inf):
         return INF if value == math.inf else -INF
-    end = exact(value, what, notes)
-    return end if symbolic(value, what).is_Rational else end + side * abs(end) * ROUNDING
+    return exact(value, what, notes) + side * rounding_error(value, what)
 
 
 def end_to_float(end: End) -> float:
@@ -70,6 +114,11 @@ def brief(value: End) -> str:
     """A number for a message: exact where that is short."""
     text = end_to_text(value)
     return text if text is not None and len(text) <= 12 else f"{end_to_float(value):.6g}"
+
+
+def with_radii(data: dict[str, Any], radii: Sequence[fmpq]) -> dict[str, Any]:
+    """Saved data, with a bound on the error of each of its numbers if any has one."""
+    return {**data, "radii": [to_text(radius) for radius in radii]} if any(radii) else data
 
 
 def with_notes(data: dict[str, Any], notes: Sequence[str]) -> dict[str, Any]:

@@ -8,6 +8,7 @@ import numpy as np
 from flint import fmpq
 from numpy.polynomial import chebyshev
 
+from ..._exact.balls import Ball, round_up
 from ..._exact.numbers import from_float
 from .density import FLOOR, Density, Probe, Tail, Unsettled, is_edge
 from .rules import Floats
@@ -16,6 +17,9 @@ from .rules import Floats
 _AIM = 1e-13
 TOLERANCE = 1e-9
 _MAX_PANELS = 20_000
+_EPSILON = 2.0**-53
+# A proof pays for this many times the estimated error.
+_CAUTION = 4
 
 # Clenshaw-Curtis rules include the ends of a panel, so that a jump cannot hide next to one.
 _NODES = chebyshev.chebpts2(33)
@@ -35,6 +39,8 @@ class Mesh:
     atoms: Floats
     log_masses: Floats
     tails: tuple[Tail, ...]
+    # The relative error of the total mass, which was divided out.
+    doubt: float = 0.0
 
     @cached_property
     def cumulative(self) -> tuple[Floats, Floats]:
@@ -58,35 +64,42 @@ class Mesh:
         step = 2.0 ** (math.frexp(high - low)[1] - 6)
         return round(median / step) * step
 
-    def moment(self, order: int) -> fmpq:
-        """E (w − centre)**order. It does not depend on which other orders were asked for."""
+    def moment(self, order: int) -> Ball:
+        """E (w − centre)**order and its estimated error. It does not depend on which other orders were asked for."""
         remainders = [tail.log_remainder(order, self.centre) for tail in self.tails]
-        _, value, size, exponent = _integrate(self, order, self.centre)
+        _, value, size, exponent, error = _integrate(self, order, self.centre)
         limit = math.log(TOLERANCE * size) + exponent * math.log(10) if size else math.inf
         if any(remainder > limit for remainder in remainders):
             raise Unsettled("its tail falls too slowly, so the moment may not exist")
         # What is left of an odd moment of a symmetric law is rounding error.
         value = 0.0 if abs(value) < 1e-14 * size else value
         digits = 15 - math.floor(math.log10(size)) if size else 0
-        return (from_float(value) * fmpq(10) ** digits).round() * fmpq(10) ** (exponent - digits)
+        error += sum(math.exp(remainder - exponent * math.log(10)) for remainder in remainders) if size else 0
+        # Each term is the exponential of a sum of logarithms, which are rounded relative to their own sizes.
+        error += size * (self.doubt + _EPSILON * (8 * order + 4 * abs(exponent)))
+        return Ball(
+            (from_float(value) * fmpq(10) ** digits).round() * fmpq(10) ** (exponent - digits),
+            round_up(from_float(_CAUTION * error) * fmpq(10) ** exponent),
+        )
 
 
 def mesh_of(density: Density) -> Mesh:
     """A mesh that resolves the density, which must have mass one."""
     coarse = _integers(Probe(density)) if density.on_integers else _panels(Probe(density))
-    mesh, value, _, exponent = _integrate(coarse, 0, 0.0)
+    mesh, value, size, exponent, error = _integrate(coarse, 0, 0.0)
     mass = value * 10.0 ** min(exponent, 300)
     if not abs(mass - 1) <= TOLERANCE:
         raise Unsettled(f"the total probability came to {mass:.10g} instead of 1")
-    return replace(mesh, logs=mesh.logs - math.log(mass), log_masses=mesh.log_masses - math.log(mass))
+    doubt = abs(mass - 1) + error / size + 32 * _EPSILON
+    return replace(mesh, logs=mesh.logs - math.log(mass), log_masses=mesh.log_masses - math.log(mass), doubt=doubt)
 
 
 def _points(panels: Floats, nodes: Floats) -> Floats:
     return panels[:, :1] + np.diff(panels) * (nodes + 1) / 2
 
 
-def _integrate(mesh: Mesh, order: int, centre: float) -> tuple[Mesh, float, float, int]:
-    """A finer mesh, and on it the moment and the absolute moment, in units of a power of ten, the last."""
+def _integrate(mesh: Mesh, order: int, centre: float) -> tuple[Mesh, float, float, int, float]:
+    """A finer mesh, the moment, the absolute moment, the power of ten that is their unit, and the moment's error."""
     probe, before = Probe(mesh.density), math.inf
 
     def weighted(points: Floats, logs: Floats) -> Floats:
@@ -100,7 +113,7 @@ def _integrate(mesh: Mesh, order: int, centre: float) -> tuple[Mesh, float, floa
         # High moments overflow a float, so the largest term is factored out.
         top = max(logs.max(initial=-np.inf), atoms.max(initial=-np.inf))
         if top == -np.inf:
-            return mesh, 0.0, 0.0, 0
+            return mesh, 0.0, 0.0, 0, 0.0
         exponent = math.floor(top / math.log(10))
         values = np.exp(logs - exponent * math.log(10)) * np.sign(points - centre) ** order
         terms = np.exp(atoms - exponent * math.log(10)) * np.sign(mesh.atoms - centre) ** order
@@ -118,7 +131,12 @@ def _integrate(mesh: Mesh, order: int, centre: float) -> tuple[Mesh, float, floa
         mesh, before = replace(mesh, panels=np.vstack([mesh.panels[~split], halves]), logs=new_logs), error
     if not error <= TOLERANCE:
         raise Unsettled("the quadrature did not converge")
-    return mesh, float((values @ _WEIGHTS).sum() + terms.sum()), size, exponent
+    error *= size
+    if not mesh.density.on_integers:
+        # An atom's mass is spread over its sliver, across which the power changes.
+        halves = np.minimum(mesh.atoms - mesh.density.lo, mesh.density.hi - mesh.atoms)
+        error += np.abs(terms) @ (order * halves / np.maximum(np.abs(mesh.atoms - centre), halves))
+    return mesh, float((values @ _WEIGHTS).sum() + terms.sum()), size, exponent, float(error)
 
 
 def _panels(probe: Probe) -> Mesh:

@@ -11,6 +11,7 @@ from functools import lru_cache
 
 from flint import arb, ctx, fmpq, fmpz
 
+from ..._exact.balls import Ball, as_ball
 from ..._exact.intervals import End, Infinity
 from ..._exact.numbers import binary_scale
 from .algebra import shifted
@@ -23,12 +24,41 @@ _MAX_EXPONENT = 50_000
 
 def log_normal_moment(order: int, mu: fmpq, variance: fmpq) -> fmpq:
     """E exp(z)**order, for z normal with this mean and variance. An `OverflowError` if it is absurd."""
-    if order * abs(mu) + order**2 * variance / 2 > _MAX_EXPONENT:
+    median, spread = _log_normal_form(order, mu, variance)
+    return shifted(lambda k: _log_normal(k, variance, spread), order, median * spread, median)
+
+
+def log_normal_error(order: int, mu: Ball, variance: Ball) -> tuple[fmpq, fmpq]:
+    """The rounded median, and a bound on the error of the moment about it."""
+    median, spread = _log_normal_form(order, mu.middle, variance.middle)
+    if max(mu.radius, order**2 * variance.radius) > 1:
+        raise OverflowError
+
+    def standard(k: int) -> Ball:
+        moved = fmpq(0)
+        if variance.radius:
+            # Term j of `_log_normal` moves by at most j²·radius of itself, and the last exponential is the largest.
+            largest = shifted(lambda j: _inexact(_log_normal(j, variance.middle, spread), j), k, spread, 1)
+            moved = k**2 * variance.radius * (2 / spread) ** k * (largest.middle + largest.radius)
+        return _inexact(_log_normal(k, variance.middle, spread), k) + Ball(fmpq(0), moved)
+
+    # The median has at least PLACES − 3 digits, and exp(r) − 1 ≤ 2r up to r = 1.
+    true_median = median * Ball(fmpq(1), fmpq(1, 10 ** (PLACES - 4))) * Ball(fmpq(1), 2 * mu.radius)
+    return median, shifted(standard, order, true_median * spread, true_median - median).radius
+
+
+def _inexact(moment: fmpq, order: int) -> Ball:
+    """The numbers that round to this moment of y."""
+    return Ball(moment, fmpq(1, 10 ** (PLACES + order)) if order else fmpq(0))
+
+
+def _log_normal_form(order: int, mu: fmpq, variance: fmpq) -> tuple[fmpq, fmpq]:
+    """The rounded median, and the spread relative to it."""
+    if max(order, 1) * abs(mu) + order**2 * variance / 2 > _MAX_EXPONENT:
         raise OverflowError
     size = fmpq(10) ** int((mu * fmpq(4343, 10000)).floor())
     median = size * _rounded(lambda: arb(mu).exp() / size, PLACES)
-    spread = fmpq(2) ** min(0, (variance.p.bit_length() - variance.q.bit_length()) // 2)
-    return shifted(lambda k: _log_normal(k, variance, spread), order, median * spread, median)
+    return median, fmpq(2) ** min(0, (variance.p.bit_length() - variance.q.bit_length()) // 2)
 
 
 @lru_cache(maxsize=4096)
@@ -49,11 +79,36 @@ def _log_normal(order: int, variance: fmpq, spread: fmpq) -> fmpq:
 
 def truncated_normal_moment(order: int, mu: fmpq, sigma: fmpq, lo: End, hi: End) -> fmpq:
     """E z**order, for z normal given that it lies in [lo, hi]. An `OverflowError` if it is absurd."""
+    a, b, mode, spread = _truncated_form(mu, sigma, lo, hi)
+    return shifted(lambda k: _truncated(k, a, b, mode, spread), order, sigma * spread, mu + sigma * mode)
+
+
+def truncated_normal_error(
+    order: int, mu: Ball, sigma: Ball, lo: Ball | Infinity, hi: Ball | Infinity
+) -> tuple[fmpq, fmpq]:
+    """The mode, and a bound on the error of the moment about it."""
+    middles = (end if isinstance(end, Infinity) else end.middle for end in (lo, hi))
+    a, b, mode, spread = _truncated_form(mu.middle, sigma.middle, *middles)
+    ends = [((end - mu) / sigma - mode) / spread for end in (lo, hi) if not isinstance(end, Infinity)]
+    if any(end.radius > fmpq(1, 1000) for end in ends):
+        raise OverflowError
+
+    def standard(k: int) -> Ball:
+        # The density of y is below 10, also just past its ends, so an end that moves by r takes 10·r of mass along.
+        moment = _inexact(_truncated(k, a, b, mode, spread), k)
+        moved = sum(20 * end.radius * ((abs(end.middle) + 1) ** k + abs(moment.middle) + 1) for end in ends)
+        return moment + Ball(fmpq(0), fmpq(moved if k else 0))
+
+    location = mu + sigma * mode
+    return location.middle, as_ball(shifted(standard, order, sigma * spread, location - location.middle)).radius
+
+
+def _truncated_form(mu: fmpq, sigma: fmpq, lo: End, hi: End) -> tuple[End, End, fmpq, fmpq]:
+    """The ends, the mode and the spread, in standard deviations from mu."""
     a, b = (lo + -mu) * (1 / sigma), (hi + -mu) * (1 / sigma)
     # In a far tail the mass lies within 1/|mode| of the mode.
     mode: fmpq = min(max(fmpq(0), a), b)
-    spread = binary_scale(min(1 / max(fmpq(1), abs(mode)), b + -a))
-    return shifted(lambda k: _truncated(k, a, b, mode, spread), order, sigma * spread, mu + sigma * mode)
+    return a, b, mode, binary_scale(min(1 / max(fmpq(1), abs(mode)), b + -a))
 
 
 @lru_cache(maxsize=4096)

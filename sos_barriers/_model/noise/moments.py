@@ -1,24 +1,38 @@
 """Laws of which only some moments and a support are known."""
 
 import copy
+import itertools
+import math
+from abc import abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from functools import cached_property
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from flint import fmpq
 
 from ..._errors import ModelError
+from ..._exact.balls import round_up
 from ..._exact.intervals import Box, Interval
-from ..._exact.numbers import to_text
+from ..._exact.numbers import ROUNDING, to_float, to_text
 from .algebra import is_psd, shifted
-from .inputs import brief, end_to_text, entries, outer_end, rational, with_notes
+from .inputs import brief, computed_bits, end_to_text, entries, has_float, outer_end, radius_of, rational, with_notes
 from .law import Law
 from .rules import Floats, Rule
 
 # Exact elimination is slow on large moment matrices, so later moments are compared only with neighbours.
 _LEADING = 21
 _BITS_AN_ORDER = 2048
+# The usual relative error of a moment that was integrated.
+_QUADRATURE = fmpq(1, 10**14)
+
+
+class Errors(NamedTuple):
+    """A bound on the error of each moment about a centre, from order 0."""
+
+    centre: fmpq
+    radii: tuple[fmpq, ...]
 
 
 class _Listed(Law):
@@ -26,6 +40,24 @@ class _Listed(Law):
 
     values: tuple[fmpq, ...]
     interval: Interval
+    # The errors that a file has to state, or None for those that the values imply.
+    stated: Errors | None
+
+    @abstractmethod
+    def _implied(self) -> Errors:
+        """The errors of these values where nothing more is known, as in a file of version 1."""
+
+    @cached_property
+    def _errors(self) -> Errors:
+        return self.stated or self._implied()
+
+    @property
+    def centre(self) -> tuple[fmpq, ...]:
+        return (self._errors.centre,)
+
+    def error(self, powers: tuple[int, ...]) -> fmpq:
+        self.moment(powers)  # It may not be known.
+        return self._errors.radii[powers[0]]
 
     @property
     def dimension(self) -> int:
@@ -57,14 +89,18 @@ class _Listed(Law):
 
     def _data(self) -> dict[str, Any]:
         ends = {"lo": end_to_text(self.interval.lo), "hi": end_to_text(self.interval.hi)}
-        return {"moments": [to_text(value) for value in self.values[1:]], **ends}
+        data: dict[str, Any] = {"moments": [to_text(value) for value in self.values[1:]], **ends}
+        if self.stated:
+            data |= {"centre": to_text(self.stated.centre), "radii": list(map(to_text, self.stated.radii[1:]))}
+        return data
 
 
 class Moments(_Listed):
     """Scalar noise of which only E w, E w², … and perhaps a range are known.
 
     A bound then holds for every law that fits. `support` is a pair (lo, hi), and an end that is None or
-    infinite is open. This noise cannot be simulated.
+    infinite is open. This noise cannot be simulated. Floats that use nearly all of their digits are taken to
+    be rounded, and a proof pays for their last bits.
 
     >>> Moments([0, 0.25, 0, 0.125], support=(-1, 1))
     moments(up to order 4, on [-1, 1])
@@ -86,22 +122,53 @@ class Moments(_Listed):
         what = "An end of the support"
         self.interval = Interval(outer_end(lo, -1, what, notes), outer_end(hi, 1, what, notes))
         self._notes = tuple(notes)
+        self._tested = _LEADING - 1
         check_moments(self.values, self.interval, slack=fmpq(0))
+        errors = Errors(fmpq(0), (fmpq(0), *_radii(given, self.values[1:])))
+        self.stated = None if errors == self._implied() else errors
 
-    def noting(self, notes: Sequence[str]) -> Self:
-        """The same law with further assumptions."""
+    def restored(self, notes: Sequence[str], stated: Errors | None) -> Self:
+        """The same moments, with what a file says of them."""
         law = copy.copy(self)
-        law._notes = (*self._notes, *notes)
+        law._notes, law.stated = tuple(notes), stated
         return law
+
+    def _implied(self) -> Errors:
+        floats = [to_float(value) for value in self.values[1:]]
+        pairs = zip(floats, self.values[1:], strict=True)
+        given = [x if math.isfinite(x) and rational(x, "", []) == value else value for x, value in pairs]
+        return Errors(fmpq(0), (fmpq(0), *_radii(given, self.values[1:])))
+
+    @property
+    def exact(self) -> bool:
+        # A long list is tested in full only as far as a proof uses it, which `error` sees to.
+        return len(self.values) <= _LEADING and not any(self._errors.radii)
+
+    def error(self, powers: tuple[int, ...]) -> fmpq:
+        radius, (order,) = super().error(powers), powers
+        if order > self._tested:
+            # Of moments that no law has, anything can be proven.
+            if not all(_is_positive(self.values[: order + 1], g, fmpq(0)) for g in _nonnegative_on(self.interval)):
+                raise ModelError(
+                    f"No law on {_span(self.interval)} has the given moments up to order {order}. Lower the degree, "
+                    "or give them as exact fractions if rounding is to blame: high degrees magnify the last digits."
+                )
+            self._tested = order
+        return radius
 
     def __repr__(self) -> str:
         return f"moments(up to order {len(self.values) - 1}, on {_span(self.interval)})"
 
     @property
     def assumptions(self) -> tuple[str, ...]:
-        return *self._notes, (
-            f"The bound holds for every law on {_span(self.interval)} that has the given moments "
-            f"up to order {len(self.values) - 1}."
+        rounded = any(r > abs(x) * ROUNDING * 4 for r, x in zip(self._errors.radii, self.values, strict=True))
+        return (
+            *self._notes,
+            *["Each float among the moments is right but for its last three bits."] * rounded,
+            (
+                f"The bound holds for every law on {_span(self.interval)} that has the given moments "
+                f"up to order {len(self.values) - 1}."
+            ),
         )
 
     def to_data(self, order: int) -> dict[str, Any]:
@@ -116,10 +183,23 @@ class Recorded(_Listed):
     values: tuple[fmpq, ...]
     interval: Interval
     notes: tuple[str, ...]
+    stated: Errors | None = None
 
     def __post_init__(self) -> None:
         # Quadrature errors can make a moment matrix of high order slightly indefinite.
         check_moments(self.values, self.interval, slack=fmpq(1, 10**6))
+
+    @property
+    def exact(self) -> bool:
+        return False
+
+    def _implied(self) -> Errors:
+        mean = self.values[1] if len(self.values) > 1 else fmpq(0)
+        sizes = [abs(shifted(self.values.__getitem__, k, 1, -mean)) for k in range(len(self.values))]
+        # An odd moment is as uncertain as its even neighbours are large.
+        spread = fmpq(2) ** ((sizes[2].p.bit_length() - sizes[2].q.bit_length()) // 2) if any(sizes[2:3]) else 0
+        radii = (round_up(_QUADRATURE * max(size, spread * below)) for below, size in itertools.pairwise(sizes))
+        return Errors(mean, (fmpq(0), *radii))
 
     def __repr__(self) -> str:
         return self.description
@@ -130,6 +210,15 @@ class Recorded(_Listed):
 
     def to_data(self, order: int) -> dict[str, Any]:
         return with_notes({"law": "numerical", "description": self.description, **self._data()}, self.notes)
+
+
+def _radii(given: Sequence[object], values: Sequence[fmpq]) -> list[fmpq]:
+    """The error of each given moment. If one float was computed, any other may have come out short by chance."""
+    bits = min((bits for x in given if (bits := computed_bits(x))), default=None)
+    return [
+        round_up(abs(value) * fmpq(2) ** (4 - bits)) if bits and has_float(x) else radius_of(x, "A moment")
+        for x, value in zip(given, values, strict=True)
+    ]
 
 
 def check_moments(values: Sequence[fmpq], interval: Interval, slack: fmpq) -> None:

@@ -1,18 +1,21 @@
 """A law from the table of families."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
 from flint import fmpq
 
 from ..._errors import ModelError
-from ..._exact.intervals import Box, Infinity, Interval
+from ..._exact.balls import Ball, as_ball, round_up
+from ..._exact.intervals import Box, Infinity, Interval, hull
 from ..._exact.numbers import DIGITS, exact
 from .discrete import MAX_POINT_BOXES
 from .families import FAMILIES, Family
-from .inputs import brief, end_to_float, end_to_text, outer_end, with_notes
+from .inputs import brief, end_to_float, end_to_text, outer_end, radius_of, with_notes, with_radii
 from .law import Law
 from .rules import Floats, Rule, atom_rule, equal_weights, midpoints, scipy_stats
 
@@ -23,8 +26,10 @@ _SIDES = {"lo": -1, "hi": 1}
 _TAIL = 1e-14
 
 
-def named(name: str, values: Sequence[object], what: str, notes: Sequence[str] = ()) -> "Named":
-    """The law of this family with these parameters, which are checked."""
+def named(
+    name: str, values: Sequence[object], what: str, notes: Sequence[str] = (), radii: Sequence[fmpq] = ()
+) -> "Named":
+    """The law of this family with these parameters, which are checked. `radii` are errors that they came with."""
     family, rounded = FAMILIES[name], list(notes)
     parameters = []
     for key, value in zip(family.parameters, values, strict=True):
@@ -36,7 +41,10 @@ def named(name: str, values: Sequence[object], what: str, notes: Sequence[str] =
         else:
             check_size(number, label)
         parameters.append(number)
-    law = Named(name, tuple(parameters), tuple(rounded))
+    radii = radii or [radius_of(value, what) for value in values]
+    if any(radius and isinstance(number, Infinity) for number, radius in zip(parameters, radii, strict=True)):
+        raise ModelError(f"{what} has an error bound on an infinite end.")
+    law = Named(name, tuple(parameters), tuple(radii), tuple(rounded))
     if not family.valid(*parameters):
         raise ModelError(f"{what} is {law}, which is not a valid law. Give {family.requirement}.")
     return law
@@ -54,8 +62,11 @@ class Named(Law):
 
     name: str
     parameters: tuple[Any, ...]
+    # A bound on each parameter's error. The notes tell apart the laws that differ in these.
+    radii: tuple[fmpq, ...] = field(compare=False)
     notes: tuple[str, ...] = ()
     _moments: dict[int, fmpq] = field(default_factory=lambda: {0: fmpq(1)}, init=False, compare=False)
+    _errors: dict[int, tuple[fmpq, fmpq]] = field(default_factory=dict, init=False, compare=False)
 
     def __repr__(self) -> str:
         pairs = zip(self._family.parameters, self.parameters, strict=True)
@@ -75,7 +86,7 @@ class Named(Law):
 
     @property
     def assumptions(self) -> tuple[str, ...]:
-        if not self._family.rounded:
+        if self._family.error is None:
             return self.notes
         return (
             *self.notes,
@@ -94,14 +105,42 @@ class Named(Law):
             try:
                 self._moments[order] = self._family.moment(order, *self.parameters)
             except OverflowError:
-                raise ModelError(
-                    f"The moment of order {order} of {self} is too extreme to compute. "
-                    "Lower the degree, or change the law."
-                ) from None
+                raise self._too_extreme(order) from None
         return self._moments[order]
 
+    def _too_extreme(self, order: int) -> ModelError:
+        return ModelError(
+            f"The moment of order {order} of {self} is too extreme to compute. Lower the degree, or change the law."
+        )
+
+    @property
+    def exact(self) -> bool:
+        return self._family.error is None and not any(self.radii)
+
+    @property
+    def centre(self) -> tuple[fmpq, ...]:
+        return (self._about_centre(0)[0],)
+
+    def error(self, powers: tuple[int, ...]) -> fmpq:
+        self.moment(powers)  # It may not exist.
+        return round_up(self._about_centre(*powers)[1])
+
+    def _about_centre(self, order: int) -> tuple[fmpq, fmpq]:
+        """The centre, and the error of the moment about it."""
+        if order not in self._errors:
+            family, pairs = self._family, zip(self.parameters, self.radii, strict=True)
+            balls = [value if isinstance(value, Infinity) else Ball(value, radius) for value, radius in pairs]
+            try:
+                self._errors[order] = (family.error or partial(_spread_error, family))(order, *balls)
+            except (OverflowError, ZeroDivisionError):
+                raise self._too_extreme(order) from None
+        return self._errors[order]
+
     def support(self) -> tuple[Box, ...]:
-        span = self._family.support(*self.parameters)
+        # Each end is monotone in each parameter, so the extremes are at corners.
+        pairs = zip(self.parameters, self.radii, strict=True)
+        corners = itertools.product(*([x - r, x + r] if r else [x] for x, r in pairs))
+        (span,) = hull((self._family.support(*corner),) for corner in corners)
         if self._family.on_integers and span.bounded and span.hi - span.lo < MAX_POINT_BOXES:
             return tuple((Interval(fmpq(k), fmpq(k)),) for k in range(int(span.lo), int(span.hi) + 1))
         return ((span,),)
@@ -130,4 +169,13 @@ class Named(Law):
 
     def to_data(self, order: int) -> dict[str, Any]:
         texts = dict(zip(self._family.parameters, map(end_to_text, self.parameters), strict=True))
-        return with_notes({"law": self.name, **texts}, self.notes)
+        return with_notes(with_radii({"law": self.name, **texts}, self.radii), self.notes)
+
+
+def _spread_error(family: Family, order: int, *balls: Ball) -> tuple[fmpq, fmpq]:
+    """A centre, and how far the moment about it can move with the parameters."""
+    given = dict(zip(family.parameters, balls, strict=True))
+    places = [given[key].middle for key in family.locations]
+    centre = (min(places) + max(places)) / 2 if places else fmpq(0)
+    centred = (ball - centre if key in family.locations else ball for key, ball in given.items())
+    return centre, as_ball(family.moment(order, *centred)).radius

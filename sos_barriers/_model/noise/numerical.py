@@ -8,13 +8,14 @@ import numpy as np
 from flint import fmpq
 
 from ..._errors import ModelError
+from ..._exact.balls import Ball
 from ..._exact.intervals import Box, Interval
 from ..._exact.numbers import from_float, to_float
 from .algebra import shifted
 from .density import Density, Unsettled
 from .integration import TOLERANCE, Mesh, mesh_of
 from .law import Law
-from .moments import Recorded
+from .moments import Errors, Recorded
 from .rules import Floats, Rule, atom_rule, equal_weights, midpoints
 
 
@@ -29,7 +30,7 @@ class Numerical(Law):
     # A frozen SciPy law of y that has formulas of its own for quantiles, and one that has them for draws.
     quantiles: Any = None
     draws: Any = None
-    _central: dict[int, fmpq] = field(default_factory=lambda: {0: fmpq(1)}, init=False)
+    _central: dict[int, Ball] = field(default_factory=lambda: {0: Ball(fmpq(1), fmpq(0))}, init=False)
     _moments: dict[int, fmpq] = field(default_factory=lambda: {0: fmpq(1)}, init=False)
 
     def __repr__(self) -> str:
@@ -67,11 +68,21 @@ class Numerical(Law):
     def moment(self, powers: tuple[int, ...]) -> fmpq:
         (order,) = powers
         if order not in self._moments:
-            centre = self.origin + from_float(self._mesh.centre)
-            self._moments[order] = shifted(self._about_centre, order, fmpq(1), centre)
+            self._moments[order] = shifted(lambda k: self._about_centre(k).middle, order, fmpq(1), *self.centre)
         return self._moments[order]
 
-    def _about_centre(self, order: int) -> fmpq:
+    @property
+    def exact(self) -> bool:
+        return False
+
+    @property
+    def centre(self) -> tuple[fmpq, ...]:
+        return (self.origin + from_float(self._mesh.centre),)
+
+    def error(self, powers: tuple[int, ...]) -> fmpq:
+        return self._about_centre(*powers).radius
+
+    def _about_centre(self, order: int) -> Ball:
         if order not in self._central:
             try:
                 self._central[order] = self._mesh.moment(order)
@@ -110,4 +121,6 @@ class Numerical(Law):
 
     def to_data(self, order: int) -> dict[str, Any]:
         values = tuple(self.moment((k,)) for k in range(order + 1))
-        return Recorded(self.description, values, self.interval, self.assumptions).to_data(order)
+        errors = tuple(self.error((k,)) for k in range(order + 1))
+        stated = Errors(self.centre[0] if order else fmpq(0), errors)
+        return Recorded(self.description, values, self.interval, self.assumptions, stated).to_data(order)

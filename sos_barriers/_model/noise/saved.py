@@ -9,7 +9,9 @@ A law is an object whose "law" names its kind. Every number is a string, and an 
     moments               moments (from order 1), lo, hi
     numerical             description, moments (from order 1), lo, hi, assumptions
 
-Any of them may have "assumptions", a list of sentences on how its numbers were rounded.
+Any of them may have "assumptions", a list of sentences on how its numbers were rounded. Where those have
+errors, "radii" bounds them: one for each parameter, or for each number of the mean and then of the covariance,
+or for each moment about "centre". A discrete law has "rounded", the values that are, and "mass_error".
 """
 
 from typing import Any
@@ -24,7 +26,7 @@ from .discrete import Discrete
 from .families import FAMILIES
 from .gaussian import gaussian
 from .law import Law
-from .moments import Moments, Recorded
+from .moments import Errors, Moments, Recorded
 from .named import check_size, named
 
 _KEYS = {name: family.parameters for name, family in FAMILIES.items()} | {
@@ -34,6 +36,7 @@ _KEYS = {name: family.parameters for name, family in FAMILIES.items()} | {
     "moments": ("moments", "lo", "hi"),
     "numerical": ("description", "moments", "lo", "hi", "assumptions"),
 }
+_ERROR_KEYS = {"discrete": {"rounded", "mass_error"}, "moments": {"centre", "radii"}, "numerical": {"centre", "radii"}}
 _OPEN_ENDS = {"lo": -INF, "hi": INF}
 _MAX_NESTING = 4
 
@@ -49,7 +52,7 @@ def _read(data: object, nesting: int) -> Law:
     if kind not in _KEYS:
         raise unknown_name("saved law", kind[:60], _KEYS)
     what, keys = f"the saved {kind} law", {"law", *_KEYS[kind]}
-    if not keys <= data.keys() <= keys | {"assumptions"}:
+    if not keys <= data.keys() or data.keys() - keys - {"assumptions"} not in (set(), _ERROR_KEYS.get(kind, {"radii"})):
         raise ModelError(f"The keys of {what} must be {sorted(keys)}, not {list(data)!r:.200}.")
     notes = _list(data.get("assumptions", []), f"The assumptions of {what}")
     if not all(isinstance(note, str) for note in notes):
@@ -68,19 +71,32 @@ def _read(data: object, nesting: int) -> Law:
     def rows(key: str) -> list[list[fmpq]]:
         return [numbers(row, f"rows of the {key}") for row in _list(data[key], f"The {key} of {what}")]
 
+    def radii(count: int) -> tuple[fmpq, ...]:
+        found = numbers(data.get("radii", ["0"] * count), "radii")
+        if len(found) != count or any(radius < 0 for radius in found):
+            raise ModelError(f"The radii of {what} must be {count} numbers, none of them negative.")
+        return tuple(found)
+
+    def stated() -> Errors | None:
+        return Errors(number("centre"), (fmpq(0), *radii(len(data["moments"])))) if "centre" in data else None
+
     if kind in FAMILIES:
-        return named(kind, [end(key) for key in _KEYS[kind]], what.capitalize(), notes)
+        return named(kind, [end(key) for key in _KEYS[kind]], what.capitalize(), notes, radii(len(_KEYS[kind])))
     if kind == "multivariate-normal":
-        return gaussian(numbers(data["mean"], "mean"), rows("covariance"), what.capitalize(), notes)
+        mean, covariance = numbers(data["mean"], "mean"), rows("covariance")
+        flat = iter(radii(sum(map(len, [mean, *covariance]))))
+        errors = [[next(flat) for _ in row] for row in (mean, *covariance)]
+        return gaussian(mean, covariance, what.capitalize(), notes, errors)
     if kind == "discrete":
-        return Discrete(rows("values"), numbers(data["probabilities"], "probabilities")).noting(notes)
+        law = Discrete(rows("values"), numbers(data["probabilities"], "probabilities")).noting(notes)
+        return law.with_errors(numbers(data["rounded"], "rounded"), number("mass_error")) if "rounded" in data else law
     if kind == "moments":
-        return Moments(numbers(data["moments"], "moments"), (end("lo"), end("hi"))).noting(notes)
+        return Moments(numbers(data["moments"], "moments"), (end("lo"), end("hi"))).restored(notes, stated())
     if kind == "numerical":
         if not isinstance(data["description"], str) or not notes:
             raise ModelError(f"The description and assumptions of {what} must say what it stands for.")
         values = fmpq(1), *numbers(data["moments"], "moments")
-        return Recorded(data["description"], values, Interval(end("lo"), end("hi")), tuple(notes))
+        return Recorded(data["description"], values, Interval(end("lo"), end("hi")), tuple(notes), stated())
     if not nesting:
         raise ModelError(f"Saved affine laws are nested more than {_MAX_NESTING} deep.")
     base, scale, shift = _read(data["of"], nesting - 1), number("scale"), number("shift")
@@ -88,7 +104,7 @@ def _read(data: object, nesting: int) -> Law:
         raise ModelError(f"A saved affine law must be of a scalar law, not of {base}.")
     check_size(scale, f"The scale of {what}")
     check_size(shift, f"The shift of {what}")
-    return Affine(base, scale, shift, tuple(notes))
+    return Affine(base, scale, shift, radii(2), tuple(notes))
 
 
 def _list(value: object, what: str) -> list[Any]:

@@ -1,0 +1,99 @@
+"""Long lists of rationals, kept as integers over one denominator, which sum without gcds."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from flint import fmpq
+from numpy.typing import NDArray
+
+from ..._errors import ModelError
+from ..._exact.intervals import Interval
+from ..._exact.numbers import to_float
+from .inputs import entries, is_list, plain_array, rational
+from .rules import Floats
+
+# So many high powers are held at once.
+_CHUNK = 2**14
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """Python integers, and the positive denominator that they share."""
+
+    numerators: NDArray[np.object_]
+    denominator: int
+
+    def rationals(self) -> list[fmpq]:
+        return [fmpq(n, self.denominator) for n in self.numerators]
+
+    def floats(self) -> Floats:
+        try:
+            return (self.numerators / self.denominator).astype(np.float64)
+        except OverflowError:
+            return np.array([to_float(x) for x in self.rationals()])
+
+    @cached_property
+    def span(self) -> Interval:
+        return Interval(fmpq(self.numerators.min(), self.denominator), fmpq(self.numerators.max(), self.denominator))
+
+    def distances(self, origin: fmpq) -> "Column":
+        common = math.lcm(self.denominator, int(origin.q))
+        return Column(np.abs(self.numerators * (common // self.denominator) - int((origin * common).p)), common)
+
+    def weigh(self, columns: Sequence["Column"], powers: Sequence[int]) -> fmpq:
+        """The sum over the rows of this column times the others to these powers."""
+        factors = [(column, power) for column, power in zip(columns, powers, strict=True) if power]
+        total = 0
+        for start in range(0, len(self.numerators), _CHUNK):
+            terms = self.numerators[start : start + _CHUNK]
+            for column, power in factors:
+                terms = terms * column.numerators[start : start + _CHUNK] ** power
+            total += terms.sum()
+        return fmpq(total, self.denominator * math.prod(column.denominator**power for column, power in factors))
+
+
+def read_table(values: object, what: str) -> NDArray[Any]:
+    """Numbers, or rows of them, as a two-dimensional array. It has a numeric type only where that changes none."""
+    array = plain_array(values, what)
+    if array is not None and array.ndim in (1, 2) and array.dtype.kind in "iuf":
+        return array[:, None] if array.ndim == 1 else array
+    items = entries(values, what)
+    if set(map(type, items)) in ({float}, {np.float64}):
+        return np.array(items)[:, None]
+    rows = [entries(row, what) if is_list(row) else [row] for row in items]
+    if any(len(row) != len(rows[0]) for row in rows):
+        raise ModelError(f"{what} differ in length. Give rows of one length.")
+    flat = [value for row in rows for value in row]
+    return np.fromiter(flat, dtype=object, count=len(flat)).reshape(len(rows), len(rows[0]) if rows else 0)
+
+
+def column_of(values: NDArray[Any], what: str, notes: list[str]) -> Column:
+    """Numbers of any type. A float means the shortest decimal that gives it."""
+    if values.dtype.kind in "iu":
+        return Column(values.astype(object), 1)
+    if values.dtype.kind == "f" and np.isfinite(values).all():
+        texts = map(str, values.tolist() if values.dtype == np.float64 else values)
+        ratios = [Decimal(text).as_integer_ratio() for text in texts]
+    else:
+        ratios = [(int(x.p), int(x.q)) for x in (rational(value, what, notes) for value in values)]
+    denominators = {q for _, q in ratios}
+    common = math.lcm(*denominators)
+    factors = {q: common // q for q in denominators}
+    return Column(np.array([p * factors[q] for p, q in ratios], dtype=object), common)
+
+
+def distinct_rows(
+    keys: Sequence[NDArray[Any]], weights: Column, columns: Sequence[Column]
+) -> tuple[Column, tuple[Column, ...]]:
+    """The total weight of each distinct row, and those rows, in the order of the keys. Weightless rows are dropped."""
+    order = np.lexsort(keys[::-1])
+    order = order[weights.numerators[order] != 0]
+    changes = np.any([key[order[1:]] != key[order[:-1]] for key in keys], axis=0)
+    starts = np.flatnonzero(np.append(True, changes))
+    totals = Column(np.add.reduceat(weights.numerators[order], starts), weights.denominator)
+    return totals, tuple(Column(column.numerators[order[starts]], column.denominator) for column in columns)
