@@ -9,7 +9,7 @@ from typing import TypeAlias
 
 from flint import fmpq
 
-from .numbers import binary_scale, exact, rounding_error
+from .numbers import binary_scale
 
 
 @total_ordering
@@ -110,12 +110,6 @@ class Interval:
 
 
 Box: TypeAlias = tuple[Interval, ...]
-
-
-def enclose(value: object, what: str, rounded: list[str] | None = None) -> Interval:
-    """An interval that holds a real constant, with `exact` of it as its centre. It is a point for a rational."""
-    centre, radius = exact(value, what, rounded), rounding_error(value, what)
-    return Interval(centre - radius, centre + radius)
 
 
 def hull(boxes: Iterable[Box]) -> Box:

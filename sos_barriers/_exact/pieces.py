@@ -15,10 +15,11 @@ from flint import fmpq
 
 from .._errors import ModelError
 from .bounding import sign_pattern, tighten
-from .intervals import INF, Box, Interval
+from .intervals import INF, Box, Interval, hull
 from .polynomials import Poly, constant_term, ring, variables_of
 from .ranges import ceiling, maximum
-from .sets import AnyOf, Atom, Set, contains
+from .rounding import cover, is_rounded, settled, without_rounded
+from .sets import AnyOf, Atom, Set, atoms_of, complement, contains
 
 MAX_PIECES = 500
 
@@ -81,8 +82,29 @@ class _Cell(NamedTuple):
 
 def decompose(tree: Set, count: int) -> Region:
     """Pieces that cover a set of `count` states. Those that are evidently empty or redundant are dropped."""
-    cells = _absorb([cell for cell in map(_simplify, _cells(tree, count)) if cell])
+    cells = _absorb([cell for cell in map(_simplify, _cells(widened(tree, count), count)) if cell])
     return tuple(cell.piece() for cell in sorted(cells, key=lambda c: (c.spans, sorted(a.key for a in c.atoms))))
+
+
+def widened(tree: Set, count: int) -> Set:
+    """An exact set that holds the true one, and is barely larger. A set with no rounded atom stays as it is."""
+    if not is_rounded(tree):
+        return tree
+    tree, box = settled(tree), (Interval(),) * count
+    # Along a bounded state an error is at most a constant. Along the others it takes a case for each sign.
+    for first in (True, False):
+        if not (pieces := decompose(without_rounded(tree) if first else cover(tree, box), count)):
+            return AnyOf()
+        box = hull(piece.box for piece in pieces)
+        errors = [atom.error for atom in atoms_of(tree) if atom.error is not None]
+        if all(box[index].bounded for error in errors for index in variables_of(error)):
+            break
+    return cover(tree, box)
+
+
+def narrowed(tree: Set, count: int) -> Set:
+    """An exact set inside the true one, and barely smaller."""
+    return complement(widened(complement(tree), count)) if is_rounded(tree) else tree
 
 
 def _cells(tree: Set, count: int) -> list[_Cell]:

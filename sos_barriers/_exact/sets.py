@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 from flint import fmpq
 
@@ -20,13 +20,15 @@ class Atom:
     """The states at which `g relation 0`, where g is `poly` unless its coefficients were rounded.
 
     If they were, each is within its counterpart in `error` of g's, so |g(x) − poly(x)| ≤ error(|x|).
-    Rounded atoms with one `name` have the same g, up to a factor.
+    Rounded atoms with one `name` have the same g, up to a factor. `form` is g over its leading coefficient, in
+    SymPy's exact terms, which a file does not keep.
     """
 
     poly: Poly
     relation: Relation
     error: Poly | None = None
     name: str = ""
+    form: Any = field(default=None, compare=False)
 
     @cached_property
     def key(self) -> str:
@@ -63,6 +65,7 @@ def complement(tree: Set) -> Set:
 
 def map_polynomials(tree: Set, change: Callable[[Poly], Poly]) -> Set:
     if isinstance(tree, Atom):
+        assert tree.error is None, "widen or narrow a rounded set first"
         return Atom(change(tree.poly), tree.relation)
     return type(tree)(tuple(map_polynomials(part, change) for part in tree.parts))
 
@@ -79,7 +82,7 @@ def depth_of(tree: Set) -> int:
 
 
 def contains(tree: Set, state: Sequence[fmpq]) -> bool:
-    """Whether the set holds a rational point, decided exactly."""
+    """Whether the set, with its coefficients as they were rounded, holds a rational point. Proofs use `decide`."""
     if isinstance(tree, Atom):
         value = tree.poly(*state)
         return bool({">=": value >= 0, ">": value > 0, "==": value == 0}[tree.relation])

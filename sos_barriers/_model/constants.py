@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import sympy as sp
-from flint import fmpq
 
 from .._exact.intervals import Interval
-from .._exact.numbers import DIGITS, exact, symbolic
+from .._exact.numbers import exact, rounding_error, symbolic
 
 
 class Enclosed(sp.Function):
@@ -23,8 +22,7 @@ def enclose(value: object, what: str, notes: list[str]) -> Interval:
     number = symbolic(value, what)
     if isinstance(number, Enclosed):
         return Interval(*(exact(end, what) for end in number.args))
-    middle = exact(number, what, notes)
-    error = fmpq(0) if number.is_Rational else abs(middle) / 10 ** (DIGITS - 2)
+    middle, error = exact(number, what, notes), rounding_error(number, what)
     return Interval(middle - error, middle + error)
 
 

@@ -11,15 +11,18 @@ from sympy.logic.boolalg import Boolean, BooleanFunction
 from sympy.stats.rv import RandomSymbol
 
 from .._errors import ModelError
-from .._exact.numbers import symbolic
-from .._exact.polynomials import Poly, to_sympy
+from .._exact.numbers import exact, symbolic
 from .._exact.sets import AllOf, AnyOf, Atom, Relation, Set, complement
-from .expressions import as_expression, read_polynomial
+from .atoms import atom_to_sympy, read_atom
+from .expressions import as_expression
+from .strict import plain, strict
+
+_OF_A_REAL = sp.Symbol("x", real=True).assumptions0
 
 
 def set_to_sympy(tree: Set, states: Sequence[sp.Symbol]) -> Boolean:
     if isinstance(tree, Atom):
-        return sp.Rel(to_sympy(tree.poly, [_shielded(x) for x in states]), 0, tree.relation)
+        return atom_to_sympy(tree, [_shielded(x) for x in states])
     return (sp.And if isinstance(tree, AllOf) else sp.Or)(*(set_to_sympy(p, states) for p in tree.parts))
 
 
@@ -38,11 +41,11 @@ def box(bounds: Mapping[sp.Symbol, tuple[object, object]]) -> Boolean:
         hi = None if ends[1] is None or ends[1] == math.inf else symbolic(ends[1], f"The high end for {x}")
         if any(end is not None and not end.is_real for end in (lo, hi)):
             raise ModelError(f"box needs real ends for {x}, not {ends!r}.")
-        if lo is not None and hi is not None and lo > hi:
+        if lo is not None and hi is not None and exact(hi - lo, f"The width for {x}") < 0:
             raise ModelError(f"box has lo > hi for {x}: ({ends[0]}, {ends[1]}). Give the low end first.")
         conditions += [x >= lo] if lo is not None else []
         conditions += [x <= hi] if hi is not None else []
-    return sp.And(*conditions)
+    return strict(sp.And(*conditions))
 
 
 def ball(centre: Mapping[sp.Symbol, object], radius: object) -> Boolean:
@@ -56,7 +59,7 @@ def ball(centre: Mapping[sp.Symbol, object], radius: object) -> Boolean:
     if not length.is_nonnegative:
         raise ModelError(f"The radius of a ball must be at least 0, not {radius}.")
     entries = _entries(centre, "ball", "{x: centre}")
-    return sp.Add(*((x - symbolic(c, f"The centre for {x}")) ** 2 for x, c in entries)) <= length**2
+    return strict(sp.Add(*((x - _real(c, f"The centre for {x}")) ** 2 for x, c in entries)) <= length**2)
 
 
 def point(values: Mapping[sp.Symbol, object]) -> Boolean:
@@ -66,7 +69,13 @@ def point(values: Mapping[sp.Symbol, object]) -> Boolean:
     Eq(x, -9/10)
     """
     entries = _entries(values, "point", "{x: value}")
-    return sp.And(*(sp.Eq(x, symbolic(value, f"The value for {x}")) for x, value in entries))
+    return strict(sp.And(*(sp.Eq(x, _real(value, f"The value for {x}")) for x, value in entries)))
+
+
+def _real(value: object, what: str) -> sp.Expr:
+    """SymPy would make an empty set of a real state's being complex, and square an imaginary centre away."""
+    exact(value, what)
+    return symbolic(value, what)
 
 
 def _entries(mapping: object, name: str, shape: str) -> list[tuple[sp.Expr, object]]:
@@ -75,13 +84,14 @@ def _entries(mapping: object, name: str, shape: str) -> list[tuple[sp.Expr, obje
     return [(_shielded(x), value) for x, value in mapping.items()]
 
 
-def has_restricting_assumptions(x: sp.Expr) -> bool:
+def has_restricting_assumptions(x: sp.Symbol) -> bool:
     """Whether SymPy may decide a comparison from what the symbol was declared to be, as `x >= 0` if positive."""
-    return any((x.is_nonnegative, x.is_nonpositive, x.is_nonzero, x.is_rational, x.is_irrational))
+    return not x.assumptions0.items() <= _OF_A_REAL.items()
 
 
 def _shielded(x: sp.Expr) -> sp.Expr:
-    return sp.UnevaluatedExpr(x) if has_restricting_assumptions(x) else x
+    symbols = [symbol for symbol in x.free_symbols if isinstance(symbol, sp.Symbol)]
+    return x.xreplace({symbol: sp.UnevaluatedExpr(symbol) for symbol in filter(has_restricting_assumptions, symbols)})
 
 
 def read_set(
@@ -90,6 +100,7 @@ def read_set(
     """A SymPy condition on the states as an exact tree."""
     if isinstance(condition, Atom | AllOf | AnyOf):
         return condition
+    condition = plain(condition)
     if condition is sp.true or condition is sp.false:
         return AllOf() if condition else AnyOf()
     if isinstance(condition, bool):
@@ -110,12 +121,12 @@ def read_set(
         hidden |= {sp.UnevaluatedExpr(x): dummy for x, dummy in hidden.items()}
         lhs, rhs = (as_expression(side, what).xreplace(hidden) for side in condition.args)
 
-        def read(expr: sp.Expr) -> Poly:
+        def read(expr: sp.Expr, relation: Relation) -> Atom:
             try:
-                return read_polynomial(expr, [hidden[x] for x in states], what, rounded)
+                return read_atom(expr, relation, [hidden[x] for x in states], what, rounded)
             except ModelError:
                 # Again in the user's own symbols, for the message.
-                return read_polynomial(expr.xreplace({hidden[x]: x for x in states}), states, what)
+                return read_atom(expr.xreplace({hidden[x]: x for x in states}), relation, states, what, rounded)
 
         if condition.rel_op in ("==", "!="):
             equal = _sign_set(lhs - rhs, "==", read)
@@ -144,12 +155,12 @@ def refuse_strangers(expr: sp.Basic, known: Sequence[sp.Symbol], what: str, comp
         raise ModelError(f"{what} has the symbol {symbol}, which {complaint}. {remedy}")
 
 
-def _sign_set(expr: sp.Expr, relation: Relation, read: Callable[[sp.Expr], Poly]) -> Set:
+def _sign_set(expr: sp.Expr, relation: Relation, read: Callable[[sp.Expr, Relation], Atom]) -> Set:
     """The set `expr relation 0`, where expr is a polynomial but for Abs, Max and Min."""
     kinks = (node for node in sp.preorder_traversal(expr) if isinstance(node, sp.Abs | sp.Max | sp.Min))
     kink = next((node for node in kinks if not node.is_number), None)
     if kink is None:
-        return Atom(read(expr), relation)
+        return read(expr, relation)
     options = (kink.args[0], -kink.args[0]) if isinstance(kink, sp.Abs) else kink.args
     direction = -1 if isinstance(kink, sp.Min) else 1
     cases = [_sign_set(expr.xreplace({kink: option}), relation, read) for option in options]
@@ -157,7 +168,7 @@ def _sign_set(expr: sp.Expr, relation: Relation, read: Callable[[sp.Expr], Poly]
     slope = expr.xreplace({kink: stand_in}).diff(stand_in)
     if relation != "==" and slope.is_number:
         # Monotone in the kink, so no cut is needed: |x| <= 1 stays one interval.
-        return (AnyOf if slope * direction > 0 else AllOf)(tuple(cases))
+        return (AnyOf if exact(slope, "A slope") * direction > 0 else AllOf)(tuple(cases))
     return AnyOf(
         tuple(
             AllOf((case, *(_sign_set(direction * (option - other), ">=", read) for other in options)))

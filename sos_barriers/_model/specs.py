@@ -4,25 +4,27 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, fields
 from functools import cached_property
 from typing import Any, ClassVar, Literal, TypeAlias
 
-import numpy as np
 import sympy as sp
 from flint import fmpq
 
 from .._errors import ModelError
 from .._exact.numbers import exact, note_drifted_floats, positive_integer
 from .._exact.pieces import Region, decompose
+from .._exact.rounding import is_rounded
 from .._exact.sets import AllOf, AnyOf, Atom, Set, atoms_of, complement, depth_of
 from .dynamics import Dynamics
 from .expectation import noise_symbols
 from .expressions import refuse_high_degree
-from .formulas import Formula, endless_parts, map_sets
+from .formulas import Formula, endless_parts, map_sets, sets_of
 from .noise import Discrete, Moments
+from .places import Place, locate, pinned, read_components
 from .sets import has_restricting_assumptions, read_set, set_to_sympy
+from .strict import strict
 from .system import System, exact_dynamics
 
 Kind: TypeAlias = Literal["safety", "reach-avoid", "temporal"]
@@ -127,10 +129,12 @@ class Specification:
 
         initial = AllOf() if self.initial is None else read(self.initial, "The initial set")
         formula = self._formula(read)
+        if not isinstance(self.initial, Atom | AllOf) and any(map(is_rounded, [initial, *sets_of(formula)])):
+            initial = pinned(initial, sets_of(formula), dynamics.count)
         for x in filter(has_restricting_assumptions, dynamics.states):
             rounded.append(
                 f"The state {x} has SymPy assumptions, so SymPy may have dropped an inequality such as {x} >= 0 "
-                "from a set. The bound is for the sets as the specification prints them."
+                f"from a set, or simplified a term such as Abs({x}). The bound is for the model as it prints."
             )
             warnings.warn(f"{rounded[-1]} To rule this out, declare {x} as a plain or real symbol.", stacklevel=5)
         return Model(self._kind, dynamics, initial, self.initial is not None, formula, self.horizon, (*rounded,))
@@ -153,7 +157,8 @@ class Specification:
 
 
 def _readable(condition: Any, dynamics: Dynamics) -> Any:
-    return set_to_sympy(condition, dynamics.states) if isinstance(condition, Atom | AllOf | AnyOf) else condition
+    is_tree = isinstance(condition, Atom | AllOf | AnyOf)
+    return strict(set_to_sympy(condition, dynamics.states)) if is_tree else condition
 
 
 @dataclass(frozen=True, eq=False)
@@ -238,17 +243,14 @@ def read_state_set(condition: object, dynamics: Dynamics, what: str, rounded: li
     return tree
 
 
+def read_place(state: Any, model: Model, what: str) -> Place:
+    """One state, and its side of each boundary in the model."""
+    return locate(read_components(state, model.dynamics.states, what), [model.initial, *sets_of(model.formula)])
+
+
 def read_state(state: Any, dynamics: Dynamics, what: str) -> tuple[fmpq, ...]:
-    """One state, given as a dictionary from symbols or their names, a sequence, or a lone number."""
-    names = [x.name for x in dynamics.states]
-    if isinstance(state, Mapping):
-        by_name = {getattr(key, "name", key): value for key, value in state.items()}
-        values = [by_name[name] for name in names] if set(by_name) == set(names) else []
-    else:
-        values = list(np.ravel(state if isinstance(state, np.ndarray) else np.array(state, dtype=object)))
-    if len(values) != len(names):
-        raise ModelError(f"{what} is {state!r}. Give one number for each of {', '.join(names)}.")
-    return tuple(exact(value, f"{what} for {name}") for name, value in zip(names, values, strict=True))
+    """One state, rounded. Where it may lie on a boundary, use `read_place`."""
+    return tuple(exact(value, what) for value in read_components(state, dynamics.states, what))
 
 
 def describe_event(spec: Specification) -> str:

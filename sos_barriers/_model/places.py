@@ -1,0 +1,107 @@
+"""Single states as users give them. An irrational one is enclosed, and kept on its own side of each boundary."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from flint import fmpq
+
+from .._errors import ModelError
+from .._exact.intervals import Box
+from .._exact.numbers import ROUNDING, refuse_masked, symbolic
+from .._exact.polynomials import to_sympy, variables_of
+from .._exact.rounding import decide, learn
+from .._exact.sets import AllOf, Atom, Set, atoms_of, complement, contains
+from .atoms import form_symbols, holds_at
+from .constants import enclose
+
+_TRIES = 200
+
+
+@dataclass(frozen=True)
+class Place:
+    """One state. It is in `box` and meets each of `facts`, atoms that the box is too wide to decide.
+
+    `point` is a rational stand-in for estimates, which `contains` puts on the state's own side where that can be.
+    """
+
+    box: Box
+    facts: tuple[Atom, ...]
+    point: tuple[fmpq, ...]
+
+    def is_in(self, tree: Set) -> bool | None:
+        """Whether the true set holds the true state, or None if that cannot be told."""
+        return decide(tree, self.box, learn(self.facts))
+
+
+def read_components(state: Any, states: Sequence[sp.Symbol], what: str) -> list[sp.Expr]:
+    """One state, given as a dictionary or a series from symbols or their names, a sequence, or a lone number."""
+    names = [x.name for x in states]
+    if isinstance(state, Mapping) or is_labelled(state, states):
+        by_name = {getattr(key, "name", key): value for key, value in state.items()}
+        values = [by_name[name] for name in names] if set(by_name) == set(names) and len(state) == len(names) else []
+    else:
+        refuse_masked(state, what)
+        array = np.asarray(state) if hasattr(state, "dtype") else np.array(state, dtype=object)
+        values = list(np.ravel(array))
+    if len(values) != len(names):
+        raise ModelError(f"{what} is {state!r}. Give one number for each of {', '.join(names)}.")
+    return [symbolic(value, f"{what} for {name}") for name, value in zip(names, values, strict=True)]
+
+
+def is_labelled(values: Any, states: Sequence[sp.Symbol]) -> bool:
+    """Whether this is a pandas series whose index names states, so that its order need not be theirs."""
+    if not (hasattr(values, "keys") and hasattr(values, "dtype")):
+        return False
+    return not {getattr(key, "name", key) for key in list(values.keys())}.isdisjoint(x.name for x in states)
+
+
+def locate(state: Sequence[sp.Expr], sets: Sequence[Set]) -> Place:
+    """The state, with what there is to know of it in these sets."""
+    box = tuple(enclose(value, "A state", []) for value in state)
+    facts: list[Atom] = []
+    for atom in dict.fromkeys(atom for tree in sets for atom in atoms_of(tree)):
+        if decide(atom, box) is None:
+            # Beside an equality the state is on one side, and each side is an atom.
+            facts += [side for side in (atom, *atoms_of(complement(atom))) if holds_at(side, state)]
+    centre = tuple(side.centre for side in box)
+    agreeing = (point for point in _nearby(centre) if contains(AllOf(tuple(facts)), point))
+    return Place(box, tuple(facts), next(agreeing, centre))
+
+
+def _nearby(centre: tuple[fmpq, ...]) -> Iterator[tuple[fmpq, ...]]:
+    yield centre
+    step, rng = max(map(abs, centre)) * ROUNDING, np.random.default_rng(0)
+    for index, sign in itertools.product(range(len(centre)), (1, -1)):
+        yield tuple(x + sign * step * (k == index) for k, x in enumerate(centre))
+    for moves in rng.integers(-4, 5, size=(_TRIES, len(centre))).tolist():
+        yield tuple(x + step * move for x, move in zip(centre, moves, strict=True))
+
+
+def pinned(initial: Set, sets: Sequence[Set], count: int) -> Set:
+    """The same initial set. If it is one state, it also says on which side of each close boundary that lies."""
+    parts = initial.parts if isinstance(initial, AllOf) else (initial,)
+    xs = form_symbols(count)
+    atoms = {variables_of(a.poly)[0]: a for a in parts if isinstance(a, Atom) and _fixes_a_state(a)}
+    if not len(parts) == len(atoms) == count:
+        return initial
+    forms = [atoms[k].form or to_sympy(atoms[k].poly / atoms[k].poly.leading_coefficient(), xs) for k in range(count)]
+    place = locate([x - form for x, form in zip(xs, forms, strict=True)], sets)
+    if not place.facts:
+        return initial
+    for index, atom in atoms.items():
+        # Estimates start where the polynomial vanishes, and the error grows by as much as that is moved.
+        if shift := atom.poly(*place.point):
+            error = (atom.error or 0 * atom.poly) + abs(shift)
+            atoms[index] = Atom(atom.poly - shift, "==", error, str(forms[index]), forms[index])
+    return AllOf((*atoms.values(), *place.facts))
+
+
+def _fixes_a_state(atom: Atom) -> bool:
+    known = atom.error is None or atom.form is not None
+    return known and atom.relation == "==" and atom.poly.total_degree() == len(variables_of(atom.poly)) == 1
