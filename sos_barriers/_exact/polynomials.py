@@ -2,7 +2,8 @@
 
 import copyreg
 from collections.abc import Callable, Mapping, Sequence
-from typing import TypeAlias
+from dataclasses import dataclass
+from typing import Any, Self, TypeAlias
 
 import sympy as sp
 from flint import fmpq, fmpq_mpoly, fmpq_mpoly_ctx
@@ -22,6 +23,41 @@ def from_terms(count: int, terms: Mapping[Powers, fmpq]) -> Poly:
 
 def terms_of(poly: Poly) -> dict[Powers, fmpq]:
     return {tuple(map(int, powers)): coefficient for powers, coefficient in poly.terms()}
+
+
+class Portable:
+    """Lets an object that holds polynomials, also inside tuples, lists and dictionaries, be pickled and copied.
+
+    FLINT's own cannot be, and teaching `copyreg` about them would change how a user's polynomials behave.
+    """
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: _packed(value) for name, value in vars(self).items()}
+
+    def __copy__(self) -> Self:
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        return twin
+
+
+@dataclass(frozen=True)
+class _Packed:
+    """Goes into a pickle, or a deep copy, and comes out as the polynomial."""
+
+    poly: Poly
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return from_terms, (self.poly.context().nvars(), terms_of(self.poly))
+
+
+def _packed(value: Any) -> Any:
+    if isinstance(value, fmpq_mpoly):
+        return _Packed(value)
+    if type(value) in (tuple, list):
+        return type(value)(map(_packed, value))
+    if isinstance(value, tuple) and hasattr(value, "_make"):
+        return value._make(map(_packed, value))
+    return {key: _packed(item) for key, item in value.items()} if type(value) is dict else value
 
 
 # Specifications and certificates hold polynomials, and must pickle.

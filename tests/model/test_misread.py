@@ -42,7 +42,8 @@ def test_a_set_is_still_sympys_condition(name):
     made, same = SETS[name]
     assert made == same and same == made and not made != same and {made, same} == {same}  # noqa: SIM202
     assert isinstance(made, type(same)) and made.func is same.func and made != ~same
-    for use in (str, sp.latex, sp.srepr, sp.pretty, sp.simplify, sp.to_dnf, sp.Not, lambda s: sp.And(s, y <= 5)):
+    simplify = sp.to_nnf if name == "xor" else sp.simplify  # SymPy cannot simplify its own Xor of inequalities.
+    for use in (str, sp.latex, sp.srepr, sp.pretty, simplify, sp.to_dnf, sp.Not, lambda s: sp.And(s, y <= 5)):
         assert use(made) == use(same)
     assert sp.Piecewise((1, made), (0, True)) == sp.Piecewise((1, same), (0, True))
     for state in ((0, 1), (1.5, 0.25), (-3, 0)):
