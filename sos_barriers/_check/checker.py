@@ -1,17 +1,18 @@
 """The exact check. It uses rationals only, and nothing from the lowering or the solvers.
 
-It trusts the model layer (moments, the pieces of a set, the domain check) and the template's theorem.
+It trusts the model, the game (locations, pieces, cases, the domain check) and the template's theorem.
 """
 
 import math
-from functools import lru_cache
 
 from flint import fmpq
 
 from .._errors import ModelError, ProofError
+from .._exact.chebyshev import size_of, to_chebyshev
 from .._exact.intervals import Interval
 from .._exact.pieces import Piece
-from .._exact.polynomials import Poly, constant_term, replace_powers, rescaled, ring, variables_of
+from .._exact.polynomials import Poly, constant_term, rescaled, ring, variables_of
+from .._game.cases import Case, case_everywhere, expect_ahead
 from .._templates.forms import ONE, Form
 from .._templates.registry import find_template
 from .._templates.statement import Statement, derive
@@ -23,13 +24,14 @@ def check(proof: Proof, max_size: float = math.inf) -> None:
     question = proof.question
     try:
         find_template(question.template, question.model, question.side)
+        question.check_choices()
         bounds = [question.free_bound]  # This also checks the domain.
         if proof.polynomials or proof.scalars or proof.witnesses:
             options = question.template.read_options(question.options)
             if options != question.options or set(options) != set(question.template.parameters):
                 raise ProofError(f"An option of the template {question.template.name!r} is missing.")
             bounds.append(_check_conditions(proof, derive(question, max_size)))
-    except ModelError as error:
+    except (ModelError, RecursionError) as error:
         raise ProofError(f"The certificate does not fit its model. {error}") from error
     if not 0 <= proof.bound <= 1:
         raise ProofError("The bound is not a probability.")
@@ -45,7 +47,7 @@ def _check_conditions(proof: Proof, statement: Statement) -> fmpq:
         raise ProofError(f"A polynomial exceeds the certificate's degree, {proof.question.degree}.")
     witnesses = iter(proof.witnesses)
     for condition in statement.conditions:
-        p = evaluate(condition.form, proof)
+        p = evaluate(condition.form, proof, condition.case)
         if condition.piece is None:
             if constant_term(p) < 0:
                 raise ProofError(f"The condition {condition.name!r} does not hold.")
@@ -62,18 +64,22 @@ def _check_conditions(proof: Proof, statement: Statement) -> fmpq:
     return constant_term(evaluate(statement.bound, proof))
 
 
-def evaluate(form: Form, proof: Proof) -> Poly:
-    """The polynomial in the states that a form becomes with the proof's values."""
-    dynamics = proof.question.model.dynamics
-    total = ring(dynamics.count).constant(0)
+def evaluate(form: Form, proof: Proof, case: Case | None = None) -> Poly:
+    """A polynomial that is at most the form with the proof's values, on the case's piece or else everywhere.
+
+    It equals the form unless an expectation is known only to within an error.
+    """
+    game = proof.question.game
+    variables = ring(len(case.piece.box) if case else game.dynamics.count)
+    total = variables.constant(0)
     for term, coefficient in form.terms.items():
-        if term.name in proof.polynomials:
-            value = proof.polynomials[term.name]
-            for _ in range(term.steps):
-                value = dynamics.expect(value)
+        if term.name not in proof.polynomials:
+            total += coefficient * (1 if term == ONE else proof.scalars[term.name])
+        elif not term.steps:
+            total += coefficient * proof.polynomials[term.name].project_to_context(variables)
         else:
-            value = 1 if term == ONE else proof.scalars[term.name]
-        total += coefficient * value
+            mean, error = expect_ahead(game, case or case_everywhere(game), proof.polynomials[term.name], term.steps)
+            total += coefficient * mean - abs(coefficient) * error
     return total
 
 
@@ -104,22 +110,9 @@ def _fault(p: Poly, piece: Piece, witness: Witness) -> str | None:
         remainder -= rescaled(equality, frame) * multiplier
 
     # The remainder is rewritten in products of Chebyshev polynomials, where the constant must outweigh the rest.
-    for index in variables_of(remainder):
-        if not inside[index]:
-            return "its identity is not exact along a state that its frame does not bound"
-        remainder = replace_powers(
-            remainder,
-            index,
-            _chebyshev_series(len(frame), index, int(remainder.degrees()[index])).__getitem__,
-        )
-    constant = constant_term(remainder)
-    if constant < sum(map(abs, (remainder - constant).coeffs())):
+    if not all(inside[index] for index in variables_of(remainder)):
+        return "its identity is not exact along a state that its frame does not bound"
+    series = to_chebyshev(remainder)
+    if constant_term(series) < size_of(series - constant_term(series)):
         return "what is left of its identity may be negative"
     return None
-
-
-@lru_cache(maxsize=256)
-def _chebyshev_series(count: int, index: int, degree: int) -> list[Poly]:
-    """uᵏ = 2⁻ᵏ·Σⱼ C(k, j)·T_|k−2j|(u) for each k up to the degree, with T_m written as uᵐ."""
-    u = ring(count).gen(index)
-    return [sum(math.comb(k, j) * u ** abs(k - 2 * j) for j in range(k + 1)) / 2**k for k in range(degree + 1)]

@@ -10,21 +10,32 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import ModelError, ProofError
-from .._model.specs import Specification
+from .._model.specs import Specification, exact_model
 from .._writing import write_atomically
-from .encoding import decode, encode
+from .encoding import KEYS, NEWER_KEYS, moments_needed, read_polynomial_proof, write_polynomial_proof
+from .fields import field, items, refuse_other_keys
 from .proof import Proof
+from .saved_model import fits_version_1, is_of_the_paper, read_specification, write_specification
 
 FORMAT = "sos_barriers certificate"
-VERSION = 1
+VERSION = 2
 
 # A file may have one byte for this many units of `max_size`.
 _SIZE_PER_BYTE = 4
 
 
 def write_proof(proof: Proof, assumptions: Sequence[str], path: str | os.PathLike[str]) -> None:
-    data = {"format": FORMAT, "version": VERSION} | encode(proof, assumptions)
-    write_atomically(path, _indent(data, "") + "\n")
+    """The file has the lowest version that can hold it, so that as many releases as possible open it."""
+    model, content = proof.question.model, write_polynomial_proof(proof)
+    data = {
+        "format": FORMAT,
+        "version": 1 if fits_version_1(model) else proof.version,
+        "bound": content["bound"],
+        "side": proof.question.side,
+        "assumptions": list(assumptions),
+        "specification": write_specification(model, moments_needed(proof)),
+    }
+    write_atomically(path, _indent(data | content, "") + "\n")
 
 
 def _indent(value: Any, margin: str) -> str:
@@ -57,15 +68,24 @@ def read_proof(path: str | os.PathLike[str], max_size: float) -> tuple[Specifica
                 f"{path} has format version {version!r:.60}, which is newer than this release's {VERSION}. "
                 "Upgrade sos_barriers."
             )
-        if type(version) is not int or version != VERSION:
+        if type(version) is not int or version < 1:
             raise ModelError(f"Its version is {version!r:.60}.")
-        return decode({key: value for key, value in data.items() if key not in ("format", "version")})
+        return _decode(data, version)
     except RecursionError as error:
         raise ProofError(f"{path} is damaged: it is nested too deeply.") from error
     except ValueError as error:  # A `ModelError`, or Python's refusal of a number with thousands of digits.
         if str(error).startswith("Unknown template"):
             raise ProofError(f"{path}: {error} Register a template of your own before you load.") from error
         raise ProofError(f"{path} is damaged, or not a valid certificate. {error}") from error
+
+
+def _decode(data: dict[str, Any], version: int) -> tuple[Specification, Proof, tuple[str, ...]]:
+    refuse_other_keys(data, f"format version side assumptions specification {KEYS} {NEWER_KEYS * (version > 1)}")
+    spec = read_specification(field(data, "specification", dict))
+    if version == 1 and not is_of_the_paper(exact_model(spec)):
+        raise ModelError("Its specification holds something that format version 1 does not have.")
+    proof = read_polynomial_proof(data, exact_model(spec), field(data, "side", str), version)
+    return spec, proof, tuple(items(data, "assumptions", str))
 
 
 def _parse(path: str | os.PathLike[str]) -> Any:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from flint import fmpq
 
 from .._exact.polynomials import Poly
-from .._templates.statement import Question
+from .._templates.question import Question
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,8 @@ class Witness:
 class Proof:
     """A claimed bound, a value for each unknown, and a witness for each condition on a piece, in order.
 
-    With no values it claims only the bound that needs no certificate.
+    With no values it claims only the bound that needs no certificate. `version` is that of the file format
+    whose rules it was made under.
     """
 
     question: Question
@@ -51,3 +52,4 @@ class Proof:
     polynomials: Mapping[str, Poly]
     scalars: Mapping[str, fmpq]
     witnesses: tuple[Witness, ...]
+    version: int = 2

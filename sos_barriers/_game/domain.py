@@ -1,4 +1,4 @@
-"""The domain: a set that holds the initial set and every state one step from the running set.
+"""The domain: a set that holds the initial set and every state one step from where a run goes on.
 
 A stopped run never leaves it, so conditions on stop sets are needed only inside it.
 """
@@ -6,113 +6,77 @@ A stopped run never leaves it, so conditions on stop sets are needed only inside
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import lru_cache
+from operator import methodcaller
 
 from flint import fmpq
 
 from .._errors import ModelError
 from .._exact.intervals import Box, Interval, hull
 from .._exact.numbers import to_float
-from .._exact.pieces import Piece, Region, decompose
-from .._exact.polynomials import Poly
+from .._exact.pieces import Piece, widened
+from .._exact.polynomials import Poly, ring
 from .._exact.ranges import bisect, ceiling, maximum
-from .._exact.sets import AllOf, AnyOf, Atom, Set, atoms_of, box_set, complement, map_polynomials
-from .._model.dynamics import Dynamics
+from .._exact.sets import AllOf, AnyOf, Atom, Set, atoms_of, box_set, map_polynomials
 from .._model.specs import Model, read_state_set
+from .cases import cases_on
+from .game import Game, game_of
 
 _CELLS = 3000
 
 
-@dataclass(frozen=True)
-class Stop:
-    """A set on which a run ends. Its value is 1 if the event has happened there, and otherwise 0.
-
-    `region` is its part in the domain, and `initial` its part in the initial set, which is usually empty.
-    """
-
-    name: str
-    region: Region
-    initial: Region
-    value: int
-
-
-@dataclass(frozen=True, eq=False)
-class Regions:
-    """The pieces on which a template may place conditions.
-
-    `initial[c]` is the initial set less the stop set of value c. There the event's probability is exactly c,
-    so an upper bound on it may skip `initial` points of value 0, and a lower bound those of value 1.
-    """
-
-    running: Region
-    stops: tuple[Stop, ...]
-    initial: tuple[Region, Region]
-    domain: Region
-
-
 def read_domain(domain: object, model: Model) -> Set:
-    """The `domain` argument as a set. `regions` is what checks it."""
+    """The `domain` argument as a set. `check_domain` is what shows that it is one."""
     if domain is None:
         return AllOf()
     if not isinstance(domain, str):
-        return read_state_set(domain, model.dynamics, "The domain", [])
+        return read_exact_set(domain, model, "The domain")
     if domain != "auto":
         raise ModelError(f'domain is {domain!r}. Give "auto", None for all of space, or a set.')
-    return box_set(automatic_box(model))
+    return box_set(automatic_box(game_of(model)))
+
+
+def read_exact_set(condition: object, model: Model, what: str) -> Set:
+    """A set that is only a proof's choice, and so may be widened where it has an irrational constant."""
+    return widened(read_state_set(condition, model.dynamics, what, []), model.dynamics.count)
 
 
 @lru_cache(maxsize=32)
-def automatic_box(model: Model) -> Box:
-    boxes = [piece.box for piece in (*model.initial_pieces, *model.running_pieces)]
-    images = [image_box(model.dynamics, p, noise) for p in model.running_pieces for noise in model.dynamics.noise_boxes]
+def automatic_box(game: Game) -> Box:
+    boxes = [piece.box for piece in (*game.pieces(game.initial), *game.running_pieces)]
+    images = [image_box(*image) for image in _images(game)]
     return tuple(side.shortened(30) for side in hull(boxes + images))
 
 
-def image_box(dynamics: Dynamics, piece: Piece, noise: Box) -> Box:
-    """A box that holds f(x, w) for x in the piece and w in a box."""
-    box, where = piece.box + noise, _with_noise(piece, dynamics)
-    return tuple(Interval(-maximum(-f, box, where), maximum(f, box, where)) for f in dynamics.step)
+def _images(game: Game) -> list[tuple[tuple[Poly, ...], Box, Piece]]:
+    cases = [case for piece in game.running_pieces for case in cases_on(game, piece)]
+    return [(step, box, case.piece) for case in cases for step, box in case.images()]
 
 
-def _with_noise(piece: Piece, dynamics: Dynamics) -> list[Poly]:
-    """The piece's constraints as polynomials in the states and the noise."""
-    return [g.project_to_context(dynamics.step[0].context()) for g in piece.constraints]
+def image_box(step: Sequence[Poly], box: Box, piece: Piece) -> Box:
+    """A box that holds the step's values where its variables are in a box, and the first of them in the piece."""
+    where = _constraints(piece, box)
+    return tuple(Interval(-maximum(-f, box, where), maximum(f, box, where)) for f in step)
 
 
-@lru_cache(maxsize=32)
-def regions(model: Model, domain: Set) -> Regions:
-    """The pieces of each set. Raises a `ModelError` unless the domain is shown to be one."""
-    _check_domain(model, domain)
-    count = model.dynamics.count
-    stops, initial = [], [model.initial_pieces, model.initial_pieces]
-    for name, (tree, value) in model.stops.items():
-        region, at_start = (decompose(AllOf((tree, other)), count) for other in (domain, model.initial))
-        stops.append(Stop(name, region, at_start, value))
-        if at_start:
-            initial[value] = decompose(AllOf((model.initial, complement(tree))), count)
-    return Regions(
-        model.running_pieces,
-        tuple(stop for stop in stops if stop.region),
-        (initial[0], initial[1]),
-        decompose(domain, count),
-    )
+def _constraints(piece: Piece, box: Box) -> list[Poly]:
+    return [g.project_to_context(ring(len(box))) for g in piece.constraints]
 
 
-def _check_domain(model: Model, domain: Set) -> None:
-    dynamics = model.dynamics
-    enough = automatic_box(model)
+def check_domain(game: Game, domain: Set) -> None:
+    """Raises a `ModelError` unless the set is shown to be a domain."""
+    enough = automatic_box(game)
     if _evident(domain, enough, ()):
         return
-    sides = ", ".join(f"{x} in {_describe(side)}" for x, side in zip(dynamics.states, enough, strict=True))
+    sides = ", ".join(f"{x} in {_describe(side)}" for x, side in zip(game.dynamics.states, enough, strict=True))
     remedy = f'Use domain="auto", which gives {sides}, or domain=None.'
-    if not all(side.bounded for noise in dynamics.noise_boxes for side in noise):
+    if not all(side.bounded for source in game.dynamics.sources for box in source.law.support() for side in box):
         remedy = f"The noise is unbounded. {remedy}"
-    if not all(_covers(domain, piece.box, piece.constraints) for piece in model.initial_pieces):
+    if not all(_covers(domain, piece.box, piece.constraints) for piece in game.pieces(game.initial)):
         raise ModelError(f"The domain cannot be shown to hold the initial set. {remedy}")
-    stays = map_polynomials(domain, lambda g: g.compose(*dynamics.step))
-    for piece in model.running_pieces:
-        if not all(_covers(stays, piece.box + w, _with_noise(piece, dynamics)) for w in dynamics.noise_boxes):
+    for step, box, piece in _images(game):
+        stays = map_polynomials(domain, methodcaller("compose", *step))
+        if not _covers(stays, box, _constraints(piece, box)):
             raise ModelError(
                 "The domain cannot be shown to hold every state that is one step from the safe set, "
                 f"so a bound on it could be false. {remedy}"

@@ -10,11 +10,14 @@ The event is that the specification holds, or that it fails. u is picked for the
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from typing import Any
 
-from .._exact.sets import AllOf, AnyOf, Set, complement
+from .._errors import ModelError
+from .._exact.pieces import Region, decompose
+from .._exact.polynomials import variables_of
+from .._exact.sets import AllOf, AnyOf, Set, atoms_of, complement
 from .._model.dynamics import Dynamics
 from .._model.specs import Model
 from .automaton import automaton_of
@@ -43,6 +46,32 @@ class Game:
     moves: tuple[tuple[Move, ...], ...]
     finals: tuple[int, ...]
     event_is_failure: bool
+    _pieces: dict[Set, Region] = field(default_factory=dict, init=False, repr=False)
+
+    def pieces(self, tree: Set) -> Region:
+        """Pieces that cover a set. Locations that share a set get the same ones, and so share all work on them."""
+        if tree not in self._pieces:
+            self._pieces[tree] = decompose(tree, self.dynamics.count)
+        return self._pieces[tree]
+
+    @cached_property
+    def running_pieces(self) -> Region:
+        """Pieces that cover the states from which a run goes on, in any location."""
+        trees = dict.fromkeys(move.where for moves in self.moves for move in moves if move.to is not None)
+        return tuple(piece for tree in trees for piece in self.pieces(tree))
+
+    @cached_property
+    def relevant_states(self) -> tuple[int, ...]:
+        """The states that a move names, and those that drive them."""
+        dynamics = self.dynamics
+        atoms = (atom for moves in self.moves for move in moves for atom in atoms_of(move.where))
+        found = {index for atom in atoms for index in variables_of(atom.poly)}
+        pending = list(found)
+        while pending:
+            drivers = {k for k in dynamics.reads(dynamics.step[pending.pop()]) if k < dynamics.count} - found
+            found |= drivers
+            pending += drivers
+        return tuple(sorted(found))
 
     def locations_at(self, time: int) -> tuple[int, ...]:
         """The locations in which a run may read its state at this time."""
@@ -67,7 +96,10 @@ def game_of(model: Model) -> Game:
     """With no initial set given, runs start wherever they go on."""
     moves, finals, event_is_failure = _of_formula(model) if model.kind == "temporal" else _of_paper(model)
     initial = model.initial if model.has_initial else AnyOf(tuple(m.where for m in moves[0] if m.to is not None))
-    return Game(model.dynamics, initial, model.horizon, moves, finals, event_is_failure)
+    game = Game(model.dynamics, initial, model.horizon, moves, finals, event_is_failure)
+    if not game.pieces(initial):
+        raise ModelError("No run goes on from any state, so there is nothing to map. Check the sets, or give initial.")
+    return game
 
 
 _Rules = tuple[tuple[tuple[Move, ...], ...], tuple[int, ...], bool]

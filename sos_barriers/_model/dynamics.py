@@ -2,17 +2,14 @@
 
 from __future__ import annotations
 
-import itertools
-import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import sympy as sp
 
-from .._exact.intervals import Box, hull
-from .._exact.polynomials import Poly, ring, terms_of, variables_of
+from .._exact.polynomials import Poly, terms_of, variables_of
 from .chosen import Chosen
-from .expectation import Source, average, noise_symbols
+from .expectation import Source, noise_symbols
 from .terms import Term, parts_of
 
 
@@ -69,30 +66,3 @@ class Dynamics:
     def assumptions(self) -> tuple[str, ...]:
         laws = (f"Noise {source.name}: {note}" for source in self.sources for note in source.law.assumptions)
         return (*self.rounded, *laws)
-
-    @cached_property
-    def noise_degree(self) -> int:
-        return max((sum(powers[self.count :]) for f in self.step for powers in terms_of(f)), default=0)
-
-    def terms_after_step(self, degree: int) -> int:
-        """A bound on the number of terms of p(f(x, w)), for a polynomial p of this degree."""
-        noise = len(noise_symbols(self.sources))
-        total = max(int(f.total_degree()) for f in self.step)
-        return min(
-            math.comb(self.count + noise + degree * max(total, 0), self.count + noise),
-            math.comb(self.count + degree * self.degree, self.count)
-            * math.comb(noise + degree * self.noise_degree, noise),
-            math.comb(len(set().union(*map(terms_of, self.step))) + degree, degree),
-        )
-
-    @cached_property
-    def noise_boxes(self) -> list[Box]:
-        """A few boxes that cover the support of all the noise."""
-        supports = [source.law.support() for source in self.sources]
-        if math.prod(map(len, supports)) > 16:
-            supports = [(hull(boxes),) for boxes in supports]
-        return [sum(boxes, ()) for boxes in itertools.product(*supports)]
-
-    def expect(self, poly: Poly) -> Poly:
-        """E p(f(x, w)), for a polynomial p in the states."""
-        return average(poly.compose(*self.step), self.sources).project_to_context(ring(self.count))

@@ -10,6 +10,7 @@ from SumOfSquares import SOSConstraint, SOSProblem
 
 from .._errors import ModelError, SolverError, unknown_name
 from .._exact.numbers import positive_integer
+from .._game.game import game_of
 from .._model.specs import Specification, exact_model
 from .._results.certificate import Certificate
 from .._sos.ansatz import Given, read_ansatz
@@ -122,7 +123,7 @@ def add_barrier_constraint(
         raise unknown_name("lowering", lowering, ("batched", "literal"))
     if not isinstance(name, str):
         raise ModelError(f"name must be text, not {name!r}.")
-    given = None if v is None else read_ansatz(v, exact_model(spec).dynamics)
+    given = None if v is None else read_ansatz(v, game_of(exact_model(spec)))
     if given:
         degree = max(given.degree, 1) if degree is None else positive_integer(degree, "degree")
         _check_given(prob, given, degree)
@@ -138,11 +139,13 @@ def add_barrier_constraint(
     if request.needs_alpha:
         request = request.at(default_alpha(request.question))
     lowered = request.lower(given)
+    if lowering == "literal" and any(c.case and c.case.is_curved for c in lowered.statement.conditions):
+        raise ModelError('lowering="literal" cannot approximate a function such as sin. Leave lowering out.')
     # Nothing above has touched the problem, and nothing below can be refused.
     prefix = _free_prefix(prob, name or "barrier", given)
     if lowering == "batched":
         return Barrier(prob, request, lowered, Batched(prob, lowered, prefix))
-    return Barrier(prob, request, lowered, Literal(prob, lowered, prefix, spec.system))
+    return Barrier(prob, request, lowered, Literal(prob, lowered, prefix))
 
 
 def _check_given(prob: SOSProblem, given: Given, degree: int) -> None:

@@ -15,7 +15,7 @@ from .._exact.numbers import to_float
 from .._exact.polynomials import to_sympy
 from .._solvers.picos_backend import affine, values_of
 from .._solvers.program import Floats
-from .._sos.ansatz import Given
+from .._sos.ansatz import Given, variables_of_piece
 from .._sos.lowering import Lowered
 from .constraint import ScaledConstraint
 from .internals import bind_symbol
@@ -42,11 +42,11 @@ class Batched:
                 self._grams.append(None)
                 prob.add_constraint(affine(name, free, identity.constant) >= 0)
                 continue
-            grams = []
+            grams, symbols = [], variables_of_piece(self._states, identity.condition.piece)
             for multiplier in layout.squares:
                 grams.append(picos.SymmetricVariable(f"{prefix}.Q{len(self.sos_constraints)}", multiplier.size))
                 cone = prob.add_constraint(grams[-1] >> 0)
-                self.sos_constraints.append(ScaledConstraint(cone, grams[-1], identity, multiplier, self._states))
+                self.sos_constraints.append(ScaledConstraint(cone, grams[-1], identity, multiplier, symbols))
             blocks = [layout.cone[:, a:b] for a, b in zip(layout.offsets, layout.offsets[1:], strict=False)]
             squares = affine("squares", zip(grams, blocks, strict=True), np.zeros(len(layout.rows)))
             prob.add_constraint(squares == affine(name, free, identity.constant))

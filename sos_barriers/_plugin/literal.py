@@ -13,12 +13,12 @@ from SumOfSquares import SOSConstraint, SOSProblem, poly_variable
 
 from .._exact.numbers import symbolic, to_float
 from .._exact.pieces import Piece
-from .._exact.polynomials import Poly, rescaled, to_sympy
+from .._exact.polynomials import Poly, rescaled, ring, to_sympy
+from .._game.cases import Case, expect_ahead
 from .._model.expressions import read_polynomial
-from .._model.system import System
 from .._solvers.picos_backend import values_of
 from .._solvers.program import Floats
-from .._sos.ansatz import Chebyshev, Given
+from .._sos.ansatz import Chebyshev, Given, variables_of_piece
 from .._sos.axes import CHEBYSHEV
 from .._sos.lowering import Lowered
 from .._sos.tensor import coordinates, rank
@@ -28,9 +28,9 @@ from .._templates.forms import ONE, Form
 class Literal:
     """Adds the constraints when it is made. `lowered` serves only to prove the result afterwards."""
 
-    def __init__(self, prob: SOSProblem, lowered: Lowered, prefix: str, system: System) -> None:
-        self._prob, self._lowered, self._system = prob, lowered, system
-        self._states = list(system.states)
+    def __init__(self, prob: SOSProblem, lowered: Lowered, prefix: str) -> None:
+        self._prob, self._lowered, self._game = prob, lowered, lowered.statement.question.game
+        self._states = list(self._game.dynamics.states)
         self._unknowns = {ONE.name: sp.Integer(1)}
         for name, unknown in lowered.unknowns.items():
             if isinstance(unknown.ansatz, Chebyshev):
@@ -42,22 +42,28 @@ class Literal:
         self.v = self._unknowns[next(iter(lowered.unknowns))]
         self.sos_constraints: list[SOSConstraint] = []
         for index, condition in enumerate(lowered.statement.conditions):
-            self._require(self._expression(condition.form), condition.piece, f"{prefix}.c{index}")
-        self.bound = prob.sp_to_picos(self._expression(lowered.statement.bound))
+            xs = variables_of_piece(self._states, condition.piece) if condition.piece else []
+            self._require(
+                self._expression(condition.form, condition.case, xs), condition.piece, xs, f"{prefix}.c{index}"
+            )
+        self.bound = prob.sp_to_picos(self._expression(lowered.statement.bound, None, []))
 
-    def _expression(self, form: Form) -> sp.Expr:
+    def _expression(self, form: Form, case: Case | None, xs: list[sp.Symbol]) -> sp.Expr:
         total = sp.Integer(0)
         for term, coefficient in form.terms.items():
             value = self._unknowns[term.name]
-            for _ in range(term.steps):
-                value = self._system.expect(value)
+            if term.steps and case:
+                parts = [
+                    (ring(len(self._states)).term(1, powers), c) for powers, c in sp.Poly(value, *self._states).terms()
+                ]
+                value = sum(c * to_sympy(expect_ahead(self._game, case, m, term.steps)[0], xs) for m, c in parts)
             total += symbolic(coefficient, "A coefficient") * value
         return sp.expand(total)
 
-    def _require(self, p: sp.Expr, piece: Piece | None, label: str) -> None:
-        sides = dict(zip(self._states, piece.box, strict=True)) if piece else {}
+    def _require(self, p: sp.Expr, piece: Piece | None, xs: list[sp.Symbol], label: str) -> None:
+        sides = dict(zip(xs, piece.box, strict=True)) if piece else {}
         pinned = {x: symbolic(side.lo, "A state") for x, side in sides.items() if side.lo == side.hi}
-        p, states = sp.expand(p.xreplace(pinned)), [x for x in self._states if x not in pinned]
+        p, states = sp.expand(p.xreplace(pinned)), [x for x in xs if x not in pinned]
         if piece is None or not p.has(*states):
             self._prob.add_constraint(self._prob.sp_to_picos(p) >= 0)
             return
@@ -66,7 +72,7 @@ class Literal:
             return int(sp.Poly(expr, *states).total_degree())
 
         def convert(polys: tuple[Poly, ...]) -> list[sp.Expr]:
-            return [to_sympy(g, self._states).xreplace(pinned) for g in polys]
+            return [to_sympy(g, xs).xreplace(pinned) for g in polys]
 
         inequalities, equalities = convert(piece.multiplicands), convert(piece.equalities)
         top = max(map(degree, (p, *inequalities, *equalities)))

@@ -5,23 +5,27 @@ from __future__ import annotations
 import html
 import math
 import os
+from collections.abc import Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import sympy as sp
 from flint import fmpq
 
-from .._check.checker import check, evaluate
+from .._check.checker import check
 from .._check.files import read_proof, write_proof
+from .._check.pointwise import Pointwise
 from .._check.proof import Proof
 from .._errors import ProofError
+from .._estimates.evaluation import Floats, evaluate
 from .._exact.numbers import from_float, show_bound, to_float, to_text
-from .._exact.polynomials import Poly, ring, to_sympy
-from .._exact.sets import contains
-from .._model.specs import Specification, describe_event, exact_model, read_state
+from .._exact.polynomials import Poly, to_sympy
+from .._model.noise.inputs import entries
+from .._model.specs import Specification, describe_event, exact_model, read_place
 from .._plots import plot_certificate
 from .._templates.advice import why_trivial
-from .._templates.statement import MAX_SIZE, derive, read_max_size
+from .._templates.statement import MAX_SIZE, read_max_size
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -118,25 +122,28 @@ class Certificate:
             notes.append(f"The template {self.template!r} is not built in: its theorem is taken on trust.")
         return tuple(dict.fromkeys(notes))
 
-    def bound_at(self, state: Any) -> float:
-        """The bound from any one state, given as a dictionary, a sequence or a lone number."""
-        model = self._proof.question.model
-        point = read_state(state, model.dynamics, "The state")
-        for tree, value in model.stops.values():
-            if contains(tree, point):
-                return float(1 - value if model.event_is_failure else value)
-        bound = min(max(self._pointwise(*point), fmpq(0)), fmpq(1))
-        if contains(model.initial, point):
-            bound = (max if self.side == "lower" else min)(bound, self._proof.bound)
-        return self._rounded(bound)
+    def bound_at(self, state: Any) -> Any:
+        """The bound from any one state, given as a dictionary, a sequence or a lone number.
+
+        For an (N, n) array of states it is an array of N bounds.
+        """
+        model = exact_model(self._spec)
+        shape = () if isinstance(state, Mapping) else np.array(state, dtype=object).shape
+        if len(shape) == 2 and shape[1] == model.dynamics.count and shape[0] != 1:
+            return np.array([self.bound_at(row) for row in entries(state, "The states")], dtype=float)
+        return self._rounded(self._everywhere.at(read_place(state, model, "The state")))
+
+    def _bounds_at(self, states: Floats, location: int = 0) -> Floats:
+        """For plots: the bound in floats, for states [..., state] at which a run goes on from the location."""
+        return np.clip(evaluate(self._everywhere.in_location(location), states), 0, 1)
 
     @cached_property
+    def _everywhere(self) -> Pointwise:
+        return Pointwise(self._proof)
+
+    @property
     def _pointwise(self) -> Poly:
-        """The bound as a polynomial on the running set."""
-        question = self._proof.question
-        if not self._proof.polynomials:
-            return ring(question.model.dynamics.count).constant(0 if self.side == "lower" else 1)
-        return evaluate(derive(question, math.inf).pointwise, self._proof)
+        return self._everywhere.at_start
 
     def check(self) -> bool:
         """Does the exact proof again. Returns True, or raises a `ProofError`."""
@@ -167,7 +174,8 @@ class Certificate:
 
     def _method(self) -> str:
         options = [f"{name} = {to_text(value)}" for name, value in self._proof.question.options.items()]
-        return ", ".join([self.template, f"degree {self.degree}", *options])
+        steps = [f"over {self._proof.question.steps:,} steps"] if self._proof.question.steps else []
+        return ", ".join([self.template, f"degree {self.degree}", *options, *steps])
 
     def _claim(self) -> str:
         direction = "at least" if self.side == "lower" else "at most"

@@ -34,12 +34,12 @@ class _Search:
             question = self.request.question
             if len(self.gains) == 1 or time.monotonic() < self.request.deadline:
                 try:
-                    lowered = self.request.at(alpha_at(exponent, question.model.horizon)).lower()
+                    lowered = self.request.at(alpha_at(exponent, question.horizon)).lower()
                     _, answer = solve_program(lowered.program, self.request.solver, self.request.deadline)
                 except (ModelError, SolverError) as error:
                     self.errors.append(error)
                 else:
-                    lead = question.sign * (lowered.bound_at(answer.y) - to_float(question.free_bound))
+                    lead = question.sign * (lowered.merit_at(answer.y) - to_float(question.free_bound))
                     self.gains[exponent] = lead - answer.error * max(1, math.exp(-exponent))
         return self.gains[exponent]
 
@@ -65,7 +65,7 @@ class _Search:
 
 def ranked_alphas(request: Request) -> list[fmpq]:
     """The values of α that were solved, best first."""
-    horizon = request.question.model.horizon
+    horizon = request.question.horizon
     search = _Search(request)
     for exponent in _GRID:
         search.gain(exponent)

@@ -15,7 +15,8 @@ from .._exact.numbers import exact
 from .._model.specs import Specification
 from .._results.certificate import Certificate
 from .._sos.request import Request, read_request
-from .._templates.statement import MAX_SIZE, Question, extrapolate
+from .._templates.question import Question
+from .._templates.statement import MAX_SIZE, extrapolate
 from .certify import fulfil
 
 _DEGREES = (2, 4, 6, 8, 10, 12, 14, 16, 20, 24, 30, 36, 44, 52, 60)

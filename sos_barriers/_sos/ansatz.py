@@ -16,14 +16,15 @@ from sympy.stats.rv import RandomSymbol
 from .._errors import ModelError
 from .._exact.intervals import Box, hull
 from .._exact.numbers import exact, from_float
+from .._exact.pieces import Piece
 from .._exact.polynomials import Poly, Powers, from_terms, replace_powers, rescaled, ring, terms_of, variables_of
-from .._exact.sets import atoms_of
-from .._model.dynamics import Dynamics
+from .._game.approximation import substituted
+from .._game.cases import Case, case_everywhere, expect_ahead
+from .._game.game import Game
 from .._model.expectation import average, noise_symbols
 from .._model.expressions import as_expression, read_polynomial
-from .._model.specs import Model
 from .._solvers.program import Floats, Indices
-from .._templates.statement import Question
+from .._templates.question import Question
 from .axes import CHEBYSHEV, Axis, member, transfer
 from .tensor import basis_polynomials, coordinates, embed, expand, exponents
 from .window import window_of
@@ -33,7 +34,7 @@ from .window import window_of
 class Chebyshev:
     """All combinations of the window's Chebyshev polynomials with the given exponents. The first is 1."""
 
-    dynamics: Dynamics
+    game: Game
     window: Box
     powers: Indices
 
@@ -51,11 +52,11 @@ class Chebyshev:
 
     @cached_property
     def basis(self) -> list[Poly]:
-        return self._basis_at(ring(self.dynamics.count).gens())
+        return self._basis_at(ring(self.game.dynamics.count).gens())
 
     def polynomial(self, values: Floats) -> Poly:
         """The exact member with these coefficients, rounded at 2**-60."""
-        count = self.dynamics.count
+        count = self.game.dynamics.count
         rounded = map(from_float, np.ldexp(np.rint(np.ldexp(values, 60)), -60))
         poly = from_terms(count, dict(zip(map(tuple, self.powers.tolist()), rounded, strict=True)))
         for axis in range(count):
@@ -66,29 +67,34 @@ class Chebyshev:
     def _members(self) -> list[list[Poly]]:
         return [
             [embed(member(CHEBYSHEV, k), (x - side.centre) / side.radius) for k in range(self.degree + 1)]
-            for x, side in zip(ring(self.dynamics.count).gens(), self.window, strict=True)
+            for x, side in zip(ring(self.game.dynamics.count).gens(), self.window, strict=True)
         ]
 
-    def columns(self, axes: tuple[Axis, ...], steps: int, degree: int) -> sparse.coo_array:
+    def columns(self, axes: tuple[Axis, ...], case: Case | None, steps: int, degree: int) -> sparse.coo_array:
         """The expectation of each basis polynomial after `steps` steps, in the axes' basis for equations."""
         if steps == 0:
-            tables = [transfer(side, a, self.degree) for side, a in zip(self.window, axes, strict=True)]
-            return expand(tables, self.powers, degree)
-        if steps > 1:
-            return _columns(self.basis, self.dynamics, axes, steps, degree)
+            tables = [transfer(side, a, self.degree) for side, a in zip(self.window, axes, strict=False)]
+            extra = len(axes) - len(tables)
+            constants = [sparse.csr_array(np.ones((1, 1)))] * extra
+            return expand(tables + constants, np.pad(self.powers, [(0, 0), (0, extra)]), degree)
+        assert case is not None
+        if steps > 1 or case.is_curved:
+            return _columns(self.basis, self.game, axes, case, steps, degree)
         # Moving f to the piece's coordinates first saves a change of variables for each basis polynomial.
-        dynamics = self.dynamics
-        frame = [(a.centre, a.radius) for a in axes] + [(0, 1)] * len(noise_symbols(dynamics.sources))
-        images = self._basis_at([rescaled(f, frame) for f in dynamics.step])
-        means = [average(p, dynamics.sources).project_to_context(ring(dynamics.count)) for p in images]
-        return coordinates(means, [a.rows for a in axes], degree)
+        means = [ring(len(axes)).constant(0)] * self.count
+        for indicator, step in case.outcomes:
+            frame = [(a.centre, a.radius) for a in axes] + [(0, 1)] * (indicator.context().nvars() - len(axes))
+            images = self._basis_at([rescaled(substituted(f, case.approximations, None)[0], frame) for f in step])
+            averages = (average(p if indicator == 1 else indicator * p, case.sources) for p in images)
+            means = [mean + p.project_to_context(mean.context()) for mean, p in zip(means, averages, strict=True)]
+        return _coordinates(means, axes, degree)
 
 
 @dataclass(frozen=True, eq=False)
 class Given:
     """A user's polynomial: `fixed` plus each of their coefficient symbols times a member of `basis`."""
 
-    dynamics: Dynamics
+    game: Game
     expression: sp.Expr
     symbols: tuple[sp.Symbol, ...]
     basis: list[Poly]
@@ -105,27 +111,41 @@ class Given:
     def polynomial(self, values: Floats) -> Poly:
         return sum((exact(c, "A coefficient of v") * p for c, p in zip(values, self.basis, strict=True)), self.fixed)
 
-    def columns(self, axes: tuple[Axis, ...], steps: int, degree: int) -> sparse.coo_array:
+    def columns(self, axes: tuple[Axis, ...], case: Case | None, steps: int, degree: int) -> sparse.coo_array:
         """As for `Chebyshev`, with one more column for the fixed part."""
-        return _columns([*self.basis, self.fixed], self.dynamics, axes, steps, degree)
+        return _columns([*self.basis, self.fixed], self.game, axes, case, steps, degree)
 
 
 Ansatz = Chebyshev | Given
 
 
 def _columns(
-    polys: list[Poly], dynamics: Dynamics, axes: tuple[Axis, ...], steps: int, degree: int
+    polys: list[Poly], game: Game, axes: tuple[Axis, ...], case: Case | None, steps: int, degree: int
 ) -> sparse.coo_array:
-    for _ in range(steps):
-        polys = [dynamics.expect(p) for p in polys]
+    if steps and case:
+        inner = [expect_ahead(game, case_everywhere(game), p, steps - 1)[0] for p in polys] if steps > 1 else polys
+        polys = [substituted(average(case.after(p), case.sources), case.approximations, None)[0] for p in inner]
     frame = [(a.centre, a.radius) for a in axes]
-    return coordinates([rescaled(p, frame) for p in polys], [a.rows for a in axes], degree)
+    return _coordinates([rescaled(p.project_to_context(ring(len(axes))), frame) for p in polys], axes, degree)
+
+
+def _coordinates(polys: list[Poly], axes: tuple[Axis, ...], degree: int) -> sparse.coo_array:
+    """There are rows beyond the degree only for a case that approximates a function."""
+    top = max(int(p.total_degree()) for p in polys)
+    if top > degree and not all(axes[index].boxed for p in polys for index in variables_of(p)):
+        raise ModelError(
+            "The dynamics hold a function that is approximated, so expect needs a set that is bounded along each "
+            "state that v names, and no larger than where runs go. Cut the safe set to a box."
+        )
+    return coordinates(polys, [a.rows for a in axes], max(top, degree))
 
 
 @lru_cache(maxsize=256)
-def cached_columns(ansatz: Ansatz, axes: tuple[Axis, ...], steps: int, degree: int) -> sparse.coo_array:
+def cached_columns(
+    ansatz: Ansatz, axes: tuple[Axis, ...], case: Case | None, steps: int, degree: int
+) -> sparse.csr_array:
     """`ansatz.columns`, shared between time steps and between values of alpha."""
-    return ansatz.columns(axes, steps, degree)
+    return sparse.csr_array(ansatz.columns(axes, case, steps, degree))
 
 
 def default_ansatz(question: Question) -> Chebyshev:
@@ -133,35 +153,29 @@ def default_ansatz(question: Question) -> Chebyshev:
 
     Such terms would leave the Gram matrices of unbounded pieces singular, and so beyond an exact proof.
     """
-    model, degree = question.model, question.degree
-    relevant = _relevant_states(model)
-    domain = hull(piece.box for piece in question.regions.domain)
-    if any(not domain[i].has_lo and not domain[i].has_hi for i in relevant):
+    game, degree = question.game, question.degree
+    domain = hull(site.piece.box for site in question.regions.domain)
+    if any(not domain[i].has_lo and not domain[i].has_hi for i in game.relevant_states):
         degree -= degree % 2  # v is bounded on one side along a whole line.
-    return _chebyshev(model, relevant, degree)
+    return _chebyshev(game, degree)
 
 
 @lru_cache(maxsize=64)
-def _chebyshev(model: Model, states: tuple[int, ...], degree: int) -> Chebyshev:
-    powers = np.zeros((math.comb(len(states) + degree, degree), model.dynamics.count), dtype=np.intp)
+def _chebyshev(game: Game, degree: int) -> Chebyshev:
+    states = game.relevant_states
+    powers = np.zeros((math.comb(len(states) + degree, degree), game.dynamics.count), dtype=np.intp)
     if states:
         powers[:, states] = exponents(len(states), degree)
-    return Chebyshev(model.dynamics, window_of(model, degree), powers)
+    return Chebyshev(game, window_of(game, degree), powers)
 
 
-def _relevant_states(model: Model) -> tuple[int, ...]:
-    """The states that the safe set or the target names, and those that drive them."""
-    found = {index for atom in atoms_of(model.running) for index in variables_of(atom.poly)}
-    for _ in range(model.dynamics.count):
-        found |= {j for i in found for j in variables_of(model.dynamics.step[i]) if j < model.dynamics.count}
-    return tuple(sorted(found))
-
-
-def read_ansatz(v: object, dynamics: Dynamics) -> Given:
+def read_ansatz(v: object, game: Game) -> Given:
     """A user's v, which must be polynomial in the states and affine in its other symbols."""
-    expr = as_expression(v, "v")
+    expr, dynamics = as_expression(v, "v"), game.dynamics
     if expr.has(RandomSymbol, *noise_symbols(dynamics.sources)):
         raise ModelError("v depends on the noise. It may hold only states and unknown coefficients.")
+    for d in expr.free_symbols & set(dynamics.symbols[dynamics.count :]):
+        raise ModelError(f"v depends on {d}, which is not a state. It may hold only states and unknown coefficients.")
     symbols = sorted(expr.free_symbols - set(dynamics.states), key=sp.default_sort_key)
     for name in {x.name for x in dynamics.states} & {str(symbol) for symbol in symbols}:
         raise ModelError(f"v has a symbol {name} that is not the state of that name. Use one Symbol object.")
@@ -174,4 +188,9 @@ def read_ansatz(v: object, dynamics: Dynamics) -> Given:
             raise ModelError(f"v holds {product}. It must be linear in its unknown coefficients.")
         parts[unknowns.index(1) if any(unknowns) else -1][powers[:count]] = coefficient
     *basis, fixed = (from_terms(count, part) for part in parts)
-    return Given(dynamics, expr, tuple(symbols), basis, fixed)
+    return Given(game, expr, tuple(symbols), basis, fixed)
+
+
+def variables_of_piece(states: Sequence[sp.Symbol], piece: Piece) -> list[sp.Symbol]:
+    """The states, and a symbol for each extra variable of a case."""
+    return [*states, *(sp.Dummy(f"z{k + 1}") for k in range(len(piece.box) - len(states)))]

@@ -71,7 +71,12 @@ class Attempts:
         """What a proof may cost: little, though errors add up over conditions, and at most 1% of a small risk."""
         target = self.target or 0.0
         risk = 1 - target if self.request.question.sign > 0 else target
-        return min(max(0.01 * risk, 1e-10), max(1e-5, 2e-7 * len(self.lowered.identities)))
+        return min(max(0.01 * risk, 1e-10), max(1e-5, 2e-7 * len(self.lowered.identities))) + self._unavoidable
+
+    @property
+    def _unavoidable(self) -> float:
+        """What no further solve would win back, as each step pays for what is approximated."""
+        return float(self.lowered.slack * min(self.request.question.horizon, 1000))
 
     @property
     def loss(self) -> float:
@@ -121,7 +126,7 @@ def certify_once(request: Request, checked: bool) -> Certificate:
     retries = [(accurate, margin) for margin in _WIDER_MARGINS]
     retries += [(backend, _WIDER_MARGINS[0]) for backend in backends if backend != accurate]
     for backend, margin in retries:
-        if not attempts.within(USABLE):
+        if not attempts.within(max(USABLE, attempts.allowance)):
             attempts.solve(backend, margin)
     if attempts.best is None and not lowered.boxed and request.question.degree > 2 and attempts.loss > 0:
         # On an unbounded piece v's top terms may have to vanish exactly, which no margin can bring about.

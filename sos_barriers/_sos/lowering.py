@@ -13,16 +13,18 @@ from flint import fmpq
 from scipy import sparse
 
 from .._errors import ModelError
-from .._exact.intervals import Box
 from .._exact.numbers import binary_scale, from_float, to_float
 from .._exact.pieces import Piece
+from .._game.cases import Case
 from .._solvers.program import Floats, Indices, Program, triangle
 from .._templates.draft import Condition
 from .._templates.forms import ONE, Form
 from .._templates.statement import Statement
-from .ansatz import Ansatz, Given, cached_columns, default_ansatz
-from .axes import choose_axis
+from .accuracy import shortfall, truncation
+from .ansatz import Ansatz, Chebyshev, Given, cached_columns, default_ansatz
 from .layout import Layout, lay_out, relaxation_degree
+from .means import basis_means
+from .window import axes_for
 
 # With weights beyond this, no digit of a bound survives floating point.
 _MAX_WEIGHT = 1e7
@@ -60,7 +62,11 @@ class Identity:
 
 @dataclass(frozen=True, eq=False)
 class Lowered:
-    """The bound is `weights`·y + `offset`. `hopeless` says that floats cannot express it, so it is trivial."""
+    """The bound is `weights`·y + `offset`. `hopeless` says that floats cannot express it, so it is trivial.
+
+    `merit`·y + `offset` is what to optimise: the bound, or with no initial set, its mean. `slack` is about the most by
+    which an identity falls short of its condition, through what is approximated.
+    """
 
     statement: Statement
     unknowns: Mapping[str, Unknown]
@@ -68,6 +74,8 @@ class Lowered:
     weights: Floats
     offset: float
     hopeless: bool
+    merit: Floats
+    slack: float
 
     @property
     def width(self) -> int:
@@ -88,7 +96,7 @@ class Lowered:
         shape = top, self.identities[-1].extras.stop
         cone = sparse.csr_array(sparse.block_diag([i.layout.cone for i in self.identities], format="csr"))
         cost = np.zeros(shape[1])
-        cost[: self.width] = -self.statement.question.sign * self.weights
+        cost[: self.width] = -self.statement.question.sign * self.merit
         return Program(
             cone,
             sparse.csr_array((np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))), shape),
@@ -115,6 +123,9 @@ class Lowered:
     def bound_at(self, y: Floats) -> float:
         return float(self.weights @ y[: self.width] + self.offset)
 
+    def merit_at(self, y: Floats) -> float:
+        return float(self.merit @ y[: self.width] + self.offset)
+
 
 def lower(statement: Statement, v: Given | None = None) -> Lowered:
     """Lowers a statement, with the user's own polynomial, if any, as its first unknown."""
@@ -130,6 +141,7 @@ def lower(statement: Statement, v: Given | None = None) -> Lowered:
 
     identities = []
     shapes: dict[object, tuple[Layout, float, sparse.coo_array, Floats]] = {}
+    slack = 0.0
     anywhere = Piece(default.window)
     grams, extras = slice(0, 0), slice(width, width)
     for condition in statement.conditions:
@@ -139,9 +151,10 @@ def lower(statement: Statement, v: Given | None = None) -> Lowered:
         parts = tuple(
             (unknowns[name].ansatz, tuple((t.steps, w) for t, w in weights.items() if t.name == name)) for name in names
         )
-        key = condition.piece or anywhere, parts, weights.get(ONE, 0.0)
+        key = condition.piece or anywhere, condition.case, parts, weights.get(ONE, 0.0)
         if key not in shapes:
-            shapes[key] = _equations(*key, default.window)
+            shapes[key] = _equations(*key, default)
+            slack = max(slack, shortfall(default, condition.case) if condition.case else 0)
         layout, norm, linear, constant = shapes[key]
         columns = np.concatenate([np.zeros(0, np.intp), *(np.r_[unknowns[name].columns] for name in names)])
         grams = slice(grams.stop, grams.stop + layout.offsets[-1])
@@ -155,11 +168,25 @@ def lower(statement: Statement, v: Given | None = None) -> Lowered:
         if term != ONE:
             objective[unknowns[term.name].start] = to_float(coefficient * unknowns[term.name].scale)
     offset = to_float(statement.bound.terms.get(ONE, fmpq(0)))
-    largest = max(np.abs(objective).max(), abs(offset)) / min(statement.question.model.horizon, 10**18)
+    largest = max(np.abs(objective).max(), abs(offset)) / min(statement.question.horizon, 10**18)
     hopeless = bool(max(largest, abs(objective[unknowns["delta"].start])) > _MAX_WEIGHT)
     if hopeless:
         objective, offset = np.zeros(width), to_float(statement.question.free_bound)
-    return Lowered(statement, unknowns, tuple(identities), objective, offset, hopeless)
+    merit = objective
+    if not (hopeless or v or statement.question.model.has_initial):
+        # The bound keeps a small weight, or nothing would hold delta down.
+        merit = 1e-3 * objective + (1 - 1e-3) * _mean_bound(statement, unknowns, default, width)
+    return Lowered(statement, unknowns, tuple(identities), objective, offset, hopeless, merit, slack)
+
+
+def _mean_bound(statement: Statement, unknowns: Mapping[str, Unknown], ansatz: Chebyshev, width: int) -> Floats:
+    """The weights of the bound's mean over the states where a run goes on."""
+    weights, means = np.zeros(width), basis_means(ansatz)
+    for term, coefficient in statement.pointwise[0].terms.items():
+        if term != ONE:
+            unknown = unknowns[term.name]
+            weights[unknown.columns] += to_float(coefficient * unknown.scale) * (means if unknown.ansatz else 1)
+    return weights
 
 
 def scaled_weights(form: Form, unknowns: Mapping[str, Unknown]) -> tuple[dict, fmpq]:
@@ -171,18 +198,26 @@ def scaled_weights(form: Form, unknowns: Mapping[str, Unknown]) -> tuple[dict, f
 
 def _equations(
     piece: Piece,
+    case: Case | None,
     parts: tuple[tuple[Ansatz | None, tuple[tuple[int, float], ...]], ...],
     constant: float,
-    window: Box,
+    default: Chebyshev,
 ) -> tuple[Layout, float, sparse.coo_array, Floats]:
     """The layout of a condition, the norm of its left side, and that side's linear and constant parts."""
-    degrees = [a.degree * a.dynamics.degree**steps for a, uses in parts if a for steps, _ in uses]
+    degrees = [a.degree * (case.growth if case else 1) ** steps for a, uses in parts if a for steps, _ in uses]
     degree = relaxation_degree(piece, max(degrees, default=0))
-    axes = tuple(choose_axis(side, limit, degree) for side, limit in zip(piece.box, window, strict=True))
+    axes, exact_degree = axes_for(piece, default.window, degree), degree
+    if case and case.is_curved:
+        degree = max(degree, truncation(default, case)[0])
     unit = np.eye(math.comb(len(axes) + degree, degree), 1)
     blocks, fixed = [], constant * unit
     for ansatz, uses in parts:
-        summands = [w * (cached_columns(ansatz, axes, k, degree).toarray() if ansatz else unit) for k, w in uses]
+        summands = [
+            w * _rows(cached_columns(ansatz, axes, case if k else None, k, exact_degree), len(unit))
+            if ansatz
+            else w * unit
+            for k, w in uses
+        ]
         block = np.sum(summands, axis=0)
         if len(summands) > 1:
             # What is left of an exact cancellation must not count towards the degree.
@@ -198,6 +233,11 @@ def _equations(
     norm = 2.0 ** round(math.log2(largest)) if largest > 4 else 1.0
     left /= norm
     if all(axis.boxed for axis in axes):
-        left[np.abs(left) < 1e-17 * np.abs(left).max(axis=0)] = 0
+        left[np.abs(left) < (1e-12 if case and case.is_curved else 1e-17) * np.abs(left).max(axis=0)] = 0
     layout = lay_out(piece, axes, degree, left.any(axis=1).tobytes())
     return layout, norm, sparse.coo_array(left[layout.rows, :-1]), left[layout.rows, -1]
+
+
+def _rows(columns: sparse.csr_array, height: int) -> Floats:
+    """The coefficients up to a degree, which come first. There may be more of them, or fewer."""
+    return np.pad(columns[:height].toarray(), [(0, max(height - columns.shape[0], 0)), (0, 0)])

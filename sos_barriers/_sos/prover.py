@@ -14,12 +14,14 @@ from .._check.checker import evaluate
 from .._check.proof import Proof
 from .._errors import ProofError
 from .._exact.numbers import from_float, to_float
-from .._exact.polynomials import constant_term
+from .._exact.polynomials import constant_term, rescaled
 from .._solvers.program import Floats, pack, root
 from .._templates.forms import ONE, Form
-from .._templates.statement import Question
+from .._templates.question import Question
+from .axes import CHEBYSHEV
 from .lowering import Identity, Lowered
 from .squares import exact_witness, gram_matrices, rounded_witness
+from .tensor import coordinates
 
 _PLACES = 10**18
 
@@ -58,6 +60,13 @@ def prove(lowered: Lowered, x: Floats, y: Floats) -> Proof:
         raise ProofError("The solver's answer holds NaN or values out of range.")
     factors = [_factors(identity, x) for identity in lowered.identities]
     deficits = [_deficit(i, f, y) if f else 0.0 for i, f in zip(lowered.identities, factors, strict=True)]
+    inexact = [
+        k for k, i in enumerate(lowered.identities) if factors[k] and i.condition.case and not i.condition.case.is_exact
+    ]
+    if inexact:
+        rough = unproven(lowered, y)
+        for k in inexact:
+            deficits[k] += _unseen(lowered.identities[k], rough, y)
     proof = unproven(lowered, y, _shifts(lowered, np.array(deficits)))
     witnesses = []
     for identity, found in zip(lowered.identities, factors, strict=True):
@@ -66,7 +75,7 @@ def prove(lowered: Lowered, x: Floats, y: Floats) -> Proof:
         if found:
             witnesses.append(rounded_witness(identity, found, y[identity.extras]))
         else:
-            p = evaluate(identity.condition.form, proof)
+            p = evaluate(identity.condition.form, proof, identity.condition.case)
             witnesses.append(exact_witness(identity, p, x[identity.grams], y[identity.extras]))
     return dataclasses.replace(proof, witnesses=tuple(witnesses))
 
@@ -93,6 +102,16 @@ def _deficit(identity: Identity, factors: Sequence[Floats], y: Floats) -> float:
         + (np.abs(values).sum() if identity.condition.piece else 0)
     )
     return float(np.abs(remainder[1:]).sum() - remainder[0] + 4e-15 * magnitude + 1e-17)
+
+
+def _unseen(identity: Identity, proof: Proof, y: Floats) -> float:
+    """The size of what the checker's polynomial has and the solver's lacks: errors, and terms that were cut."""
+    condition, layout = identity.condition, identity.layout
+    p = rescaled(evaluate(condition.form, proof, condition.case) / identity.scale, layout.frame)
+    degree = max(int(p.total_degree()), layout.degree)
+    difference = coordinates([p], [CHEBYSHEV] * len(layout.axes), degree).toarray()[:, 0]
+    difference[layout.rows] -= identity.linear @ y[identity.columns] + identity.constant
+    return float(np.abs(difference).sum())
 
 
 def _shifts(lowered: Lowered, deficits: Floats) -> dict[str, float] | None:

@@ -14,10 +14,15 @@ from .._exact.numbers import exact, positive_integer
 from .._game.domain import read_domain
 from .._model.specs import Specification, exact_model
 from .._solvers.choice import read_solver
+from .._templates.question import Question
 from .._templates.registry import Template, find_template
-from .._templates.statement import MAX_SIZE, Question, derive, read_max_size
+from .._templates.statement import MAX_SIZE, derive, read_max_size
+from .adversary import adversary_for
 from .ansatz import Given
 from .lowering import Lowered, lower
+
+# An unending event is bounded from below by that within this many steps, unless more are searched for.
+_STEPS = 100
 
 
 @dataclass(frozen=True)
@@ -67,6 +72,12 @@ def read_request(
         positive_integer(degree, "degree"),
     )
     question.regions  # noqa: B018  (refuses a bad domain)
+    if side == "upper" and model.dynamics.disturbances:
+        question = dataclasses.replace(question, adversary=adversary_for(model))
+    if model.horizon == math.inf and not question.above:
+        question = dataclasses.replace(question, steps=_STEPS)
+    elif model.horizon == math.inf and "alpha" in found.parameters:
+        question = dataclasses.replace(question, options={"alpha": fmpq(1), **question.options})
     return Request(spec, question, read_solver(solver), read_max_size(max_size))
 
 
@@ -83,4 +94,4 @@ def alpha_at(exponent: float, horizon: int) -> fmpq:
 
 def default_alpha(question: Question) -> fmpq:
     """α = 1 serves a bound from above. One from below is best where v can grow, with α > 1."""
-    return fmpq(1) if question.above else 1 + exact(float(f"{3 / question.model.horizon:.4g}"), "alpha")
+    return fmpq(1) if question.above else 1 + exact(float(f"{3 / question.horizon:.4g}"), "alpha")

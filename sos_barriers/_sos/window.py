@@ -11,36 +11,63 @@ from flint import fmpq
 from .._errors import ModelError
 from .._exact.intervals import Box, Interval, hull
 from .._exact.numbers import binary_scale, from_float, to_float
-from .._exact.pieces import Piece, decompose
+from .._exact.pieces import Piece
+from .._game.cases import cases_on
 from .._game.domain import image_box
+from .._game.game import Game
 from .._model.noise import Law
-from .._model.specs import Model
+from .axes import Axis, choose_axis
 
 _REACH = 1.5
 
 
 @lru_cache(maxsize=64)
-def window_of(model: Model, degree: int) -> Box:
-    dynamics = model.dynamics
+def window_of(game: Game, degree: int) -> Box:
     order = max(2, degree // 2 * 2)
-    noise = tuple(side for source in dynamics.sources for side in _likely_box(source.law, order))
-    core = _core(model, noise)
-    boxes = [core]
-    for piece in model.running_pieces:
-        inside = tuple(side & limit for side, limit in zip(piece.box, core, strict=True))
-        if not any(side.empty for side in inside):
-            boxes.append(image_box(dynamics, Piece(inside, piece.inequalities, piece.equalities), noise))
+    noise = tuple(side for source in game.dynamics.sources for side in _likely_box(source.law, order))
+    core = _core(game, noise)
     unit = Interval(fmpq(-1), fmpq(1))
-    return tuple(side.shortened(8) if side.radius else side + unit for side in hull(boxes))
+    return tuple(side.shortened(8) if side.radius else side + unit for side in _after(game, core, noise))
 
 
-def _core(model: Model, noise: Box) -> Box:
+def windows_for(piece: Piece, window: Box) -> Box:
+    """The window, and one for each extra variable that the piece of a case has."""
+    return (*window, *map(_finite_part, piece.box[len(window) :]))
+
+
+def axes_for(piece: Piece, window: Box, degree: int) -> tuple[Axis, ...]:
+    limits = windows_for(piece, window)
+    return tuple(choose_axis(side, limit, degree) for side, limit in zip(piece.box, limits, strict=True))
+
+
+def _finite_part(side: Interval) -> Interval:
+    """A window for a variable that has no scale of its own."""
+    if side.bounded:
+        return side.shortened(8) if side.radius else side + Interval(fmpq(-1), fmpq(1))
+    end = side.lo if side.has_lo else side.hi if side.has_hi else fmpq(0)
+    return side & Interval(end - 1 - abs(end), end + 1 + abs(end))
+
+
+def _after(game: Game, states: Box, noise: Box) -> Box:
+    """A finite box round these states and where runs go from them in a step."""
+    boxes, count = [states], len(states)
+    for case in (case for piece in game.running_pieces for case in cases_on(game, piece)):
+        inside = tuple(side & limit for side, limit in zip(case.piece.box, states, strict=False))
+        if not any(side.empty for side in inside):
+            for step, box in {id(step): (step, box) for step, box in case.images()}.values():
+                extra = (side if side.bounded else _finite_part(side) for side in box[count : len(box) - len(noise)])
+                boxes.append(image_box(step, (*inside, *extra, *noise), case.piece))
+    return hull(boxes)
+
+
+def _core(game: Game, noise: Box) -> Box:
     """A finite stand-in for the running set and the initial set."""
-    pieces = [*model.running_pieces, *model.initial_pieces]
+    initial = game.pieces(game.initial)
+    pieces = [*game.running_pieces, *initial]
     outer = hull(piece.box for piece in pieces)
     if all(side.bounded for side in outer):
         return outer
-    pieces += [piece for tree, _ in model.stops.values() for piece in decompose(tree, len(outer))]
+    pieces += [piece for moves in game.moves for move in moves if move.to is None for piece in game.pieces(move.where)]
     core = []
     for index, limit in enumerate(outer):
         sides = [piece.box[index] for piece in pieces]
@@ -48,11 +75,12 @@ def _core(model: Model, noise: Box) -> Box:
         half = (max(ends) - min(ends)) / 2
         core.append(Interval(min(ends) - half, max(ends) + half) & limit)
     # A few steps give a scale to the states that no set mentions.
-    reached = tuple(a & b for a, b in zip(hull(p.box for p in model.initial_pieces), core, strict=True))
+    reached = tuple(a & b for a, b in zip(hull(piece.box for piece in initial), core, strict=True))
     boxes = [tuple(core)]
-    for _ in range(min(model.horizon, len(outer), 3)):
-        image = hull([reached, image_box(model.dynamics, Piece(reached), noise)])
-        reached = tuple(side.shortened(8) & limit for side, limit in zip(image, outer, strict=True))
+    for _ in range(min(game.horizon, len(outer), 3)):
+        reached = tuple(
+            side.shortened(8) & limit for side, limit in zip(_after(game, reached, noise), outer, strict=True)
+        )
         boxes.append(reached)
     return hull(boxes)
 

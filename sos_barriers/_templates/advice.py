@@ -1,15 +1,18 @@
 """What the model alone says about why a bound is trivial, or why none can be found."""
 
 from .._exact.intervals import hull
+from .._game.game import game_of
 from .._model.specs import Model
-from .statement import Question
+from .._model.terms import Constant
+from .question import Question
 
 
 def unbounded_trouble(model: Model) -> str:
     """The remedy if the running set is unbounded and the dynamics are nonlinear, and otherwise nothing."""
-    if model.dynamics.degree <= 1 or not model.running_pieces:
+    pieces, dynamics = game_of(model).running_pieces, model.dynamics
+    if not pieces or (dynamics.degree <= 1 and all(isinstance(term, Constant) for term in dynamics.terms)):
         return ""
-    sides = zip(model.dynamics.states, hull(piece.box for piece in model.running_pieces), strict=True)
+    sides = zip(model.dynamics.states, hull(piece.box for piece in pieces), strict=True)
     names = ", ".join(x.name for x, side in sides if not side.bounded)
     return names and (
         f"The safe set is unbounded in {names} and the dynamics are nonlinear, so no polynomial may fit. "
@@ -23,8 +26,9 @@ def why_trivial(question: Question) -> str:
     for stop in stops:
         if stop.initial and bool(stop.value) == question.above:
             return f"Some initial states may be {stop.name}. A state that the initial set does not name is free."
-    if not question.above and not any(stop.value for stop in stops):
-        return "No run can reach the target." if question.model.target else "No run can leave the safe set."
+    if not question.above and not any(stop.value for stop in stops + question.regions.endings):
+        safety = "No run can leave the safe set."
+        return safety if question.game.event_is_failure else "No run can reach the target."
     other = "" if question.template.name == "time-varying" else ', the template "time-varying"'
     alpha = ", another alpha" if "alpha" in question.options else ""
     return unbounded_trouble(question.model) or f"Try a higher degree{alpha}{other} or verify."

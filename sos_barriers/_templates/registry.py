@@ -3,20 +3,23 @@
 from __future__ import annotations
 
 import inspect
+import math
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
 from flint import fmpq
 
 from .._errors import ModelError, unknown_name
 from .._exact.numbers import exact
-from .._model.specs import Model, ReachAvoid, Safety
+from .._game.game import game_of
+from .._model.specs import Model, ReachAvoid, Safety, Temporal
 from .forms import Form
 
 Theorem = TypeVar("Theorem", bound=Callable[..., Form])
 
 SIDES = ("lower", "upper")
+_SPECS = {"safety": Safety, "reach-avoid": ReachAvoid, "temporal": Temporal}
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,17 @@ class Template:
     theorem: Callable[..., Form]
     specs: tuple[type, ...]
     sides: tuple[str, ...]
+    for_ever: Callable[..., Form] | None = None
+
+    def theorem_for(self, horizon: float) -> Callable[..., Form]:
+        if horizon < math.inf:
+            return self.theorem
+        if self.for_ever is None:
+            raise ModelError(
+                f"The template {self.name!r} has no theorem that bounds an event from above for ever. "
+                "Use the default template, or a finite horizon."
+            )
+        return self.for_ever
 
     @property
     def built_in(self) -> bool:
@@ -36,7 +50,7 @@ class Template:
         return dict(list(inspect.signature(self.theorem).parameters.items())[1:])
 
     def fits(self, model: Model, side: str) -> bool:
-        return (Safety if model.event_is_failure else ReachAvoid) in self.specs and side in self.sides
+        return _SPECS[model.kind] in self.specs and side in self.sides
 
     def read_options(self, given: Mapping[str, object]) -> dict[str, fmpq]:
         """The options that were given or have a default, as exact numbers. Only alpha may be left open."""
@@ -75,13 +89,23 @@ def register_template(
         raise ModelError(f"The template {name!r} is built in and cannot be replaced. Choose another name.")
     kinds = (specs,) if isinstance(specs, type) else tuple(specs)
     directions = (sides,) if isinstance(sides, str) else tuple(sides)
-    if not kinds or not set(kinds) <= {Safety, ReachAvoid}:
-        raise ModelError(f"specs must list Safety, ReachAvoid or both, not {specs!r}.")
+    if not kinds or not set(kinds) <= set(_SPECS.values()):
+        raise ModelError(f"specs must list Safety, ReachAvoid or both, and may list Temporal, not {specs!r}.")
     if not directions or not set(directions) <= set(SIDES):
         raise ModelError(f'sides must list "lower", "upper" or both, not {sides!r}.')
 
     def register(theorem: Theorem) -> Theorem:
         _TEMPLATES[name] = Template(name, theorem, kinds, directions)
+        return theorem
+
+    return register
+
+
+def register_for_ever(*names: str) -> Callable[[Theorem], Theorem]:
+    """A decorator for what these templates become when they bound an event from above with no horizon."""
+
+    def register(theorem: Theorem) -> Theorem:
+        _TEMPLATES.update({name: replace(_TEMPLATES[name], for_ever=theorem) for name in names})
         return theorem
 
     return register
@@ -101,13 +125,13 @@ def find_template(name: str | Template | None, model: Model, side: str) -> Templ
     if side not in SIDES:
         raise unknown_name("side", side, SIDES)
     if name is None:
-        name = "dsbc" if model.event_is_failure else "rabc"
+        name = "dsbc" if game_of(model).event_is_failure else "rabc"
     template = name if isinstance(name, Template) else _TEMPLATES.get(name) if isinstance(name, str) else None
     if template is None:
         raise unknown_name("template", name, _TEMPLATES)
     if not template.fits(model, side):
         fitting = [other.name for other in _TEMPLATES.values() if other.fits(model, side)]
-        kind = "Safety" if model.event_is_failure else "ReachAvoid"
+        kind = _SPECS[model.kind].__name__
         raise ModelError(
             f"The template {template.name!r} gives no {side} bound for {kind}. Use one of: {', '.join(fitting)}."
         )

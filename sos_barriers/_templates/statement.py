@@ -14,12 +14,10 @@ from functools import cached_property
 from flint import fmpq
 
 from .._errors import ModelError
-from .._exact.sets import Set
-from .._game.domain import Regions, regions
-from .._model.specs import Model
-from .draft import Condition, Draft
+from .._game.cases import case_everywhere
+from .draft import Condition, Draft, TooManyConditions, located
 from .forms import Form, Term
-from .registry import Template
+from .question import Question
 
 MAX_SIZE = 10**9
 # The cost of one identity, and of one exact term, in floats.
@@ -28,51 +26,11 @@ _TERM = 50
 
 
 @dataclass(frozen=True, eq=False)
-class Question:
-    """Which bound is asked for, and by which theorem."""
-
-    model: Model
-    template: Template
-    side: str
-    options: Mapping[str, fmpq]
-    domain: Set
-    degree: int
-
-    @property
-    def above(self) -> bool:
-        """Whether the event is bounded from above. A lower bound on safety is one from above on leaving."""
-        return (self.side == "lower") == self.model.event_is_failure
-
-    @property
-    def sign(self) -> int:
-        """+1 if a larger bound is the better one, and -1 if a smaller is."""
-        return 1 if self.side == "lower" else -1
-
-    @property
-    def regions(self) -> Regions:
-        return regions(self.model, self.domain)
-
-    @property
-    def free_bound(self) -> fmpq:
-        """The bound that needs no certificate. It is the trivial one unless the sets alone decide the event."""
-        if self.above:
-            possible = self.regions.initial[0] and any(stop.value for stop in self.regions.stops)
-            event = fmpq(1 if possible else 0)
-        else:
-            event = fmpq(0 if self.regions.initial[1] else 1)
-        return 1 - event if self.model.event_is_failure else event
-
-    @property
-    def decided(self) -> bool:
-        """Whether the free bound is already the best that there can be."""
-        return bool(self.free_bound == (1 if self.side == "lower" else 0))
-
-
-@dataclass(frozen=True, eq=False)
 class Statement:
     """If the conditions hold, `bound` bounds the probability of the specification from every initial state.
 
-    `pointwise` does so from any one state of the running set. Unknowns map to a hint at their size.
+    `pointwise[q]` does so from any one state at which a run goes on from location q, at the first time that a run can
+    be in q. Unknowns map to a hint at their size.
     """
 
     question: Question
@@ -80,47 +38,49 @@ class Statement:
     scalars: Mapping[str, fmpq]
     conditions: tuple[Condition, ...]
     bound: Form
-    pointwise: Form
-
-    def degree_of(self, form: Form) -> int:
-        """The highest degree that the form can have in the states."""
-        growth = self.question.model.dynamics.degree
-        degrees = [self.question.degree * growth**t.steps for t in form.terms if t.name in self.polynomials]
-        return max(degrees, default=0)
+    pointwise: Mapping[int, Form]
 
     def degree_on_piece(self, condition: Condition) -> int:
-        """The highest degree of a condition's form and of the constraints of its piece."""
-        constraints = condition.piece.constraints if condition.piece else ()
-        return max([self.degree_of(condition.form), *(int(g.total_degree()) for g in constraints)])
+        """The highest degree that a condition's identity needs, for its form and for the constraints of its piece."""
+        degrees = [int(g.total_degree()) for g in condition.piece.constraints] if condition.piece else []
+        for term in condition.form.terms:
+            degree = self.question.degree if term.name in self.polynomials else 0
+            for _ in range(term.steps):
+                degree = condition.case.degree_after(degree) if condition.case else degree
+            degrees.append(degree)
+        return max(degrees, default=0)
 
     @cached_property
-    def _degrees(self) -> list[int]:
-        return [self.degree_on_piece(c) for c in self.conditions if c.piece is not None]
+    def _shapes(self) -> list[tuple[int, int]]:
+        return [(len(c.piece.box), self.degree_on_piece(c)) for c in self.conditions if c.piece is not None]
 
     @property
     def heights(self) -> list[int]:
         """For each condition on a piece, the number of coefficients that its identity may have."""
-        count = self.question.model.dynamics.count
-        return [math.comb(count + degree, count) for degree in self._degrees]
+        return [math.comb(count + degree, count) for count, degree in self._shapes]
 
     @property
     def size(self) -> int:
         """About how many numbers must be stored: a square matrix an identity, one-variable tables, and v(f)."""
         matrices = sum(height**2 + _OVERHEAD for height in self.heights)
-        composed = self.question.model.dynamics.terms_after_step(self.question.degree)
-        return matrices + max(self._degrees, default=0) ** 4 + _TERM * composed
+        cases = {condition.case for condition in self.conditions if condition.case}
+        composed = max((case.terms_after(self.question.degree) for case in cases), default=0)
+        return matrices + max((degree for _, degree in self._shapes), default=0) ** 4 + _TERM * composed
 
 
 def derive(question: Question, max_size: float = MAX_SIZE) -> Statement:
     """Runs the template. A program past `max_size` is refused before anything large is built."""
-    horizon = question.model.horizon
-    size = extrapolate(question, lambda statement: statement.size) if horizon > 200 else 0
+    horizon = question.horizon
+    size = extrapolate(question, lambda statement: statement.size) if 200 < horizon < math.inf else 0
     if size <= max_size:
-        statement = _apply(question, horizon)
-        size = statement.size
+        try:
+            statement = _apply(question, horizon, max(max_size, MAX_SIZE) / _OVERHEAD)
+            size = statement.size
+        except TooManyConditions:
+            size = math.inf
     if size > max_size:
         count = question.model.dynamics.count
-        shown = f"{size:.1e}" if size < 10**300 else "over 1e300"
+        shown = f"{size:.1e}" if size < 10**300 else "over 1e300" if size < math.inf else "past counting"
         raise ModelError(
             f"The program is too large: its size is {shown} and the limit is {max_size:.1e} ({count} states, "
             f"degree {question.degree}, horizon {horizon}). Lower the degree, or raise max_size."
@@ -136,18 +96,18 @@ def read_max_size(max_size: object) -> float:
 
 def extrapolate(question: Question, measure: Callable[[Statement], float]) -> float:
     """A measure of the statement. For a long horizon it is continued linearly from two short ones."""
-    horizon = question.model.horizon
-    if horizon <= 4:
+    horizon = question.horizon
+    if horizon <= 4 or horizon == math.inf:
         return measure(_apply(question, horizon))
     first, second = (measure(_apply(question, short)) for short in (3, 4))
     return max(first, first + (second - first) * (horizon - 3))
 
 
-def _apply(question: Question, horizon: int) -> Statement:
+def _apply(question: Question, horizon: int, limit: float = math.inf) -> Statement:
     template, where = question.template, question.regions
-    t = Draft(where, horizon, question.above)
+    t = Draft(question, horizon, limit)
     try:
-        event = template.theorem(t, **question.options)
+        event = template.theorem_for(horizon)(t, **question.options)
     except TypeError as error:
         if "fmpq" not in str(error):
             raise
@@ -160,6 +120,8 @@ def _apply(question: Question, horizon: int) -> Statement:
             f"The template {template.name!r} must declare a polynomial and return its bound on the event, "
             "as an expression in its unknowns."
         )
+    if any(term.steps for term in event.terms):
+        case_everywhere(question.game)  # Refuses dynamics for which the bound would not be one polynomial.
     # The part of the bound that depends on the initial state is replaced by delta, its worst value.
     varying = Form({term: c for term, c in event.terms.items() if term.name in t._polynomials})
     first = next(iter(varying.terms), Term(""))
@@ -170,5 +132,21 @@ def _apply(question: Question, horizon: int) -> Statement:
     t.require(t.dominates(delta, varying / weight), on=initial, name="v on the initial set")
     if not initial:
         t.require(t.dominates(worst, 0 if question.above else 1), name="the bound is a probability")
-    bound, pointwise = (1 - form if question.model.event_is_failure else form for form in (worst, event))
-    return Statement(question, t._polynomials, t._scalars, tuple(t._conditions), bound, pointwise)
+
+    def holding(form: Form) -> Form:
+        return 1 - form if question.game.event_is_failure else form
+
+    polynomials = {located(name, q): t._polynomials[name] for name, some in t._locations.items() for q in sorted(some)}
+    pointwise = {q: holding(form) for q, form in {**_later_bounds(t, question), 0: event}.items()}
+    return Statement(question, polynomials, t._scalars, tuple(t._conditions), holding(worst), pointwise)
+
+
+def _later_bounds(t: Draft, question: Question) -> dict[int, Form]:
+    bounds: dict[int, Form] = {}
+    game = question.game
+    for time in range(1, min(t.horizon + 1, len(game.moves)) if t.from_time else 0):
+        for q in set(game.locations_at(time)) - {0, *bounds}:
+            assert t.from_time
+            terms = t.from_time(time).terms.items()
+            bounds[q] = Form({Term(located(k.name, q)) if k.name in t._polynomials else k: c for k, c in terms})
+    return bounds

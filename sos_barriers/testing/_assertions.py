@@ -14,7 +14,9 @@ from .._estimates.states import states_in
 from .._exact.numbers import exact, positive_integer, to_float
 from .._exact.polynomials import Poly
 from .._exact.sets import AllOf, Set
-from .._game.domain import read_domain, regions
+from .._game.cases import case_everywhere
+from .._game.domain import check_domain, read_domain
+from .._game.game import game_of
 from .._model.expressions import as_expression, read_polynomial
 from .._model.sets import refuse_strangers
 from .._model.specs import Specification, exact_model
@@ -99,12 +101,13 @@ def assert_conditions(
     refuse_strangers(expression, dynamics.states, "v", "is not a state")
     p, rate, step = read_polynomial(expression, dynamics.states, "v"), options["alpha"], exact(beta, "beta")
     within = read_domain(domain, model)
-    regions(model, within)  # Refuses a domain that is not one.
+    check_domain(game_of(model), within)
+    mean = case_everywhere(game_of(model)).expect(p)[0]
     a, b = weights(rate, model.horizon)
     sign, more, less = (1, ">=", "<=") if (side == "lower") == model.event_is_failure else (-1, "<=", ">=")
     conditions: list[tuple[str, Poly, str, Set]] = [
         (f"v {more} 0", p, "on the running set", model.running),
-        (f"E v(f) {less} v/alpha + beta", p / rate + step - dynamics.expect(p), "on the running set", model.running),
+        (f"E v(f) {less} v/alpha + beta", p / rate + step - mean, "on the running set", model.running),
     ]
     for place, (tree, c) in model.stops.items():
         conditions.append((f"v {more} {c}", p - c, place, AllOf((tree, within))))

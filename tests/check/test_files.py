@@ -253,7 +253,7 @@ DAMAGED = [
     (b"\x80\x04\x95 a pickle", "not text in UTF-8"),
     ("[]", "not a certificate"),
     (edited("format", GONE), "not a certificate"),
-    (edited("version", 2), "version 2, which is newer.*Upgrade"),
+    (edited("version", 3), "version 3, which is newer.*Upgrade"),
     (edited("version", True), "version is True"),
     (edited("version", GONE), "version is None"),
     (TEXT.replace('"side"', '"bound": "0.4", "side"'), "key 'bound' twice"),

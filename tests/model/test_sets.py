@@ -12,7 +12,9 @@ from examples.problems import example_1, example_2, ring
 from sos_barriers._exact.numbers import from_float
 from sos_barriers._exact.pieces import decompose
 from sos_barriers._exact.sets import complement, contains
-from sos_barriers._game.domain import automatic_box, read_domain, regions
+from sos_barriers._game.domain import automatic_box, read_domain
+from sos_barriers._game.game import game_of
+from sos_barriers._game.regions import regions
 from sos_barriers._model.sets import read_set
 from sos_barriers._model.specs import exact_model
 from sos_barriers.testing import sets, specifications
@@ -80,13 +82,13 @@ def test_other_notations(condition):
 
 @pytest.mark.parametrize(("spec", "radius"), [(example_1(), fmpq(3, 2)), (ring(3), fmpq(6, 5))])
 def test_the_automatic_domain_is_the_tight_box(spec, radius):
-    assert all((side.lo, side.hi) == (-radius, radius) for side in automatic_box(exact_model(spec)))
+    assert all((side.lo, side.hi) == (-radius, radius) for side in automatic_box(game_of(exact_model(spec))))
 
 
 @given(spec=specifications(bounded=True))
 def test_runs_stay_in_the_automatic_domain_until_they_stop(spec):
     model = exact_model(spec)
-    sides = automatic_box(model)
+    sides = automatic_box(game_of(model))
     for run in sb.simulate(spec, runs=50, trajectories=True).trajectories:
         for state in run:
             point, slack = [from_float(c) for c in state], fmpq(1, 10**9)
@@ -118,6 +120,6 @@ ONE_SIDED = sb.Safety(sb.System([x], [x / 2 + Normal("w", 0, 1) ** 2]), initial=
 )
 def test_a_given_domain_is_shown_to_hold_the_image_or_refused(spec, enough, too_small):
     model = exact_model(spec)
-    assert regions(model, read_domain(enough, model)).stops
+    assert regions(game_of(model), read_domain(enough, model)).stops
     with pytest.raises(sb.ModelError, match=r'cannot be shown to hold every state.*domain="auto"'):
         sb.certify(spec, degree=2, domain=too_small)

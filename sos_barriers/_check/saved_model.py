@@ -1,0 +1,221 @@
+"""A specification as JSON data, and back. docs/files.md describes the format."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import sympy as sp
+
+from .._errors import ModelError
+from .._exact.numbers import from_text, to_text
+from .._exact.polynomials import Poly, ring, to_sympy
+from .._exact.sets import Set, atoms_of, map_polynomials
+from .._model.chosen import Chosen, read_chosen
+from .._model.constants import constant_to_sympy
+from .._model.dynamics import Dynamics
+from .._model.expectation import Source
+from .._model.expressions import refuse_high_degree
+from .._model.formulas import Formula, read_window, sets_of
+from .._model.noise import law_from_data
+from .._model.specs import Model, ReachAvoid, Safety, Specification, Temporal
+from .._model.system import System
+from .._model.terms import FUNCTIONS, Call, Choice, Constant, Maximum, Term, terms_to_sympy
+from .fields import (
+    distinct,
+    field,
+    items,
+    pair,
+    read_interval,
+    read_polynomial,
+    read_set,
+    records,
+    refuse_other_keys,
+    typed,
+    write_interval,
+    write_polynomial,
+    write_set,
+)
+
+_KINDS: dict[str, tuple[type, tuple[str, ...]]] = {
+    "safety": (Safety, ("safe",)),
+    "reach-avoid": (ReachAvoid, ("safe", "target")),
+    "temporal": (Temporal, ("formula",)),
+}
+_OPERANDS = {"not": 1, "always": 1, "eventually": 1, "until": 2, "and": None, "or": None}
+_MAX_EXPONENT = 1000
+
+
+def fits_version_1(model: Model) -> bool:
+    """Whether the first format can say all that the model holds."""
+    atoms = [atom for tree in (model.initial, *sets_of(model.formula)) for atom in atoms_of(tree)]
+    exact = all(source.law.exact for source in model.dynamics.sources) and all(atom.error is None for atom in atoms)
+    return exact and is_of_the_paper(model)
+
+
+def is_of_the_paper(model: Model) -> bool:
+    return model.kind != "temporal" and model.dynamics.is_polynomial and model.has_initial and model.horizon < math.inf
+
+
+def write_specification(model: Model, orders: Mapping[sp.Symbol, int]) -> dict[str, Any]:
+    """A law that is saved by its moments has them up to the given orders."""
+    dynamics = model.dynamics
+    names = distinct([*(x.name for x in dynamics.symbols), *(f"t{k + 1}" for k in range(len(dynamics.terms)))])
+    states, unused = names[: dynamics.count], iter(names[dynamics.count :])
+
+    def chosen(variable: Chosen) -> dict[str, Any]:
+        return {
+            "name": next(unused),
+            "values" if variable.finite else "ends": list(map(write_interval, variable.enclosures)),
+        }
+
+    lists = {
+        "inputs": list(map(chosen, dynamics.inputs)),
+        "disturbances": list(map(chosen, dynamics.disturbances)),
+        "noise": [
+            {
+                "symbols": [next(unused) for _ in s.symbols],
+                "law": s.law.to_data(max(orders.get(w, 0) for w in s.symbols)),
+            }
+            for s in dynamics.sources
+        ],
+        "terms": [{"name": next(unused), **_write_term(term, names)} for term in dynamics.terms],
+    }
+    task = {"formula": model.formula} if model.kind == "temporal" else {"safe": model.safe, "target": model.target}
+    return {
+        "kind": model.kind,
+        "horizon": None if model.horizon == math.inf else model.horizon,
+        "states": states,
+        **{key: entries for key, entries in lists.items() if entries or key == "noise"},
+        "dynamics": [write_polynomial(f, names) for f in dynamics.step],
+        "initial": write_set(model.initial, states) if model.has_initial else None,
+        **{key: _write_formula(task[key], states) for key in _KINDS[model.kind][1]},
+    }
+
+
+def _write_term(term: Term, names: Sequence[str]) -> dict[str, Any]:
+    match term:
+        case Call("power", argument, exponent):
+            return {"power": [write_polynomial(argument, names), to_text(exponent)]}
+        case Call(function, argument):
+            return {function: write_polynomial(argument, names)}
+        case Maximum(options):
+            return {"max": [write_polynomial(option, names) for option in options]}
+        case Choice(branches):
+            return {"choice": [[write_set(guard, names), write_polynomial(value, names)] for guard, value in branches]}
+    return {"constant": write_interval(term.enclosure)}
+
+
+def _write_formula(formula: Any, states: Sequence[str]) -> dict[str, Any]:
+    if not isinstance(formula, Formula):
+        return write_set(formula, states)
+    window = {"within": [formula.first, formula.last]} if formula.first or formula.last is not None else {}
+    return {"operator": formula.operator, "of": [_write_formula(part, states) for part in formula.operands], **window}
+
+
+def read_specification(data: dict[str, Any]) -> Specification:
+    kind, states = field(data, "kind", str), items(data, "states", str)
+    if kind not in _KINDS or (kind == "safety" and "target" in data):
+        raise ModelError(
+            f"The kind is {kind!r:.60}. It should be 'temporal', 'reach-avoid', or 'safety' with no target."
+        )
+    build, keys = _KINDS[kind]
+    refuse_other_keys(data, f"kind horizon states inputs disturbances noise terms dynamics initial {' '.join(keys)}")
+    system = _read_system(data, states)
+    read = _read_formula if kind == "temporal" else read_set
+    spec: Specification = build(
+        system,
+        initial=None if data.get("initial", 0) is None else read_set(field(data, "initial", dict), states),
+        horizon=math.inf if data.get("horizon", 0) is None else field(data, "horizon", int),
+        **{key: read(field(data, key, dict), states) for key in keys},
+    )
+    return spec
+
+
+def _read_formula(data: dict[str, Any], states: Sequence[str]) -> Any:
+    if "operator" not in data:
+        return read_set(data, states)
+    operator: Any = field(data, "operator", str)
+    operands = tuple(_read_formula(part, states) for part in items(data, "of", dict))
+    if operator not in _OPERANDS or len(operands) != (_OPERANDS[operator] or max(len(operands), 2)):
+        raise ModelError(f"A formula cannot have the operator {operator!r:.60} on {len(operands)} parts.")
+    refuse_other_keys(data, "operator of" if operator in ("and", "or", "not") else "operator of within")
+    return Formula(operator, operands, *read_window(pair(data.get("within", [0, None]), "A window")))
+
+
+def _read_system(data: dict[str, Any], states: list[str]) -> System:
+    inputs, disturbances = (
+        [_read_chosen(entry, key) for entry in (records(data, key, "name ends values") if key in data else ())]
+        for key in ("inputs", "disturbances")
+    )
+    sources = [
+        Source(tuple(map(sp.Symbol, items(entry, "symbols", str))), law_from_data(field(entry, "law", dict)))
+        for entry in records(data, "noise", "symbols law")
+    ]
+    if any(len(source.symbols) != source.law.dimension for source in sources):
+        raise ModelError("An entry of the noise does not have one symbol for each of its law's components.")
+    xs = tuple(map(sp.Symbol, states))
+    symbols = [*xs, *(c.symbol for c in inputs + disturbances), *(w for source in sources for w in source.symbols)]
+    entries = items(data, "terms", dict) if "terms" in data else []
+    names = [*(symbol.name for symbol in symbols), *(field(entry, "name", str) for entry in entries)]
+    if not states or len(set(names)) != len(names):
+        raise ModelError("There must be a state, and no two states or noise symbols may share a name.")
+    terms = tuple(_read_term(entry, names[:place], len(names)) for place, entry in enumerate(entries, len(symbols)))
+    step = tuple(_read_part(f, names, len(names)) for f in items(data, "dynamics", list))
+    if len(step) != len(states):
+        raise ModelError(f"There are {len(states)} states but {len(step)} equations in dynamics.")
+    try:
+        meanings = terms_to_sympy(terms, symbols)
+        expressions = tuple(to_sympy(f, meanings) for f in step)
+    except TypeError as error:  # SymPy's refusal to compare numbers that are not real.
+        raise ModelError(f"A term of the dynamics is not real. {error}") from None
+    return System._of(Dynamics(xs, tuple(inputs), tuple(disturbances), tuple(sources), terms, step, expressions))
+
+
+def _read_chosen(entry: dict[str, Any], what: str) -> Chosen:
+    if ("ends" in entry) == ("values" in entry):
+        raise ModelError(f"An entry of {what!r} should have either 'ends' or 'values'.")
+    numbers = [constant_to_sympy(read_interval(e)) for e in field(entry, "ends" if "ends" in entry else "values", list)]
+    limits = tuple(numbers) if "ends" in entry else set(numbers)
+    return read_chosen({sp.Symbol(field(entry, "name", str)): limits}, what, [])[0]
+
+
+def _read_part(data: Any, names: Sequence[str], count: int) -> Poly:
+    """A polynomial in `count` variables that names only the first of them."""
+    poly = read_polynomial(data, names).project_to_context(ring(count))
+    refuse_high_degree(poly, "A polynomial of the dynamics")
+    return poly
+
+
+def _read_term(entry: dict[str, Any], earlier: Sequence[str], count: int) -> Term:
+    def part(data: Any) -> Poly:
+        return _read_part(data, earlier, count)
+
+    def guard(data: Any) -> Set:
+        tree = read_set(typed(data, dict, "A guard"), earlier)
+        for atom in atoms_of(tree):
+            refuse_high_degree(atom.poly, "A guard")
+            if atom.error is not None:
+                raise ModelError("A guard of the dynamics cannot have an error.")
+        return map_polynomials(tree, lambda poly: poly.project_to_context(ring(count)))
+
+    match [key for key in entry if key != "name"]:
+        case [function] if function in FUNCTIONS:
+            return Call(function, part(entry[function]))
+        case ["power"]:
+            base, text = pair(entry["power"], "A power")
+            exponent = from_text(text, "An exponent")
+            if (exponent.q == 1 and exponent >= 0) or abs(exponent) > _MAX_EXPONENT:
+                raise ModelError(
+                    f"The exponent {text:.60} should be negative or a fraction, and at most {_MAX_EXPONENT}."
+                )
+            return Call("power", part(base), exponent)
+        case ["max"] if entry["max"]:
+            return Maximum(tuple(map(part, field(entry, "max", list))))
+        case ["choice"] if entry["choice"]:
+            branches = (pair(branch, "A branch") for branch in field(entry, "choice", list))
+            return Choice(tuple((guard(tree), part(value)) for tree, value in branches))
+        case ["constant"]:
+            return Constant(read_interval(entry["constant"]))
+    raise ModelError(f"A term should have a name and one known kind, not the keys {list(entry)!r:.60}.")
