@@ -55,7 +55,9 @@ def symbolic(value: object, what: str) -> sp.Expr:
     """A finite constant as a SymPy number with no floats in it. Irrational constants stay as they are."""
     refuse_masked(value, what)
     if isinstance(value, np.ndarray) and value.size == 1:
-        value = value.ravel()[0]
+        value = np.asarray(value).ravel()[0]
+    if isinstance(value, np.timedelta64):
+        raise ModelError(f"{what} is {value!r}, whose unit would be lost. Give a plain number.")
     if isinstance(value, fmpq):
         return sp.Rational(int(value.p), int(value.q))
     if isinstance(value, sp.Expr) and value.is_number:
@@ -100,7 +102,7 @@ def note_drifted_floats(value: object, notes: list[str]) -> None:
 
 def positive_integer(value: object, what: str) -> int:
     """The value as an int, or an error that names `what`."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < 1:
+    if isinstance(value, bool | np.timedelta64) or not isinstance(value, numbers.Integral) or int(value) < 1:
         remedy = " Convert it with round()." if isinstance(value, float) and 1 <= value < math.inf else ""
         raise ModelError(f"{what} must be a positive integer, not {value!r}.{remedy}")
     return int(value)

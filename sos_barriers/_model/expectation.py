@@ -11,7 +11,7 @@ from .._errors import ModelError
 from .._exact.numbers import without_floats
 from .._exact.polynomials import Poly, Powers, by_powers, to_sympy
 from .expressions import as_expression, read_polynomial
-from .noise import Law, as_law
+from .noise import Discrete, Law, as_law
 
 
 @dataclass(frozen=True)
@@ -99,6 +99,7 @@ def read_noise(expressions: Sequence[sp.Expr], noise: Mapping[Any, Any] | None) 
     sources = _declared_sources({} if noise is None else noise)
     plain: dict[sp.Expr, sp.Expr] = {}
     variables = sorted({rv for expr in expressions for rv in expr.atoms(RandomSymbol)}, key=str)
+    written = set().union(*(expr.free_symbols for expr in expressions))
     for rv in variables:
         if sum(str(other) == str(rv) for other in variables) > 1:
             raise ModelError(f"Two different random variables are named {rv}. Give each a name of its own.")
@@ -108,6 +109,11 @@ def read_noise(expressions: Sequence[sp.Expr], noise: Mapping[Any, Any] | None) 
                 "those are one variable or two. Use the symbol throughout, or a second random variable."
             )
         law = as_law(rv, f"The noise {rv}")
+        if any(rv.symbol in s.symbols and s.law != law and rv.symbol not in written for s in sources):
+            raise ModelError(
+                f"noise gives a law to the symbol {rv}, but the random variable {rv} has its own, and is what is "
+                "used. Write the plain symbol, or drop that entry."
+            )
         parts = sorted({i for e in expressions for i in e.atoms(sp.Indexed) if i.base == rv}, key=str)
         if law.dimension == 1:
             symbols = (sp.Dummy(str(rv)),)
@@ -142,6 +148,9 @@ def _declared_sources(noise: Mapping[Any, Any]) -> list[Source]:
                 f"The noise {key} has {len(symbols)} symbols, but its law has {law.dimension} components. "
                 "Give one symbol a component, and a separate entry for each independent variable."
             )
+        names = [symbol.name for symbol in symbols]
+        if isinstance(law, Discrete) and any(a != b and a in names for a, b in zip(law.labels, names, strict=False)):
+            raise ModelError(f"The noise {key} has the columns {law.labels}. Put them in the order of the symbols.")
         sources.append(Source(symbols, law))
     return sources
 

@@ -27,6 +27,8 @@ def as_expression(value: object, what: str) -> sp.Expr:
         value = value.as_expr()
     if isinstance(value, str):
         raise ModelError(f"{what} is the text {value!r}. Write it with SymPy symbols.")
+    if isinstance(value, bool):
+        raise ModelError(f"{what} is Python's {value}, which is what == and != give on SymPy expressions.")
     if not isinstance(value, sp.Basic):
         number = exact(value, what)
         return sp.Rational(int(number.p), int(number.q))

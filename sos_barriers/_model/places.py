@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,12 +13,13 @@ from flint import fmpq
 
 from .._errors import ModelError
 from .._exact.intervals import Box
-from .._exact.numbers import ROUNDING, refuse_masked, symbolic
+from .._exact.numbers import ROUNDING, symbolic
 from .._exact.polynomials import to_sympy, variables_of
 from .._exact.rounding import decide, learn
 from .._exact.sets import AllOf, Atom, Set, atoms_of, complement, contains
 from .atoms import form_symbols, holds_at
 from .constants import enclose
+from .containers import as_mapping, flattened
 
 _TRIES = 200
 
@@ -42,23 +43,15 @@ class Place:
 def read_components(state: Any, states: Sequence[sp.Symbol], what: str) -> list[sp.Expr]:
     """One state, given as a dictionary or a series from symbols or their names, a sequence, or a lone number."""
     names = [x.name for x in states]
-    if isinstance(state, Mapping) or is_labelled(state, states):
-        by_name = {getattr(key, "name", key): value for key, value in state.items()}
-        values = [by_name[name] for name in names] if set(by_name) == set(names) and len(state) == len(names) else []
+    if (pairs := as_mapping(state, states)) is None:
+        values = [] if isinstance(state, set | frozenset | sp.Set) else flattened(state, what)
     else:
-        refuse_masked(state, what)
-        array = np.asarray(state) if hasattr(state, "dtype") else np.array(state, dtype=object)
-        values = list(np.ravel(array))
+        by_name = {getattr(key, "name", key): flattened(value, what) for key, value in pairs}
+        complete = set(by_name) == set(names) and all(len(value) == 1 for value in by_name.values())
+        values = [by_name[name][0] for name in names] if complete and len(pairs) == len(names) else []
     if len(values) != len(names):
         raise ModelError(f"{what} is {state!r}. Give one number for each of {', '.join(names)}.")
     return [symbolic(value, f"{what} for {name}") for name, value in zip(names, values, strict=True)]
-
-
-def is_labelled(values: Any, states: Sequence[sp.Symbol]) -> bool:
-    """Whether this is a pandas series whose index names states, so that its order need not be theirs."""
-    if not (hasattr(values, "keys") and hasattr(values, "dtype")):
-        return False
-    return not {getattr(key, "name", key) for key in list(values.keys())}.isdisjoint(x.name for x in states)
 
 
 def locate(state: Sequence[sp.Expr], sets: Sequence[Set]) -> Place:

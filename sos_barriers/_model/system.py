@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import sympy as sp
 from sympy.stats.rv import RandomSymbol
 
 from .._errors import ModelError
 from .._exact.numbers import note_drifted_floats
 from .chosen import read_chosen
+from .containers import as_mapping, flattened, labels_of
 from .dynamics import Dynamics
 from .expectation import expect_symbolically, noise_symbols, read_noise
 from .expressions import as_expression
@@ -49,7 +49,7 @@ class System:
         inputs: Mapping[sp.Symbol, Any] | None = None,
     ) -> None:
         xs = _read_states(states)
-        given = _read_equations(dynamics, xs)
+        given = _read_equations(dynamics, xs, isinstance(states, sp.Set) or isinstance(dynamics, sp.Set))
         labels = [f"The dynamics of {x}" for x in xs]
         self._dynamics = tuple(map(as_expression, given, labels))
         plain, sources = read_noise(self._dynamics, noise)
@@ -158,7 +158,33 @@ class System:
     def __repr__(self) -> str:
         extras = {"noise": self._noise, "disturbances": self.disturbances, "inputs": self.inputs}
         shown = "".join(f", {name}={value}" for name, value in extras.items() if value)
-        return f"System(states={list(self.states)}, dynamics={list(self._dynamics)}{shown})"
+        call = f"System(states={list(self.states)}, dynamics={list(self._dynamics)}{shown})"
+        return "  # ".join([call, *filter(None, [" ".join(describe_sharing(self))])])
+
+
+def describe_sharing(system: System) -> list[str]:
+    """Sentences on noise whose dependence may not be what was meant.
+
+    SymPy makes one variable of two that have the same name and law, and `noise` makes two of one.
+    """
+    exact, sentences = system._exact, []
+    for w in noise_symbols(exact.sources):
+        users = [x.name for x, f in zip(exact.states, exact.expressions, strict=True) if f.has(w)]
+        if len(users) > 1:
+            sentences.append(f"The noise {w.name} is shared: one draw a step enters the equations of {_listed(users)}.")
+    copies: dict[sp.Basic, list[str]] = {}
+    for key, law in system._noise.items():
+        for rv in law.atoms(RandomSymbol) if isinstance(law, sp.Basic) else ():
+            copies.setdefault(rv, []).append(str(key))
+    pairs = [(rv, keys) for rv, keys in copies.items() if len(keys) > 1]
+    return sentences + [
+        f"The noises {_listed(keys)} are independent, though each is made of {rv}." for rv, keys in pairs
+    ]
+
+
+def _listed(names: list[str]) -> str:
+    shown = names if len(names) <= 6 else [*names[:5], f"{len(names) - 5} more"]
+    return f"{', '.join(shown[:-1])} and {shown[-1]}"
 
 
 def exact_dynamics(system: System) -> Dynamics:
@@ -168,7 +194,7 @@ def exact_dynamics(system: System) -> Dynamics:
 
 
 def _read_states(states: Any) -> tuple[sp.Symbol, ...]:
-    symbols = tuple(_as_list(states, "states"))
+    symbols = tuple(flattened(states, "states"))
     if not symbols:
         raise ModelError("states is empty. Give at least one SymPy symbol.")
     for x in symbols:
@@ -180,12 +206,17 @@ def _read_states(states: Any) -> tuple[sp.Symbol, ...]:
     return symbols
 
 
-def _read_equations(dynamics: Any, states: tuple[sp.Symbol, ...]) -> list[Any]:
-    if isinstance(dynamics, Mapping):
-        if set(dynamics) != set(states):
-            raise ModelError(f"dynamics has the keys {list(dynamics)}. Give one for each of {states}.")
-        dynamics = [dynamics[x] for x in states]
-    given = _as_list(dynamics, "dynamics")
+def _read_equations(dynamics: Any, states: tuple[sp.Symbol, ...], unordered: bool) -> list[Any]:
+    if (pairs := as_mapping(dynamics, states)) is not None:
+        symbols = {x.name: x for x in states} if labels_of(dynamics) else {}
+        equations = {symbols.get(key, key): flattened(f, "dynamics") for key, f in pairs}
+        if set(equations) != set(states) or len(pairs) != len(states) or {len(f) for f in equations.values()} != {1}:
+            keys = [key for key, _ in pairs]
+            raise ModelError(f"dynamics has the keys {keys}. Give one for each of {states}, with one expression.")
+        dynamics = [equations[x] for x in states]
+    elif unordered and len(states) > 1:
+        raise ModelError("A FiniteSet does not keep its order, so equations cannot be matched to states. Give lists.")
+    given = flattened(dynamics, "dynamics")
     if len(given) != len(states):
         raise ModelError(
             f"There are {len(states)} states but {len(given)} equations in dynamics. "
@@ -203,15 +234,3 @@ def _refuse_two_roles(roles: Mapping[str, list[sp.Symbol]]) -> None:
                 if key in seen:
                     raise ModelError(f"The symbol {x} is both {seen[key]} and {role}. Give each a symbol of its own.")
                 seen[key] = role
-
-
-def _as_list(values: Any, what: str) -> list[Any]:
-    if isinstance(values, set | frozenset):
-        raise ModelError(f"{what} is a set, which has no order. Give a list.")
-    if isinstance(values, sp.MatrixExpr):
-        values = values.as_explicit()
-    if isinstance(values, np.ndarray):
-        return list(values.ravel())
-    if isinstance(values, sp.MatrixBase) or (isinstance(values, Iterable) and not isinstance(values, str)):
-        return list(values)
-    return [values]

@@ -14,7 +14,8 @@ from numpy.typing import NDArray
 from ..._errors import ModelError
 from ..._exact.intervals import Interval
 from ..._exact.numbers import to_float
-from .inputs import entries, is_list, plain_array, rational
+from ..containers import plain_array
+from .inputs import entries, is_list, rational
 from .rules import Floats
 
 # So many high powers are held at once.

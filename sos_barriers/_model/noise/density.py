@@ -112,7 +112,11 @@ def is_edge(distance: float, log: float) -> bool:
 
 @dataclass(frozen=True)
 class Tail:
-    """The log-density at the last point where it is known, and about half way there."""
+    """The log-density at the last point where it is known, and about half way there.
+
+    A formula that gives out long before it underflows has lost its digits to cancellation near there. Then a second
+    pair of points follows, from well before.
+    """
 
     points: Floats
     logs: Floats
@@ -121,14 +125,18 @@ class Tail:
     def of(start: float, points: Floats, logs: Floats) -> "Tail":
         """From points that lead away from `start`."""
         points, logs = points[logs >= FLOOR], logs[logs >= FLOOR]
-        half = int(np.argmin(np.abs(points[:-1] - (start + points[-1]) / 2)))
-        return Tail(points[[half, -1]], logs[[half, -1]])
+        shares = [1 / 2, 1] + ([2**-12, 2**-8] if logs[-1] > FLOOR + 100 else [])
+        chosen = [int(np.argmin(np.abs(points[:-1] - start - share * (points[-1] - start)))) for share in shares]
+        chosen[1] = -1
+        chosen = chosen if len(set(chosen) - {0}) == 4 else chosen[:2]
+        return Tail(points[chosen], logs[chosen])
 
     def log_remainder(self, order: int, centre: float) -> float:
         """The log of what lies beyond, in E |w − centre|**order, if the tail goes on as a power."""
         distances = np.log(np.abs(self.points - centre))
         heights = self.logs + (order + 1) * distances
-        decay = (heights[0] - heights[1]) / (distances[1] - distances[0])
-        if not decay > 0.02:
-            raise Unsettled("as far as its tail can be evaluated, it is too heavy for the moment to exist")
-        return float(heights[1] - math.log(decay))
+        for near in range(0, len(heights), 2):
+            decay = (heights[near] - heights[near + 1]) / (distances[near + 1] - distances[near])
+            if decay > 0.02:
+                return float(heights[near + 1] - math.log(decay))
+        raise Unsettled("as far as its tail can be evaluated, it is too heavy for the moment to exist")

@@ -6,12 +6,14 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import sympy as sp
 from flint import fmpq
 
 from ..._errors import ModelError
 from ..._exact.balls import round_up
 from ..._exact.intervals import Box, Interval, hull
 from ..._exact.numbers import ROUNDING, to_float, to_text
+from ..containers import labels_of
 from .columns import Column, column_of, distinct_rows, read_table
 from .inputs import brief, has_float, is_inexact, radius_of, rational, with_notes
 from .law import Law
@@ -38,6 +40,8 @@ class Discrete(Law):
 
     def __init__(self, values: Iterable[Any], probabilities: Iterable[Any] | None = None) -> None:
         notes: list[str] = []
+        _refuse_unclear_pairs(values, probabilities)
+        self._labels = labels_of(values) if hasattr(values, "columns") else []
         table = read_table(values, "The values of a discrete law")
         if not table.size:
             raise ModelError("The discrete law has no values. Give at least one.")
@@ -91,6 +95,11 @@ class Discrete(Law):
     @cached_property
     def masses(self) -> tuple[fmpq, ...]:
         return tuple(self._weights.rationals())
+
+    @property
+    def labels(self) -> list[Any]:
+        """The column names of the data frame that the values came in."""
+        return list(self._labels)
 
     @property
     def mass_error(self) -> fmpq:
@@ -149,6 +158,22 @@ class Discrete(Law):
         data = {"law": "discrete", "values": values, "probabilities": [to_text(p) for p in self.masses]}
         errors = {"rounded": [to_text(x) for x in sorted(self._rounded)], "mass_error": to_text(self._mass_error)}
         return with_notes(data if self.exact else data | errors, self._notes)
+
+
+def _refuse_unclear_pairs(values: Any, probabilities: Any) -> None:
+    """Values and probabilities are paired by position, which some containers do not go by."""
+    if probabilities is None:
+        if hasattr(values, "index") and getattr(values, "name", None) in ("count", "proportion"):
+            raise ModelError(
+                "The values look like the result of value_counts, whose index holds the values. Give "
+                "Discrete(counts.index, counts / counts.sum()), or, if they are a sample, their .to_numpy()."
+            )
+    elif any(isinstance(given, sp.Set) and given.is_FiniteSet and len(given) > 1 for given in (values, probabilities)):
+        raise ModelError("A FiniteSet does not keep its order, so the probabilities cannot be matched. Give lists.")
+    elif labels_of(values) and labels_of(probabilities):
+        first, second = list(values.index), list(probabilities.index)
+        if first != second and set(first) == set(second):
+            raise ModelError("The values and the probabilities have their index in different orders. Sort both by it.")
 
 
 def _weights(probabilities: object, count: int, notes: list[str]) -> tuple[Column, fmpq]:

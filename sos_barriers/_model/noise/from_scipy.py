@@ -1,7 +1,10 @@
 """Laws from `scipy.stats` objects."""
 
+import copy
 import math
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,7 +20,7 @@ from .gaussian import gaussian
 from .law import Law
 from .named import named
 from .numerical import Numerical
-from .rules import scipy_stats
+from .rules import Floats, scipy_stats
 
 # From SciPy's loc, scale and shapes to a family and its parameters.
 _WITH_LOCATION: dict[str, Callable[..., tuple[Any, ...]]] = {
@@ -48,6 +51,7 @@ _STANDARD: dict[str, Callable[..., tuple[Any, ...]]] = {
     "poisson": lambda mu: ("poisson", mu),
 }
 _MAX_ATOMS = 10_000
+_METHOD = re.compile(r"_?((log)?(pdf|pmf|cdf|sf)|ppf|isf|rvs|sample)(_formula)?|_?(get_)?support")
 
 
 def is_from_scipy(obj: object) -> bool:
@@ -59,10 +63,20 @@ def from_scipy(obj: Any, what: str) -> Law:
     """The law of a frozen distribution."""
     stats = scipy_stats()
     generic = stats.rv_continuous | stats.rv_discrete
+    if isinstance(obj, stats.gaussian_kde):
+        raise ModelError(
+            f"{what} is a gaussian_kde, which is the sum of two independent noises. Give each a symbol, with the "
+            "laws Discrete(kde.dataset.T, kde.weights) and scipy.stats.multivariate_normal(cov=kde.covariance)."
+        )
+    if not isinstance(obj, generic) and (changed := _redefined(obj)):
+        raise ModelError(
+            f"{what} redefines {changed[0][0]} of a SciPy law, which would go unseen. For a density of your own, "
+            "subclass scipy.stats.rv_continuous or rv_discrete."
+        )
     if isinstance(obj, stats.rv_histogram) or (isinstance(obj, stats.rv_discrete) and hasattr(obj, "xk")):
-        obj = obj()
+        return _frozen(obj, (), {}, what)
     if isinstance(getattr(obj, "dist", None), generic):
-        return _frozen(obj, what)
+        return _frozen(obj.dist, obj.args, obj.kwds, what)
     if type(obj) is type(stats.multivariate_normal()):
         return gaussian(obj.mean, obj.cov, what)
     if isinstance(obj, generic) or callable(obj):
@@ -73,7 +87,7 @@ def from_scipy(obj: Any, what: str) -> Law:
     # The newer interface, which older versions of SciPy lack.
     kinds = {name for name in ("Normal", "Uniform", "Binomial") if isinstance(obj, getattr(stats, name, ()))}
     if "Normal" in kinds:
-        return _frozen(stats.norm(obj.mu, obj.sigma), what)
+        return _frozen(stats.norm, (obj.mu, obj.sigma), {}, what)
     if "Uniform" in kinds:
         return named("uniform", [obj.a, obj.b], what)
     if "Binomial" in kinds:
@@ -84,11 +98,35 @@ def from_scipy(obj: Any, what: str) -> Law:
     )
 
 
-def _frozen(frozen: Any, what: str) -> Law:
-    stats, family = scipy_stats(), frozen.dist
+def _redefined(obj: Any) -> list[list[str]]:
+    """The methods that say what the law is and are not SciPy's: those of the object, and then of each class."""
+    own = [vars(cls) for cls in type(obj).__mro__ if not cls.__module__.startswith("scipy.")]
+    found = [sorted(filter(_METHOD.fullmatch, names)) for names in (getattr(obj, "__dict__", {}), *own)]
+    return [names for names in found if names]
+
+
+def _log_density(family: Any, what: str) -> str:
+    """The name of the method that gives the density as it was last defined. SciPy would mix the definitions."""
+    stats = scipy_stats()
+    plain = "pmf" if isinstance(family, stats.rv_discrete) else "pdf"
+    for names in _redefined(family):
+        for name in (f"log{plain}", plain, f"_log{plain}", f"_{plain}"):
+            if name in names:
+                return name.lstrip("_")
+    parents = [cls for cls in type(family).__mro__ if cls.__module__.startswith("scipy.")]
+    if _redefined(family) and parents[0] not in (stats.rv_continuous, stats.rv_discrete):
+        raise ModelError(
+            f"{what} redefines {_redefined(family)[0][0]} of a SciPy law but keeps its density, so the two may "
+            f"disagree. Define _{plain} too."
+        )
+    return f"log{plain}"
+
+
+def _frozen(family: Any, args: Sequence[Any], kwds: Mapping[str, Any], what: str) -> Law:
+    stats = scipy_stats()
     keys = (family.shapes or "").replace(",", " ").split()
-    given = {"loc": 0, "scale": 1, **dict(zip([*keys, "loc", "scale"], frozen.args, strict=False))}
-    given |= frozen.kwds
+    given = {"loc": 0, "scale": 1, **dict(zip([*keys, "loc", "scale"], args, strict=False))}
+    given |= kwds
     for key, value in given.items():
         if np.size(value) != 1:
             raise ModelError(f"{what}: the parameter {key} is an array. Give each noise symbol a law of its own.")
@@ -105,7 +143,7 @@ def _frozen(frozen: Any, what: str) -> Law:
     # A user's subclass can have the name of a built-in law and another density.
     original = vars(stats).get(family.name)
     built_in = type(original) is type(family) and (family.a, family.b) == (original.a, original.b)
-    name = family.name if built_in else None
+    name = family.name if built_in and not _redefined(family) else None
     if scale == 0 and name not in ("norm", "uniform"):
         raise ModelError(f"{what} has the scale 0. Give a positive one, or Discrete([value]) for a constant.")
     if name in _WITH_LOCATION:
@@ -119,22 +157,29 @@ def _frozen(frozen: Any, what: str) -> Law:
         return affine(named(kind, parameters, what), scale, loc, what)
     if name == "randint" and shapes[1] - shapes[0] <= _MAX_ATOMS:
         return Discrete([k + loc for k in range(*shapes)])
-    if isinstance(family, stats.rv_discrete) and hasattr(family, "xk"):
+    if isinstance(family, stats.rv_discrete) and hasattr(family, "xk") and not _redefined(family):
         try:
             return Discrete([symbolic(x, "A value") + loc for x in family.xk], family.pk)
         except ModelError as error:
             raise ModelError(f"{what} is not a valid law. {error}") from None
     listed = ", ".join(f"{key}={value:.12g}" for key, value in zip(keys, floats, strict=True))
-    return affine(_numerical(family, floats, f"{family.name or type(family).__name__}({listed})"), scale, loc, what)
+    return affine(
+        _numerical(family, floats, f"{family.name or type(family).__name__}({listed})", what), scale, loc, what
+    )
 
 
-def _numerical(family: Any, shapes: list[float], description: str) -> Numerical:
+def _numerical(family: Any, shapes: list[float], description: str, what: str) -> Numerical:
     """The member of the family with loc 0 and scale 1."""
     stats = scipy_stats()
     on_integers = isinstance(family, stats.rv_discrete)
     base = stats.rv_discrete if on_integers else stats.rv_continuous
     # NumPy draws from a counting law only if its counts are ints.
-    law = family(*(int(shape) if on_integers and shape.is_integer() else shape for shape in shapes))
+    arguments = [int(shape) if on_integers and shape.is_integer() else shape for shape in shapes]
+    law = family(*arguments)
+    # Freezing builds the family afresh, without what was set on it. A copy keeps that, and no later change.
+    law.dist = copy.deepcopy(family)
+    method = _log_density(family, what)
+    log = getattr(law, method) if method.startswith("log") else partial(_logarithm, getattr(law, method))
     lo, hi = map(float, law.support())
 
     def outer(end: float, fixed: float, side: int) -> End:
@@ -148,13 +193,23 @@ def _numerical(family: Any, shapes: list[float], description: str) -> Numerical:
 
     # Without these methods of a subclass, SciPy solves an equation for each draw.
     has_quantiles, has_draws = type(family)._ppf is not base._ppf, type(family)._rvs is not base._rvs
+    if changed := _redefined(family):
+        # Those of a parent class are for the parent's density.
+        has_quantiles, has_draws = "_ppf" in changed[0], "_rvs" in changed[0]
+        has_draws = has_draws or (has_quantiles and type(family)._rvs is base._rvs)
+    else:
+        has_draws = has_draws or has_quantiles
     return Numerical(
         description,
-        Density(law.logpmf if on_integers else law.logpdf, lo, hi, on_integers),
+        Density(log, lo, hi, on_integers),
         Interval(outer(lo, family.a, -1), outer(hi, family.b, 1)),
         quantiles=law if has_quantiles else None,
-        draws=law if has_quantiles or has_draws else None,
+        draws=law if has_draws else None,
     )
+
+
+def _logarithm(density: Callable[[Floats], Floats], points: Floats) -> Floats:
+    return np.log(density(points))
 
 
 def _shape(value: object, what: str) -> sp.Expr:

@@ -8,19 +8,21 @@ from typing import Any
 import numpy as np
 import sympy as sp
 from flint import fmpq
-from numpy.typing import NDArray
 
 from ..._errors import ModelError
 from ..._exact.balls import round_up
 from ..._exact.intervals import INF, End, Infinity
-from ..._exact.numbers import exact, from_float, refuse_masked, rounding_error, to_float, to_text
+from ..._exact.numbers import exact, from_float, rounding_error, to_float, to_text
+from ..containers import plain_array
+
+_NOT_LISTS = (str, bytes, bytearray, Mapping, Set, sp.Dict)
 
 
 def is_list(value: object) -> bool:
     """Whether the value is an ordered collection. Iterating over a dict or a set would misread it."""
     if isinstance(value, np.ndarray):
         return value.ndim > 0
-    return isinstance(value, Iterable | sp.MatrixBase) and not isinstance(value, str | bytes | Mapping | Set)
+    return isinstance(value, Iterable | sp.MatrixBase) and not isinstance(value, _NOT_LISTS)
 
 
 def entries(values: Any, what: str) -> list[Any]:
@@ -34,23 +36,11 @@ def entries(values: Any, what: str) -> list[Any]:
     return list(values if array is None else array)
 
 
-def plain_array(values: Any, what: str) -> NDArray[Any] | None:
-    """An array, a series or a data frame as a NumPy array with the same numbers. None for anything else."""
-    if not hasattr(values, "__array__") or isinstance(values, sp.MatrixBase):
-        return None
-    refuse_masked(values, what)
-    if hasattr(values, "columns") and len(set(getattr(values, "dtypes", ()))) > 1:
-        # One type for all columns would round large integers, and give each float32 eight more digits.
-        columns = (np.fromiter(np.asarray(column), dtype=object) for _, column in values.items())
-        return np.column_stack(list(columns))
-    return np.asarray(values)
-
-
 def rational(value: object, what: str, notes: list[str]) -> fmpq:
     """`exact`, without the detour through SymPy for the numbers that come in thousands."""
     if isinstance(value, float | np.floating) and math.isfinite(value):
         return fmpq(*Decimal(str(value)).as_integer_ratio())
-    return fmpq(int(value)) if isinstance(value, int | np.integer) else exact(value, what, notes)
+    return fmpq(value) if type(value) is int else exact(value, what, notes)
 
 
 def is_inexact(value: object) -> bool:

@@ -18,6 +18,8 @@ _AIM = 1e-13
 TOLERANCE = 1e-9
 _MAX_PANELS = 20_000
 _EPSILON = 2.0**-53
+# SciPy evaluates a density no better than this, and from parameters that are floats.
+_NOISE = 2.5e-14
 # A proof pays for this many times the estimated error.
 _CAUTION = 4
 
@@ -90,7 +92,7 @@ def mesh_of(density: Density) -> Mesh:
     mass = value * 10.0 ** min(exponent, 300)
     if not abs(mass - 1) <= TOLERANCE:
         raise Unsettled(f"the total probability came to {mass:.10g} instead of 1")
-    doubt = abs(mass - 1) + error / size + 32 * _EPSILON
+    doubt = abs(mass - 1) + error / size + _NOISE
     return replace(mesh, logs=mesh.logs - math.log(mass), log_masses=mesh.log_masses - math.log(mass), doubt=doubt)
 
 
