@@ -15,11 +15,14 @@ from flint import fmpq
 from .._exact.numbers import to_float
 from .._exact.polynomials import variables_of
 from .._exact.sets import Set, atoms_of, contains
-from .evaluation import Flags, Floats, Indices
-from .process import Process, walk
+from .evaluation import Batch, Flags, Floats, Indices
+from .meaning import undecided
+from .players import Laws, Wanderer, disturber, floats_of, levels
+from .process import Process
+from .progress import Stages
 from .rationals import Point, along_axis, real_roots, short_decimal
-from .starts import undecided
 from .states import states_in
+from .walks import Walker
 
 Ends: TypeAlias = tuple[fmpq, fmpq]
 
@@ -49,7 +52,7 @@ class Axis:
     def locate(self, values: Floats) -> tuple[Indices, Floats]:
         """The node below each value, and the share of the way to the next. The ends stand for all beyond."""
         lo, hi = self._warp(self.lo), self._warp(self.hi)
-        position = (self._warp(np.clip(values, self.lo, self.hi)) - lo) * ((self.count - 1) / (hi - lo))
+        position = (self._warp(np.fmin(np.fmax(values, self.lo), self.hi)) - lo) * ((self.count - 1) / (hi - lo))
         below = np.minimum(position.astype(np.intp), self.count - 2)
         return below, np.clip(position - below, 0, 1)
 
@@ -69,21 +72,41 @@ def stencil(axes: Sequence[Axis], columns: Sequence[Floats]) -> Iterator[tuple[I
         yield index, weight
 
 
-def interpolate(axes: Sequence[Axis], values: Floats, columns: Sequence[Floats]) -> Floats:
-    return np.asarray(sum(values[index] * weight for index, weight in stencil(axes, columns)))
+@dataclass(frozen=True)
+class Survey:
+    """Simulated runs that show where the grid is needed. Inputs wander, and disturbances do or follow `laws`."""
+
+    process: Process
+    stages: Stages
+    laws: Laws
+
+    def runs(self, starts: Sequence[Point], runs: int) -> Iterator[tuple[Indices, Batch, Flags]]:
+        """At each time, the runs that last until it, their states, and which of them go on."""
+        process, dynamics, rng = self.process, self.process.model.dynamics, np.random.default_rng(0)
+        follow = disturber(dynamics, self.laws, process.origin)
+        ends = [floats_of(levels(d, 2))[[0, -1]] for d in dynamics.disturbances]
+
+        def disturb(batch: Batch, numbers: Indices) -> list[Floats]:
+            pairs = zip(follow(batch, numbers), ends, strict=True)
+            return [np.where(numbers % 4 < 2, bad, pair[numbers % 2]) for bad, pair in pairs]
+
+        walker = Walker(process, Wanderer(dynamics) if dynamics.inputs else None, disturb if ends else None)
+        for _, numbers, now in walker.walk(process.begin(starts), runs, rng):
+            yield numbers, now.batch, now.running & self.stages.live[self.stages.sort_of(now.marks)]
 
 
 def choose_axes(
-    process: Process, starts: Sequence[Point], counts: Sequence[int], bounds: Mapping[int, Ends]
+    survey: Survey, starts: Sequence[Point], counts: Sequence[int], bounds: Mapping[int, Ends]
 ) -> tuple[Axis, ...]:
     """A grid over `bounds` where given, else over the safe set where bounded, else over simulated runs.
 
     It is finest around the first of the `starts`.
     """
-    model = process.model
-    limits = [_limits(tree, process.origin) for tree in (model.safe, undecided(model))]
-    visited = _visited(process, starts)
-    cores = _cores(process, starts[0])
+    process, model = survey.process, survey.process.model
+    trees = [survey.stages.region] if model.kind == "temporal" else [model.safe, undecided(model)]
+    limits = [_limits(tree, process.origin) for tree in trees]
+    visited = _visited(survey, starts)
+    cores = _cores(survey, starts[0])
     axes = []
     for i, (count, (least, most), (centre, spread)) in enumerate(zip(counts, visited, cores, strict=True)):
         if i in bounds:
@@ -106,13 +129,18 @@ def choose_axes(
     return tuple(axes)
 
 
-def escaping_share(process: Process, start: Point, axes: Sequence[Axis]) -> float:
+def escaping_share(survey: Survey, start: Point, axes: Sequence[Axis]) -> float:
     """The share of simulated runs that go on outside the grid at some time."""
     escaped = np.zeros(_RUNS, dtype=bool)
-    for _, numbers, now in walk(process, process.begin([start]), _RUNS, np.random.default_rng(0)):
-        for axis, column in zip(axes, now.batch.floats(), strict=True):
-            escaped[numbers[now.running & ~covers(axis, column)]] = True
+    for numbers, batch, running in survey.runs([start], _RUNS):
+        for axis, column in zip(axes, batch.floats(), strict=True):
+            escaped[numbers[running & ~covers(axis, column)]] = True
     return float(escaped.mean())
+
+
+def mean_steps(survey: Survey, start: Point) -> float:
+    """How many steps a simulated run takes, on average."""
+    return sum(int(running.sum()) for _, _, running in survey.runs([start], 64)) / 64
 
 
 def covers(axis: Axis, values: Floats) -> Flags:
@@ -146,20 +174,20 @@ def _limits(tree: Set, origin: Point) -> Floats:
     return limits
 
 
-def _visited(process: Process, starts: Sequence[Point]) -> Floats:
+def _visited(survey: Survey, starts: Sequence[Point]) -> Floats:
     """An array [state, side] of the ends of the region in which simulated runs go on."""
-    first = process.begin(starts)
+    first = survey.process.begin(starts)
     ends = np.array([[column[0], column[0]] for column in first.batch.columns])
-    for _, _, now in walk(process, first, max(_RUNS // len(starts), 1), np.random.default_rng(0)):
-        for row, column in zip(ends, now.batch.floats(), strict=True):
-            row[:] = column[now.running].min(initial=row[0]), column[now.running].max(initial=row[1])
+    for _, batch, running in survey.runs(starts, max(_RUNS // len(starts), 1)):
+        for row, column in zip(ends, batch.floats(), strict=True):
+            row[:] = column[running].min(initial=row[0]), column[running].max(initial=row[1])
     return np.clip(ends, -1e100, 1e100)
 
 
-def _cores(process: Process, start: Point) -> list[tuple[float, float]]:
+def _cores(survey: Survey, start: Point) -> list[tuple[float, float]]:
     """For each state, the start and the spread of the first two steps from it."""
-    first = process.begin([start])
-    steps = itertools.islice(walk(process, first, _RUNS, np.random.default_rng(0)), 3)
-    cloud = np.clip(np.hstack([now.batch.floats() for _, _, now in steps]), -1e100, 1e100)
+    first = survey.process.begin([start])
+    steps = itertools.islice(survey.runs([start], _RUNS), 3)
+    cloud = np.clip(np.nan_to_num(np.hstack([batch.floats() for _, batch, _ in steps])), -1e100, 1e100)
     lows, highs = np.quantile(cloud, [0.05, 0.95], axis=1)
     return [(float(c[0]), float(hi - lo)) for c, lo, hi in zip(first.batch.columns, lows, highs, strict=True)]

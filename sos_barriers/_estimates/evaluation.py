@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 from flint import fmpq
@@ -19,13 +19,14 @@ from .rationals import Point, short_decimal
 Floats: TypeAlias = NDArray[np.float64]
 Flags: TypeAlias = NDArray[np.bool_]
 Indices: TypeAlias = NDArray[np.intp]
+Result = TypeVar("Result")
 
 # A sum this small beside its terms is rounding error, where exact arithmetic would have given zero.
 TIE = 1e-12
 
 _EPSILON = float(np.finfo(np.float64).eps)
 # Exponents saturate here, which leaves room to multiply them by any degree.
-_HUGE_EXPONENT = 1e300
+HUGE_EXPONENT = 1e300
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,7 @@ class Batch:
     def widened(self) -> Batch:
         if self.exponents is not None:
             return self
-        parts = [np.frexp(np.nan_to_num(column)) for column in self.columns]
+        parts = [np.frexp(np.nan_to_num(column, nan=np.nan)) for column in self.columns]
         return Batch(tuple(m for m, _ in parts), tuple(e.astype(np.float64) for _, e in parts))
 
     def joined(self, other: Batch) -> Batch:
@@ -67,6 +68,27 @@ class Batch:
             )
 
 
+def stacked(batches: Sequence[Batch]) -> Batch:
+    """The points of all the batches."""
+    is_wide = any(batch.exponents is not None for batch in batches)
+    batches = [batch.widened() for batch in batches] if is_wide else batches
+    columns = tuple(map(np.concatenate, zip(*(batch.columns for batch in batches), strict=True)))
+    exponents = tuple(map(np.concatenate, zip(*(batch.exponents or () for batch in batches), strict=True)))
+    return Batch(columns, exponents or None)
+
+
+def widening(compute: Callable[[Batch], Result], batch: Batch) -> Result:
+    """Computes in plain floats if their range is enough, and otherwise with separate exponents."""
+    if batch.exponents is None:
+        try:
+            with np.errstate(all="raise"):
+                return compute(batch)
+        except FloatingPointError:
+            pass
+    with np.errstate(all="ignore"):
+        return compute(batch.widened())
+
+
 @dataclass(frozen=True)
 class FloatPoly:
     """A polynomial as terms: a coefficient, and the indices of its variables, repeated for powers."""
@@ -74,9 +96,13 @@ class FloatPoly:
     terms: tuple[tuple[float, tuple[int, ...]], ...]
 
     @staticmethod
-    def of(poly: Poly) -> FloatPoly:
+    def of(poly: Poly, columns: Sequence[int] | None = None) -> FloatPoly:
+        """`columns` has the index to use for each of the polynomial's variables."""
         terms = tuple(
-            (to_float(c), tuple(index for index, power in enumerate(powers) for _ in range(power)))
+            (
+                to_float(c),
+                tuple(columns[index] if columns else index for index, power in enumerate(powers) for _ in range(power)),
+            )
             for powers, c in terms_of(poly).items()
         )
         return FloatPoly(terms or ((0.0, ()),))
@@ -104,7 +130,7 @@ class FloatPoly:
             product * np.exp2(np.maximum(power - top, -500)) for product, power in zip(products, powers, strict=True)
         ]
         mantissa, exponent = np.frexp(_snap(*_add_up(scaled, len(columns[0]))))
-        return mantissa, np.clip(top + exponent, -_HUGE_EXPONENT, _HUGE_EXPONENT)
+        return mantissa, np.clip(top + exponent, -HUGE_EXPONENT, HUGE_EXPONENT)
 
     def signed(self, batch: Batch) -> Floats:
         """Numbers with the signs of the values."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import numbers
 from collections.abc import Mapping, Sequence
@@ -15,18 +16,32 @@ import sympy as sp
 from .._errors import ModelError
 from .._exact.numbers import exact, from_float, positive_integer, to_float
 from .._exact.sets import contains
-from .._model.specs import Model, Specification, describe_event, exact_model, read_state
-from .axes import Ends, choose_axes, covers, escaping_share
-from .bellman import Recursion, joint_rule
+from .._model.specs import Model, Specification, describe_event, exact_model, read_place
+from .adversary import bad_disturbance
+from .axes import Ends, Survey, choose_axes, covers, escaping_share, mean_steps
+from .bellman import Recursion
+from .candidates import candidate_starts, initial_set
 from .evaluation import Floats, membership
+from .players import Wanderer, floats_of, levels
 from .process import process_near
-from .rationals import Point, short_decimal
-from .simulation import MAX_FLOATS, decimals_for, describe_state
-from .starts import candidate_starts, extreme_start
+from .progress import stages_of
+from .rationals import Point, describe_state, short_decimal
+from .rules import joint_rule
+from .simulation import MAX_FLOATS, decimals_for
+from .starts import extreme_start
 
-# By the number of states. Counts of cells with many divisors put nodes on the lattices of discrete noise.
-_POINTS = {1: 1201, 2: 121}
-_NOISE_NODES = {1: 8192, 2: 1024}
+# By the number of states: up to so many tables, for actions or sorts of states, get so many points and nodes of the
+# noise. Counts of cells with many divisors put points on the lattices of discrete noise.
+_SIZES = {
+    1: [(4, 1201, 2048), (32, 1201, 256), (math.inf, 601, 256)],
+    2: [(1, 121, 1024), (6, 121, 256), (32, 61, 256), (math.inf, 41, 256)],
+}
+# By the number of states: how many values of an interval are tried, if it is the only one, one of two, or of more.
+_INPUT_LEVELS = {1: (41, 9, 5), 2: (13, 5, 3)}
+_DISTURBANCE_LEVELS = {1: (5, 3, 3), 2: (3, 3, 3)}
+# Under continuous noise, a smaller change between two grids is luck.
+_LEAST_ERROR = 1e-6
+_MAX_ACTIONS = 500
 _MAX_POINTS = 250_000
 
 
@@ -52,7 +67,7 @@ class GridEstimate:
     def values(self) -> Floats:
         """An array [t, *node] of the probability that the specification holds with T − t steps left.
 
-        It is built on first use.
+        A formula starts afresh there. The array is built on first use.
         """
         horizon = self._recursion.process.model.horizon
         shape = (horizon + 1, *map(len, self.grid))
@@ -66,11 +81,11 @@ class GridEstimate:
         return values
 
     def at(self, state: Any, time: int = 0) -> float:
-        """The probability that the specification holds for a run that is at `state` at `time`."""
+        """The probability that the specification holds for a run from `state`, with T − `time` steps left."""
         model = self._recursion.process.model
         if isinstance(time, bool) or not isinstance(time, numbers.Integral) or not 0 <= time <= model.horizon:
             raise ModelError(f"time must be an integer from 0 to the horizon, {model.horizon}, not {time!r}.")
-        point = read_state(state, model.dynamics, "state")
+        point = read_place(state, model, "state").point
         if not _is_covered(self._recursion, point):
             raise ModelError(
                 f"The state {state!r} lies outside the grid. Give dynamic_programming bounds that hold it."
@@ -95,6 +110,8 @@ def dynamic_programming(spec: Specification, *, points: Any = None, bounds: Any 
     unbounded or far wider than the runs need, the region that simulated runs visit. A run that goes beyond
     the grid counts as being at its edge.
 
+    The probability is that under the best input and the worst disturbance, among evenly spread values of each.
+
     >>> from sympy.stats import Normal
     >>> from sos_barriers import Safety, System, box
     >>> x = sp.Symbol("x")
@@ -111,19 +128,29 @@ def dynamic_programming(spec: Specification, *, points: Any = None, bounds: Any 
     count = model.dynamics.count
     if count > 2:
         raise ModelError(f"dynamic_programming needs one or two states, and there are {count}. Use simulate.")
-    counts, given = _read_points(points, model), _read_bounds(bounds, model)
-    pilot = extreme_start(model, runs=4096).point
+    if model.horizon == math.inf:
+        raise ModelError("dynamic_programming needs a finite horizon. Give a long one, or use simulate with steps=.")
+    stages, actions = stages_of(model), _actions(model)
+    tables = math.prod(actions.shape[:2]) * max(len(stages.finals) // 2, 1)
+    _, usual, noise_nodes = next(size for size in _SIZES[count] if tables <= size[0])
+    counts, given = _read_points(points, count, usual, tables), _read_bounds(bounds, model)
+    laws, controller = bad_disturbance(model), Wanderer(model.dynamics) if model.dynamics.inputs else None
+    pilot = extreme_start(model, runs=4096, controller=controller, disturbance=laws).point
     starts = list(dict.fromkeys([pilot, *(state.point for state in candidate_starts(model))]))
     process = process_near(model, pilot)
-    axes = choose_axes(process, starts, counts, given)
-    fine = Recursion(process, axes, joint_rule(process, _NOISE_NODES[count]))
+    survey = Survey(process, stages, laws)
+    axes = choose_axes(survey, starts, counts, given)
+    fine = Recursion(process, stages, axes, joint_rule(process.laws, noise_nodes), actions)
     if not _is_covered(fine, pilot):
         raise ModelError(f"bounds leaves out the initial state {describe_state(_by_symbol(pilot, model))}. Widen it.")
     grid = tuple(axis.nodes + to_float(c) for axis, c in zip(axes, process.origin, strict=True))
     starts = [start for start in starts if _is_covered(fine, start)] + _worst_nodes(fine)
     values = fine.value_from(starts, model.horizon)
     worst = [starts[index] for index in np.argsort(np.round(values, 12), kind="stable")[:3]]
-    error = _error(fine, worst) + (escaping_share(process, worst[0], axes) if given else 0)
+    error = _change(fine, noise_nodes, worst) + (escaping_share(survey, worst[0], axes) if given else 0)
+    if fine.rule.unseen:
+        # What both rules overlook, they overlook at each step of a run.
+        error += _LEAST_ERROR + fine.rule.unseen * (fine.rule.copies + mean_steps(survey, worst[0]))
     return GridEstimate(
         probability=float(fine.value_from(worst[:1], model.horizon)[0]),
         error=min(error, 1.0),
@@ -141,13 +168,13 @@ def _by_symbol(point: Point, model: Model) -> dict[sp.Symbol, float]:
 def _is_covered(recursion: Recursion, point: Point) -> bool:
     """Whether the state is on the grid, or stops at once and needs none."""
     first = recursion.process.begin([point])
-    return not first.running[0] or all(map(covers, recursion.axes, first.batch.columns))
+    return recursion.first_stages(first)[0] < 0 or all(map(covers, recursion.axes, first.batch.columns))
 
 
 def _worst_nodes(recursion: Recursion) -> list[Point]:
     """The nodes in the initial set with the least values, which find a dip between the other candidates."""
     process, batch = recursion.process, recursion.nodes.batch
-    rows = np.flatnonzero(membership(process.model.initial, process.states_of(batch)))
+    rows = np.flatnonzero(membership(initial_set(process.model), process.states_of(batch)))
     if not len(rows):
         return []
     points = [
@@ -157,29 +184,48 @@ def _worst_nodes(recursion: Recursion) -> list[Point]:
         )
         for row in rows[np.argsort(recursion.on_grid(process.model.horizon)[rows], kind="stable")[:4]]
     ]
-    return [point for point in points if contains(process.model.initial, point)]
+    return [point for point in points if contains(initial_set(process.model), point)]
 
 
-def _error(fine: Recursion, states: Sequence[Point]) -> float:
-    """The change under a coarser grid and rule, at several states since at one it may vanish by chance."""
+def _actions(model: Model, halved: bool = False) -> Floats:
+    """An array [input, disturbance, column] of values to try: all finite ones, and some from each interval."""
+    dynamics, tables = model.dynamics, []
+    for some, counts in (dynamics.inputs, _INPUT_LEVELS), (dynamics.disturbances, _DISTURBANCE_LEVELS):
+        count = counts[dynamics.count][min(sum(not c.finite for c in some), 3) - 1]
+        tables.append(
+            [floats_of(c.written if c.finite else levels(c, (count + 1) // 2 if halved else count)) for c in some]
+        )
+    shape = [math.prod(map(len, table)) for table in tables]
+    if math.prod(shape) > _MAX_ACTIONS:
+        raise ModelError(
+            f"dynamic_programming would try {math.prod(shape):,} values of the inputs and disturbances, and takes "
+            f"{_MAX_ACTIONS}. Fix some of them, or use simulate."
+        )
+    rows = list(itertools.product(*tables[0], *tables[1]))
+    return np.array(rows, dtype=np.float64).reshape(*shape, len(rows[0]))
+
+
+def _change(fine: Recursion, noise_nodes: int, states: Sequence[Point]) -> float:
+    """The change if all is made coarser, at several states since at one it may vanish by chance."""
     process, horizon = fine.process, fine.process.model.horizon
-    axes = tuple(replace(axis, count=max((axis.count + 1) // 2, 2)) for axis in fine.axes)
-    rule = fine.rule if fine.rule.exact else joint_rule(process, _NOISE_NODES[len(axes)] // 2)
-    change = np.abs(fine.value_from(states, horizon) - Recursion(process, axes, rule).value_from(states, horizon))
-    # Neither rule sees noise that is rarer than one of its nodes.
-    return float(np.round(change.max(), 12)) + (0 if fine.rule.exact else 0.5 / _NOISE_NODES[len(axes)])
+    coarse = replace(
+        fine,
+        axes=tuple(replace(axis, count=max((axis.count + 1) // 2, 2)) for axis in fine.axes),
+        rule=fine.rule if fine.rule.exact else joint_rule(process.laws, noise_nodes // 2),
+        actions=_actions(process.model, halved=True),
+    )
+    return float(np.round(np.abs(fine.value_from(states, horizon) - coarse.value_from(states, horizon)).max(), 12))
 
 
-def _read_points(points: Any, model: Model) -> list[int]:
-    count = model.dynamics.count
+def _read_points(points: Any, count: int, usual: int, tables: int) -> list[int]:
     if points is None:
-        return [_POINTS[count]] * count
+        return [usual] * count
     given = list(points) if isinstance(points, list | tuple) or np.ndim(points) == 1 else [points] * count
     counts = [positive_integer(value, "points") for value in given]
     if len(counts) != count or min(counts) < 3:
         raise ModelError(f"points is {points!r}. Give one number, or one for each state, of at least 3.")
-    if math.prod(counts) > _MAX_POINTS:
-        raise ModelError(f"The grid would have {math.prod(counts):,} points. Ask for at most {_MAX_POINTS:,}.")
+    if math.prod(counts) > (most := min(_MAX_POINTS, 4 * _MAX_POINTS // tables)):
+        raise ModelError(f"The grid would have {math.prod(counts):,} points. Ask for at most {most:,}.")
     return counts
 
 

@@ -3,22 +3,23 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TypeVar
+from functools import cached_property
 
 import numpy as np
 from flint import fmpq
 
+from .._errors import ModelError
 from .._exact.numbers import from_float, to_float
-from .._exact.polynomials import variables_of
-from .._exact.sets import Atom, atoms_of, contains
+from .._exact.polynomials import Poly, variables_of
+from .._exact.sets import Atom, Set, atoms_of
 from .._model.noise.law import Law
 from .._model.specs import Model
-from .evaluation import Batch, Flags, FloatPoly, Floats, Indices, decide, recentred
-from .rationals import Point, along_axis, real_roots, root_distances, short_decimal
-
-Result = TypeVar("Result")
+from .evaluation import Batch, Flags, FloatPoly, Floats, Indices, decide, recentred, widening
+from .expressions import Program, as_polynomial, program_of
+from .meaning import leaves_of
+from .rationals import Point, along_axis, describe_state, real_roots, root_distances, short_decimal
 
 # The origin may be this many times further from the start than a boundary is, at a cost of three digits.
 _REACH = 1000
@@ -26,11 +27,18 @@ _REACH = 1000
 
 @dataclass(frozen=True)
 class Judged:
-    """States, which of them go on, and at which the specification holds if the run ends there."""
+    """States, which of them go on, and at which the specification holds if the run ends there.
+
+    `marks` says which are in each of the process's sets. One state cannot decide a formula, so there all go on.
+    """
 
     batch: Batch
     running: Flags
     holds: Flags
+    marks: tuple[Flags, ...]
+
+    def take(self, rows: Indices) -> Judged:
+        return Judged(self.batch.take(rows), self.running[rows], self.holds[rows], tuple(m[rows] for m in self.marks))
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,12 +48,19 @@ class Process:
     model: Model
     origin: Point
     noise_origin: Point
-    step: tuple[FloatPoly, ...]
+    step: Program
+    leaves: tuple[Set, ...]
     atoms: dict[Atom, FloatPoly]
 
     @property
     def laws(self) -> list[Law]:
         return [source.law for source in self.model.dynamics.sources]
+
+    @cached_property
+    def boundaries(self) -> list[FloatPoly]:
+        """The distinct factors of the sets' polynomials."""
+        factors = {str(factor): factor for atom in self.atoms for factor, _ in atom.poly.factor()[1]}
+        return [FloatPoly.of(recentred(factor, self.origin)) for factor in factors.values()]
 
     def batch_of(self, states: Sequence[Point]) -> Batch:
         return Batch(tuple(np.array([to_float(state[i] - c) for state in states]) for i, c in enumerate(self.origin)))
@@ -68,60 +83,61 @@ class Process:
         return self.noise_of([column for law in self.laws for column in law.sample(rng, count).T])
 
     def judge(self, batch: Batch) -> Judged:
-        return _widening(self._judge, batch)
+        return widening(self._judge, batch)
 
     def begin(self, states: Sequence[Point]) -> Judged:
         """`judge` for rational states, which needs no rounding."""
-        model = self.model
-        safe = np.array([contains(model.safe, state) for state in states])
-        reached = None if model.target is None else np.array([contains(model.target, s) for s in states])
-        return _outcome(self.batch_of(states), safe, reached)
+        return self._judged(self.batch_of(states), lambda atom: _signs(atom.poly, states))
 
-    def advance(self, batch: Batch, noise: Batch) -> Judged:
-        """The next states, each under its own value of the noise."""
-        return _widening(lambda states: self._judge(self._image(states.joined(noise))), batch)
+    def advance(self, batch: Batch, rest: Batch) -> Judged:
+        """The next states, each under its own inputs, disturbances and noise."""
+        return widening(lambda states: self._judge(self.step(states.joined(rest))), batch)
 
-    def _image(self, batch: Batch) -> Batch:
-        if batch.exponents is None:
-            return Batch(tuple(f.snapped(batch.columns) for f in self.step))
-        parts = [f.snapped_wide(batch.columns, batch.exponents) for f in self.step]
-        return Batch(tuple(m for m, _ in parts), tuple(e for _, e in parts))
+    def undefined(self, batch: Batch) -> Flags:
+        """Which of the next states do not exist."""
+        if self.model.dynamics.disturbances or self.step.nodes:
+            return np.asarray(np.isnan(batch.columns).any(axis=0))
+        return np.zeros(len(batch.columns[0]), dtype=bool)
+
+    def not_defined(self, before: Batch, chosen: Sequence[float], after: Batch) -> ModelError:
+        """The error for one step that led nowhere."""
+        dynamics = self.model.dynamics
+        place = describe_state(dict(zip(dynamics.symbols, [*self.states_of(before)[0], *chosen], strict=False)))
+        names = [*dynamics.symbols[dynamics.count : dynamics.count + len(chosen)], *dynamics.states]
+        index = int(np.isnan([*chosen, *np.ravel(after.columns)]).argmax())
+        return ModelError(
+            f"The {'law' if index < len(chosen) else 'next value'} of {names[index]} is not defined at {place}, where "
+            "a run goes on: there is a pole, a root or logarithm of a negative number, or a Piecewise with no branch "
+            "for it. Guard that term with Piecewise or Max, or leave such states out of the safe set."
+        )
 
     def _judge(self, batch: Batch) -> Judged:
-        def value_of(atom: Atom) -> Floats:
-            return self.atoms[atom].signed(batch)
+        return self._judged(batch, lambda atom: self.atoms[atom].signed(batch))
 
-        model, count = self.model, len(batch.columns[0])
-        reached = None if model.target is None else decide(model.target, value_of, count)
-        return _outcome(batch, decide(model.safe, value_of, count), reached)
+    def _judged(self, batch: Batch, value_of: Callable[[Atom], Floats]) -> Judged:
+        count = len(batch.columns[0])
+        marks = tuple(decide(tree, value_of, count) for tree in self.leaves)
+        if self.model.kind == "temporal":
+            return Judged(batch, np.ones(count, dtype=bool), np.zeros(count, dtype=bool), marks)
+        if self.model.kind == "safety":
+            return Judged(batch, marks[0], marks[0], marks)
+        return Judged(batch, marks[0] & ~marks[1], marks[0] & marks[1], marks)
 
 
-def _outcome(batch: Batch, safe: Flags, reached: Flags | None) -> Judged:
-    return Judged(batch, safe, safe) if reached is None else Judged(batch, safe & ~reached, safe & reached)
-
-
-def _widening(compute: Callable[[Batch], Result], batch: Batch) -> Result:
-    """Computes in plain floats if their range is enough, and otherwise with separate exponents."""
-    if batch.exponents is None:
-        try:
-            with np.errstate(all="raise"):
-                return compute(batch)
-        except FloatingPointError:
-            pass
-    with np.errstate(all="ignore"):
-        return compute(batch.widened())
+def _signs(poly: Poly, states: Sequence[Point]) -> Floats:
+    values = [poly(*state) for state in states]
+    return np.array([(value > 0) - (value < 0) for value in values], dtype=np.float64)
 
 
 def process_near(model: Model, state: Point) -> Process:
     """The model recentred exactly near a state, so that floats keep their digits wherever it lies."""
-    atoms = atoms_of(model.safe) + ([] if model.target is None else atoms_of(model.target))
+    dynamics, leaves = model.dynamics, leaves_of(model)
+    atoms = [atom for tree in leaves for atom in atoms_of(tree)]
     origin, noise_origin = _origin(model, atoms, state), _noise_origin(model)
-    step = tuple(
-        FloatPoly.of(recentred(f, origin + noise_origin) - centre)
-        for f, centre in zip(model.dynamics.step, origin, strict=True)
-    )
+    chosen = (fmpq(0),) * (len(dynamics.inputs) + len(dynamics.disturbances))
+    step = program_of(dynamics.expressions, dynamics.symbols, origin + chosen + noise_origin, origin)
     polys = {atom: FloatPoly.of(recentred(atom.poly, origin)) for atom in atoms}
-    return Process(model, origin, noise_origin, step, polys)
+    return Process(model, origin, noise_origin, step, tuple(leaves), polys)
 
 
 def _origin(model: Model, atoms: Sequence[Atom], state: Point) -> Point:
@@ -130,15 +146,17 @@ def _origin(model: Model, atoms: Sequence[Atom], state: Point) -> Point:
     Runs may close in on such a value for ever, and only from there can floats tell that they never arrive.
     """
     boundaries = [recentred(atom.poly, state) for atom in atoms]
+    named = [variables_of(poly) for poly in boundaries]
     origin = []
-    for axis, (x, f) in enumerate(zip(state, model.dynamics.step, strict=True)):
-        distances = [from_float(d) for d in root_distances(boundaries, axis)] or [fmpq(0)]
-        factors = (f - f.context().gen(axis)).factor()[1]
+    for axis, (x, symbol, f) in enumerate(zip(state, model.dynamics.states, model.dynamics.expressions, strict=True)):
+        crossed = (poly for poly, axes in zip(boundaries, named, strict=True) if axis in axes)
+        distances = [from_float(d) for d in root_distances(crossed, axis)] or [fmpq(0)]
+        factors = as_polynomial(f - symbol, symbol).factor()[1]
         resting = [
             root
             for factor, _ in factors
-            if variables_of(factor) == [axis]
-            for root, is_exact in real_roots(along_axis(factor, axis)).items()
+            if variables_of(factor) == [0]
+            for root, is_exact in real_roots(along_axis(factor, 0)).items()
             if is_exact and abs(root - x) <= _REACH * distances[len(distances) // 2]
         ]
         nearest = min(((abs(root - x), root) for root in resting), default=None)
@@ -155,27 +173,3 @@ def _noise_origin(model: Model) -> Point:
             lo, hi = from_float(column.min()), from_float(column.max())
             origin.append(short_decimal(lo, hi - lo) if 0 < 100 * (hi - lo) < abs(lo) else fmpq(0))
     return tuple(origin)
-
-
-def walk(process: Process, first: Judged, runs: int, rng: np.random.Generator) -> Iterator[tuple[int, Indices, Judged]]:
-    """Makes `runs` runs from each state. Yields each time, the runs that last until it, and their states.
-
-    Run k from state i has the number i·runs + k. It meets the same noise for every i, so that far fewer runs
-    are needed to compare the states.
-    """
-    starts = len(first.running)
-    numbers = np.arange(starts * runs)
-    rows = numbers // runs
-    now = Judged(first.batch.take(rows), first.running[rows], first.holds[rows])
-    for time in range(process.model.horizon + 1):
-        yield time, numbers, now
-        if time == process.model.horizon or not now.running.any():
-            return
-        batch = now.batch
-        if not now.running.all():
-            rows = np.flatnonzero(now.running)
-            numbers, batch = numbers[rows], batch.take(rows)
-        if starts == 1:
-            now = process.advance(batch, process.draw(rng, len(numbers)))
-        else:
-            now = process.advance(batch, process.draw(rng, runs).take(numbers % runs))

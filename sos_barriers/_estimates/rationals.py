@@ -1,15 +1,26 @@
 """Small exact tools for finding readable states: short decimals, roots and linear equations."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TypeAlias
 
+import sympy as sp
 from flint import fmpq, fmpq_mat, fmpq_poly
 
+from .._errors import ModelError
 from .._exact.numbers import from_float
 from .._exact.polynomials import Poly, terms_of
 
 Point: TypeAlias = tuple[fmpq, ...]
+
+
+def rational(number: sp.Expr) -> fmpq:
+    """A real constant, to fifty digits if it is irrational."""
+    value = number if number.is_Rational else number.evalf(50)
+    if not (value.is_Rational or value.is_Float):
+        raise ModelError(f"The constant {number} is not a real number. Give a finite real number.")
+    value = sp.Rational(value)
+    return fmpq(int(value.p), int(value.q))
 
 
 def short_decimal(value: fmpq, tolerance: fmpq) -> fmpq:
@@ -22,6 +33,12 @@ def short_decimal(value: fmpq, tolerance: fmpq) -> fmpq:
     while abs((rounded := (value / unit + fmpq(1, 2)).floor() * unit) - value) > tolerance:
         unit /= 10
     return rounded
+
+
+def describe_state(state: Mapping[sp.Symbol, float]) -> str:
+    """The state in a few words: beyond six values, the first two and the last."""
+    parts = [f"{x} = {value:.15g}" for x, value in state.items()]
+    return ", ".join(parts) if len(parts) <= 6 else f"{parts[0]}, {parts[1]}, …, {parts[-1]}"
 
 
 def along_axis(poly: Poly, axis: int) -> fmpq_poly:

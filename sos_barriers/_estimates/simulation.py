@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,11 +12,13 @@ import sympy as sp
 
 from .._errors import ModelError
 from .._exact.numbers import positive_integer, to_float
-from .._model.specs import Model, Specification, describe_event, exact_model, read_state
+from .._model.specs import Model, Specification, describe_event, exact_model, read_place
+from .adversary import bad_disturbance
 from .evaluation import Floats
-from .process import process_near, walk
-from .rationals import Point
-from .starts import CHUNK, extreme_start
+from .meaning import History
+from .players import Laws, check_controller, read_laws
+from .rationals import Point, describe_state
+from .starts import extreme_start, walker_near
 
 # The most floats, 2 GB, in an array that is handed to the user.
 MAX_FLOATS = 250_000_000
@@ -28,13 +29,17 @@ class Simulation:
     """What `simulate` returns: an estimate, and not a proof.
 
     Attributes:
-        probability: The share of the runs in which the specification held.
-        interval: The exact (Clopper-Pearson) confidence interval for the probability from `start`.
+        probability: The share of the runs in which the specification held. With no horizon, it is read on the
+            steps that were taken.
+        interval: The exact (Clopper-Pearson) confidence interval for the probability from `start`. It covers
+            either outcome of the undecided runs.
         start: The state from which the runs began.
         runs: The number of runs.
         seed: The seed that repeats them.
-        trajectories: None, or an array [run, time, state]. It has the state at which a run stopped, by
-            leaving the safe set or reaching the target, and NaN after that.
+        trajectories: None, or an array [run, time, state]. It has the state that decided a run, such as the
+            first outside the safe set, and NaN after that.
+        disturbance: The law that each disturbance followed, as a SymPy number or an expression in the states.
+        undecided: The share of the runs that were cut short while they could still go either way.
     """
 
     probability: float
@@ -43,9 +48,12 @@ class Simulation:
     runs: int
     seed: int
     trajectories: Floats | None
+    disturbance: dict[sp.Symbol, sp.Expr]
+    undecided: float
     _event: str
     _confidence: float
     _searched: bool
+    _remarks: str
 
     def __repr__(self) -> str:
         lo, hi = self.interval
@@ -56,7 +64,7 @@ class Simulation:
             f"The probability of {self._event} is estimated at {self.probability:.{digits}f} from "
             f"{describe_state(self.start)}{which} ({100 * self._confidence:.12g}% confidence interval "
             f"{lo:.{digits}f} to {hi:.{digits}f}, {self.runs:,} run{'s' if self.runs > 1 else ''}, "
-            f"seed {self.seed})."
+            f"seed {self.seed}).{self._remarks}"
         )
 
 
@@ -68,6 +76,9 @@ def simulate(
     start: Any = None,
     confidence: float = 0.99,
     trajectories: int | bool = 0,
+    controller: Any = None,
+    disturbance: Any = None,
+    steps: int | None = None,
 ) -> Simulation:
     """Estimates the probability that the specification holds, by running the system.
 
@@ -75,6 +86,11 @@ def simulate(
     interior of the initial set pick the worst state, and fresh runs give the estimate. The interval holds for
     that state at the stated `confidence`, but the search can miss a worse one. `trajectories` is the number
     of runs to record, or True for all.
+
+    A system with inputs needs a `controller`: anything whose `start()` returns a function, which is called once a
+    step with the array [run, state] and returns the array [run, input]. `disturbance` maps disturbances to legal
+    numbers, or to expressions in the states, which are clipped to the limits. For any left out, a bad law is
+    searched for, and a worse one may exist. With `horizon=math.inf`, runs are cut after `steps`.
 
     >>> from sympy.stats import Normal
     >>> from sos_barriers import Safety, System, box
@@ -92,41 +108,94 @@ def simulate(
     runs, seed = positive_integer(runs, "runs"), _read_seed(seed)
     if not isinstance(confidence, numbers.Real) or not 0 < float(confidence) < 1:
         raise ModelError(f"confidence must lie strictly between 0 and 1, such as 0.99, not {confidence!r}.")
-    record = _blank_record(trajectories, runs, model)
+    steps, given = _read_steps(steps, model), read_laws(disturbance, model.dynamics)
+    check_controller(controller, model.dynamics)
+    record = _blank_record(trajectories, (runs, steps + 1, model.dynamics.count))
     if start is None:
-        state = extreme_start(model, runs=min(max(runs, 10_000), 300_000), seed=seed).point
+        pilots = min(max(runs, 10_000), 300_000)
+        state = extreme_start(
+            model, runs=pilots, seed=seed, controller=controller, disturbance=given, steps=steps
+        ).point
     else:
-        state = read_state(start, model.dynamics, "start")
-    successes = count_successes(model, state, runs=runs, seed=seed, record=record)
+        state = read_place(start, model, "start").point
+    laws = bad_disturbance(model, state, given=given, controller=controller)
+    counts = count_outcomes(
+        model, state, runs=runs, seed=seed, record=record, controller=controller, disturbance=laws, steps=steps
+    )
+    remarks = _describe_laws(laws, given, model)
+    if model.horizon == math.inf:
+        remarks += f" After {steps:,} step{'s' * (steps > 1)}, {100 * counts.undecided / runs:.3g}% were undecided."
     return Simulation(
-        probability=successes / runs,
-        interval=clopper_pearson(successes, runs, float(confidence)),
+        probability=counts.held / runs,
+        interval=counts.interval(runs, float(confidence)),
         start=dict(zip(model.dynamics.states, map(to_float, state), strict=True)),
         runs=runs,
         seed=seed,
         trajectories=record,
+        disturbance=laws,
+        undecided=counts.undecided / runs,
         _event=describe_event(spec),
         _confidence=float(confidence),
         _searched=start is None and not isinstance(spec.initial, sp.Eq),
+        _remarks=remarks,
     )
 
 
-def count_successes(model: Model, state: Point, *, runs: int, seed: int = 0, record: Floats | None = None) -> int:
-    """In how many runs from a rational state the specification holds. The first are written to `record`."""
-    process = process_near(model, state)
-    first = process.begin([state])
+@dataclass(frozen=True)
+class Counts:
+    """In how many runs the specification `held` on the steps taken, was `sure` to hold, and was `undecided`."""
+
+    held: int
+    sure: int
+    undecided: int
+
+    def interval(self, runs: int, confidence: float) -> tuple[float, float]:
+        lo, hi = (clopper_pearson(count, runs, confidence) for count in (self.sure, self.sure + self.undecided))
+        return lo[0], hi[1]
+
+
+def count_successes(model: Model, state: Point, **options: Any) -> int:
+    """In how many runs from a rational state the specification holds. The options are those of `count_outcomes`."""
+    return count_outcomes(model, state, **options).held
+
+
+def count_outcomes(
+    model: Model,
+    state: Point,
+    *,
+    runs: int,
+    seed: int = 0,
+    record: Floats | None = None,
+    controller: Any = None,
+    disturbance: Laws | None = None,
+    steps: int | None = None,
+) -> Counts:
+    """How runs from a rational state end. The first are written to `record`."""
+    laws = bad_disturbance(model, state, given=disturbance, controller=controller)
+    walker = walker_near(model, state, controller, laws, steps)
+    first = walker.process.begin([state])
     rng = np.random.default_rng([seed, 0])
-    successes = 0
-    for done in range(0, runs, CHUNK):
-        for time, rows, now in walk(process, first, min(CHUNK, runs - done), rng):
-            won = now.holds if time == model.horizon else now.holds & ~now.running
-            successes += int(np.count_nonzero(won))
-            if record is not None and done < len(record):
-                kept = np.flatnonzero(rows < len(record) - done)
-                record[done + rows[kept], time] = process.states_of(now.batch.take(kept))
+    held = undecided = hopeful = 0
+    # A controller is started once, and sees every run.
+    size = walker.chunk if controller is None else runs
+    for done in range(0, runs, size):
+        kept = np.empty((0, 0, 0)) if record is None else record[done : done + size]
+        history = History(model, len(kept)) if len(kept) and model.kind == "temporal" else None
+        for time, rows, now in walker.walk(first, min(size, runs - done), rng):
+            held += int(np.count_nonzero(walker.won(time, now)))
+            if time == walker.steps < model.horizon:
+                undecided += int(np.count_nonzero(now.running))
+                hopeful += int(np.count_nonzero(now.running & now.holds))
+            if len(kept):
+                shown = now.take(np.flatnonzero(rows < len(kept)))
+                kept[rows[: len(shown.holds)], time] = walker.process.states_of(shown.batch)
+                if history is not None:
+                    history.add(rows[: len(shown.holds)], shown.marks)
+        if history is not None:
+            kept[np.arange(kept.shape[1]) >= history.lengths(model.horizon)[:, None]] = np.nan
     if record is not None:
         record[:, 0] = [to_float(x) for x in state]
-    return successes
+    return Counts(held, held - hopeful, undecided)
 
 
 def clopper_pearson(successes: int, runs: int, confidence: float) -> tuple[float, float]:
@@ -137,10 +206,6 @@ def clopper_pearson(successes: int, runs: int, confidence: float) -> tuple[float
     lo = betaincinv(successes, runs - successes + 1, tail) if successes else 0
     hi = betainccinv(successes + 1, runs - successes, tail) if successes < runs else 1
     return float(lo), float(hi)
-
-
-def describe_state(state: Mapping[sp.Symbol, float]) -> str:
-    return ", ".join(f"{x} = {value:.15g}" for x, value in state.items())
 
 
 def decimals_for(uncertainty: float) -> int:
@@ -154,14 +219,34 @@ def _read_seed(seed: object) -> int:
     return int(seed)
 
 
-def _blank_record(trajectories: object, runs: int, model: Model) -> Floats | None:
+def _read_steps(steps: object, model: Model) -> int:
+    if model.horizon == math.inf:
+        if steps is None:
+            raise ModelError("The horizon is math.inf, and a simulated run must end. Give steps=, such as steps=1000.")
+        return positive_integer(steps, "steps")
+    if steps is not None and positive_integer(steps, "steps") != model.horizon:
+        raise ModelError(f"steps is for horizon=math.inf, and the horizon is {model.horizon:,}. Leave steps out.")
+    return int(model.horizon)
+
+
+def _describe_laws(laws: Laws, given: Laws, model: Model) -> str:
+    if not laws:
+        return ""
+    clipped = {d.symbol for d in model.dynamics.disturbances if not d.finite and d.symbol in given}
+    parts = [f"{d} = {law}{', clipped' * (d in clipped and not law.is_number)}" for d, law in laws.items()]
+    shown = "; ".join(parts if len(parts) <= 3 else [parts[0], "…"])
+    return f" The disturbance is {shown}{', the worst found' * (len(given) < len(laws))}."
+
+
+def _blank_record(trajectories: object, largest: tuple[int, int, int]) -> Floats | None:
+    runs = largest[0]
     if isinstance(trajectories, bool | np.bool_):
         trajectories = runs if trajectories else 0
     if not isinstance(trajectories, numbers.Integral) or not 0 <= int(trajectories) <= runs:
         raise ModelError(
             f"trajectories must be True or a number of runs from 0 to runs = {runs:,}, not {trajectories!r}."
         )
-    shape = (int(trajectories), model.horizon + 1, model.dynamics.count)
+    shape = (int(trajectories), *largest[1:])
     if math.prod(shape) > MAX_FLOATS:
         raise ModelError(
             f"{shape[0]:,} trajectories would take {8e-9 * math.prod(shape):,.1f} GB. Record fewer, such as "

@@ -4,33 +4,52 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from .._errors import ModelError
-from .._exact.numbers import to_float
-from .._exact.sets import AllOf, Set, contains
 from .._model.specs import Model
-from .evaluation import Indices, membership
-from .process import Process, process_near, walk
-from .states import State, is_past, outside, states_in
+from .adversary import bad_disturbance
+from .candidates import candidate_starts
+from .evaluation import Indices
+from .players import Laws, check_controller, disturber
+from .process import process_near
+from .rationals import Point
+from .states import State, is_past
+from .walks import Walker
 
-# Runs advance together in chunks of this many, which fit in the processor's cache.
-CHUNK = 2**14
+__all__ = ["candidate_starts", "extreme_start", "walker_near"]
+
+
+def walker_near(model: Model, state: Point, controller: Any, laws: Laws, steps: int | None = None) -> Walker:
+    """Runs near a state, with a law for every disturbance."""
+    check_controller(controller, model.dynamics)
+    process = process_near(model, state)
+    return Walker(process, controller, disturber(model.dynamics, laws, process.origin) if laws else None, steps)
 
 
 def extreme_start(
-    model: Model, *, best: bool = False, runs: int = 20_000, seed: int = 0, deadline: float | None = None
+    model: Model,
+    *,
+    best: bool = False,
+    runs: int = 20_000,
+    seed: int = 0,
+    deadline: float | None = None,
+    controller: Any = None,
+    disturbance: Laws | None = None,
+    steps: int | None = None,
 ) -> State:
     """The worst initial state that about `runs` pilot runs can find, or the best.
 
     At the `deadline`, a value of `time.monotonic`, it answers from what it has seen. The pilot runs are
-    independent of those that `count_successes` makes from the same seed.
+    independent of those that `count_successes` makes from the same seed. The last three options are those of
+    `simulate`, but `steps` has a default.
     """
     states = candidate_starts(model, best=best, deadline=deadline)
     if len(states) == 1:
         return states[0]
-    process = process_near(model, states[-1].point)
+    laws = bad_disturbance(model, given=disturbance, controller=controller)
+    walker = walker_near(model, states[-1].point, controller, laws, steps)
     rng = np.random.default_rng([seed, 1])
     rounds = math.ceil(math.log2(len(states)))
     rows = np.arange(len(states))
@@ -38,7 +57,7 @@ def extreme_start(
     # Each round drops half, so that most runs go to the states that are hard to tell apart.
     while len(rows) > 1:
         each = max(runs // (rounds * len(rows)), 64)
-        successes[rows] += _pilot(process, [states[row] for row in rows], each, rng, deadline)
+        successes[rows] += _pilot(walker, [states[row] for row in rows], each, rng, deadline)
         # Among equals, exact states come first. Then the worst is taken to be extreme, and the best central.
         order = -rows if best else rows
         inexact = np.array([not states[row].exact for row in rows])
@@ -47,59 +66,18 @@ def extreme_start(
     return states[rows[0]]
 
 
-def candidate_starts(model: Model, *, best: bool = False, deadline: float | None = None) -> list[State]:
-    """Initial states among which to look for the worst, or the best."""
-
-    def search(*parts: Set) -> list[State]:
-        found = states_in(AllOf((model.initial, *parts)), model.dynamics.count, deadline=deadline)
-        return [state for state in found if state.exact or _is_clear(model, state)]
-
-    states = search()
-    if len(states) == 1 and states[0].exact:
-        return states
-    # A state that is decided at once cannot be beaten, and may lie in a sliver that sampling would miss.
-    if not best or model.target is not None:
-        decided = search(model.safe, model.target) if best and model.target else search(outside(model.safe))
-        if decided := [state for state in decided if state.exact]:
-            return decided[-1:]
-    if not states or not all(goes_on(model, state) for state in states):
-        states = list(dict.fromkeys(states + search(undecided(model))))
-    if not states:
-        raise ModelError(
-            "No state of the initial set could be found, so it may be empty. Check its conditions, or give "
-            "simulate a state as start."
-        )
-    return states
-
-
-def undecided(model: Model) -> Set:
-    """The states from which a run goes on."""
-    return model.safe if model.target is None else AllOf((model.safe, outside(model.target)))
-
-
-def goes_on(model: Model, state: State) -> bool:
-    return contains(undecided(model), state.point)
-
-
-def _is_clear(model: Model, state: State) -> bool:
-    """Whether rounding this state onto the rationals has left it on the same side of every boundary."""
-    floats = [to_float(x) for x in state.point]
-    trees = (tree for tree in (model.safe, model.target) if tree is not None)
-    return all(contains(tree, state.point) == membership(tree, floats) for tree in trees)
-
-
 def _pilot(
-    process: Process, states: Sequence[State], runs: int, rng: np.random.Generator, deadline: float | None
+    walker: Walker, states: Sequence[State], runs: int, rng: np.random.Generator, deadline: float | None
 ) -> Indices:
     """The successes from each state. A deadline cuts the runs from all of them at the same step."""
-    first = process.begin([state.point for state in states])
+    first = walker.process.begin([state.point for state in states])
     successes = np.zeros(len(states), dtype=np.intp)
-    size = max(CHUNK // len(states), 1)
+    size = max(walker.chunk // len(states), 1)
     for done in range(0, runs, size):
         each = min(size, runs - done)
-        for time, numbers, now in walk(process, first, each, rng):
+        for time, numbers, now in walker.walk(first, each, rng):
             late = is_past(deadline)
-            won = now.holds if late or time == process.model.horizon else now.holds & ~now.running
+            won = now.holds if late else walker.won(time, now)
             successes += np.bincount(numbers[won] // each, minlength=len(states))
             if late:
                 return successes

@@ -7,6 +7,7 @@ import math
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from flint import fmpq
@@ -39,12 +40,20 @@ def states_in(tree: Set, count: int, *, limit: int = 32, seed: int = 0, deadline
     rng = np.random.default_rng(seed)
     cells = list(itertools.islice(_cells(tree), _CELLS_LISTED))
     found: dict[Point, State] = {}
+    # The cells of a union have most of their atoms in common.
+    named = cache(lambda atom: variables_of(atom.poly))
+    along = cache(lambda atoms, axis: _axis_values(atoms, axis, count))
     for tried, index in enumerate(rng.permutation(len(cells))):
         atoms = list(dict.fromkeys(cells[index]))
-        if all(len(variables_of(atom.poly)) <= 1 for atom in atoms):
-            points = _product_states(atoms, count, limit, rng)
-        else:
+        if any(len(named(atom)) > 1 for atom in atoms):
             points = projected_states(atoms, count, limit, rng)
+        elif all(contains(atom, [fmpq(0)] * count) for atom in atoms if not named(atom)):
+            by_axis: list[list[Atom]] = [[] for _ in range(count)]
+            for atom in filter(named, atoms):
+                by_axis[named(atom)[0]].append(atom)
+            points = _product_states([along(tuple(some), axis) for axis, some in enumerate(by_axis)], limit, rng)
+        else:
+            points = []
         found |= {point: State(point, contains(tree, point)) for point in _most_extreme(points, limit)}
         if is_past(deadline) or tried + 1 >= _CELLS_SEARCHED * (1 if found else 4):
             break
@@ -86,15 +95,10 @@ def _most_extreme(points: Sequence[Point], limit: int) -> list[Point]:
     return [points[index] for index in spread_out(offsets, limit)]
 
 
-def _product_states(atoms: Sequence[Atom], count: int, limit: int, rng: np.random.Generator) -> list[Point]:
-    """Points of a set whose atoms name one state each, such as a box."""
-    if not all(contains(atom, [fmpq(0)] * count) for atom in atoms if not variables_of(atom.poly)):
+def _product_states(axes: Sequence[Sequence[fmpq]], limit: int, rng: np.random.Generator) -> list[Point]:
+    """Points of a set whose atoms name one state each, such as a box, from the values of each state."""
+    if not all(axes):
         return []
-    axes = []
-    for axis in range(count):
-        axes.append(_axis_values([atom for atom in atoms if variables_of(atom.poly) == [axis]], axis, count))
-        if not axes[-1]:
-            return []
     ends = [sorted({values[0], values[-1]}) for values in axes]
     points = [tuple(values[0] for values in axes), tuple(values[-1] for values in axes)]
     if math.prod(map(len, ends)) <= _CORNERS:

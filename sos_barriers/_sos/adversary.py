@@ -6,6 +6,7 @@ from functools import lru_cache
 
 import sympy as sp
 
+from .._estimates.adversary import bad_disturbance
 from .._exact.intervals import Interval
 from .._exact.numbers import exact
 from .._exact.sets import AllOf, Set
@@ -17,7 +18,7 @@ from .._model.specs import Model
 
 @lru_cache(maxsize=16)
 def adversary_for(model: Model) -> Adversary:
-    laws = {d.symbol: d.written[-1] for d in model.dynamics.disturbances}
+    laws = bad_disturbance(model)
     return tuple(_decisions(laws[d.symbol], d, model) for d in model.dynamics.disturbances)
 
 

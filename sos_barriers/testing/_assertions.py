@@ -8,8 +8,10 @@ from typing import Any
 import sympy as sp
 
 from .._errors import ModelError
-from .._estimates.simulation import clopper_pearson, describe_state, simulate
-from .._estimates.starts import extreme_start, undecided
+from .._estimates.meaning import undecided
+from .._estimates.rationals import describe_state
+from .._estimates.simulation import clopper_pearson, simulate
+from .._estimates.starts import extreme_start
 from .._estimates.states import states_in
 from .._exact.numbers import exact, positive_integer, to_float
 from .._exact.polynomials import Poly

@@ -137,6 +137,35 @@ def test_two_independent_states_multiply():
     assert result.values.shape == (21, 81, 91)
 
 
+u, v = Uniform("u", 0, 1), Uniform("v", 0, 1)
+SQUARE, RARE = cube([x, y], 0, 1), 2 * stats.norm.sf(4)
+
+
+@pytest.mark.parametrize(
+    ("dynamics", "safe", "risk", "error"),
+    [
+        ([n / 4], x**2 <= 1, RARE, 1e-4),
+        ([n / 5], x**2 <= 1, 2 * stats.norm.sf(5), 1e-4),
+        ([u], cube([x], 0, 1) & ~cube([x], 0.3001, 0.3003), 2e-4, 1e-4),
+        ([u], cube([x], 0, 1) & ((x - 0.3) ** 2 > 2e-10), 2 * math.sqrt(2e-10), 1e-4),
+        ([u], cube([x], 0, 0.9999), 1e-4, 1e-4),
+        ([(3 * n + 4 * m) / 20], x**2 <= 1, RARE, 3e-3),
+        ([n / 4, m / 4], cube([x, y], -1, 1), 1 - (1 - RARE) ** 2, 5e-3),
+        ([n / 4, m / 4], x**2 + y**2 <= 1, math.exp(-8), 5e-3),
+        ([u, v], SQUARE & (abs(x - y + 1e-3) > 1e-4), 2e-4 * 0.999, 5e-3),
+        ([u, v], SQUARE & ~sb.ball({x: 0.3, y: 0.6}, 0.005), math.pi * 0.005**2, 1e-2),
+        ([(n + 2 * m + 2 * Normal("k", 0, 1)) / 12], x**2 <= 1, RARE, 1),
+    ],
+)
+def test_rare_noise_and_thin_sets_are_seen_or_show_in_the_error(dynamics, safe, risk, error):
+    result = dynamic_programming(safety(dynamics, [0] * len(dynamics), safe, 1000), points=21)
+    assert abs(result.probability - (1 - risk) ** 1000) <= result.error <= error
+
+
+def test_many_states_print_in_a_line():
+    assert "x1 = 0, x2 = 0, …, x30 = 0 (" in str(simulate(ring(30), runs=10, start=[0] * 30))
+
+
 def test_no_noise_is_not_smeared():
     spec = safety([x + y / 10, y - x / 10], [0.5, 0], x**2 + y**2 <= 1, 100)
     result = dynamic_programming(spec)

@@ -1,0 +1,96 @@
+"""Many runs of a process, advanced together."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from .evaluation import Batch, Flags, Floats, Indices
+from .meaning import History
+from .players import Disturber, inputs_from
+from .process import Judged, Process
+
+Step: TypeAlias = tuple[int, Indices, Judged]
+
+# Runs advance together in chunks of this many, which fit in the processor's cache.
+_CHUNK = 2**14
+_HISTORY_BITS = 2**29
+# How long runs last when there is no horizon and nobody has said.
+_STEPS = 200
+
+
+@dataclass(frozen=True)
+class Walker:
+    """A process, with what picks its inputs and disturbances. With no horizon, runs are cut after `cut` steps."""
+
+    process: Process
+    controller: Any = None
+    disturb: Disturber | None = None
+    cut: int | None = None
+
+    @property
+    def steps(self) -> int:
+        horizon = self.process.model.horizon
+        return self.cut or _STEPS if horizon == math.inf else int(horizon)
+
+    @property
+    def chunk(self) -> int:
+        """How many runs to advance together. A formula is read off their past, which must fit in the memory."""
+        if self.process.model.kind != "temporal":
+            return _CHUNK
+        return min(max(_HISTORY_BITS // (self.steps * len(self.process.leaves)), 64), _CHUNK)
+
+    def won(self, time: int, now: Judged) -> Flags:
+        """The runs that end in success at this time."""
+        return now.holds if time == self.steps else now.holds & ~now.running
+
+    def walk(self, first: Judged, runs: int, rng: np.random.Generator) -> Iterator[Step]:
+        """Makes `runs` runs from each state. Yields each time, the runs that last until it, and their states.
+
+        Run k from state i has the number i·runs + k. It meets the same noise for every i, so that far fewer runs
+        are needed to compare the states. Under a formula, a run may go on for a while after it is decided.
+        """
+        process, model, starts = self.process, self.process.model, len(first.running)
+        numbers = np.arange(starts * runs)
+        now = first.take(numbers // runs)
+        history, due = History(model, len(numbers)) if model.kind == "temporal" else None, 0
+        run: Any = None if self.controller is None else self.controller.start()
+        states = np.zeros((0, 0))
+        for time in range(self.steps + 1):
+            if history is not None:
+                history.add(numbers, now.marks)
+                # Reading takes as long as the past is, so it is done ever less often.
+                if time >= min(due, self.steps):
+                    now, due = self._read(history, time, numbers, now), time + 1 + time // 2
+            yield time, numbers, now
+            if time == self.steps or not now.running.any():
+                return
+            batch = now.batch
+            if self.controller is not None:
+                states = states if time else np.zeros((len(numbers), model.dynamics.count))
+                states[numbers] = np.nan_to_num(process.states_of(batch))
+            if not now.running.all():
+                rows = np.flatnonzero(now.running)
+                numbers, batch = numbers[rows], batch.take(rows)
+            chosen = [] if self.controller is None else inputs_from(run, states, numbers, model.dynamics)
+            chosen += self.disturb(batch, numbers) if self.disturb else []
+            noise = process.draw(rng, len(numbers)) if starts == 1 else process.draw(rng, runs).take(numbers % runs)
+            now = process.advance(batch, Batch((*chosen, *noise.columns)))
+            if (undefined := process.undefined(now.batch)).any():
+                if history is not None:
+                    undefined, due = undefined & np.not_equal(*history.verdicts(model.horizon))[numbers], 0
+                self._refuse(undefined, batch, chosen, now.batch)
+
+    def _read(self, history: History, time: int, numbers: Indices, now: Judged) -> Judged:
+        sure, possible = history.verdicts(self.process.model.horizon)
+        holds = history.verdicts(time)[0] if time == self.steps < self.process.model.horizon else sure
+        return replace(now, running=(sure != possible)[numbers], holds=holds[numbers])
+
+    def _refuse(self, undefined: Flags, before: Batch, chosen: Sequence[Floats], after: Batch) -> None:
+        for row in np.flatnonzero(undefined)[:1]:
+            rows = np.array([row])
+            raise self.process.not_defined(before.take(rows), [column[row] for column in chosen], after.take(rows))
