@@ -8,7 +8,7 @@ import math
 from flint import fmpq
 
 from .._errors import ModelError, ProofError
-from .._exact.chebyshev import size_of, to_chebyshev
+from .._exact.chebyshev import majorant, size_of, to_chebyshev
 from .._exact.intervals import Interval
 from .._exact.pieces import Piece
 from .._exact.polynomials import Poly, constant_term, rescaled, ring, variables_of
@@ -17,6 +17,11 @@ from .._templates.forms import ONE, Form
 from .._templates.registry import find_template
 from .._templates.statement import Statement, derive
 from .proof import Proof, Witness
+
+# Version 1 leaves no room for the errors of moments, and states that it assumes them away. That is accepted only
+# if, within each witness's frame and summed over the steps, their bounds come to no more than this. The errors
+# themselves are tens of times smaller.
+_MAX_UNPAID = fmpq(1, 10)
 
 
 def check(proof: Proof, max_size: float = math.inf) -> None:
@@ -45,9 +50,10 @@ def _check_conditions(proof: Proof, statement: Statement) -> fmpq:
         raise ProofError("The certificate's unknowns are not those that its template has at this horizon.")
     if any(p.total_degree() > proof.question.degree for p in proof.polynomials.values()):
         raise ProofError(f"A polynomial exceeds the certificate's degree, {proof.question.degree}.")
-    witnesses = iter(proof.witnesses)
+    witnesses, unpaid = iter(proof.witnesses), fmpq(0)
     for condition in statement.conditions:
-        p = evaluate(condition.form, proof, condition.case)
+        mean, error = _mean_and_error(condition.form, proof, condition.case)
+        p = mean if proof.version == 1 else mean - error
         if condition.piece is None:
             if constant_term(p) < 0:
                 raise ProofError(f"The condition {condition.name!r} does not hold.")
@@ -59,6 +65,14 @@ def _check_conditions(proof: Proof, statement: Statement) -> fmpq:
             raise ProofError(f"The witness for {condition.name!r} has a far higher degree than its condition.")
         if fault := _fault(p, condition.piece, witness):
             raise ProofError(f"The condition {condition.name!r} is not proven: {fault}.")
+        if proof.version == 1:
+            seen = tuple(Interval(centre - radius, centre + radius) for centre, radius in witness.frame)
+            unpaid = max(unpaid, constant_term(majorant(error, seen)))
+    if unpaid and unpaid * proof.question.model.horizon > _MAX_UNPAID:
+        raise ProofError(
+            "This file of format version 1 takes rounded moments as exact, and its degree magnifies their errors "
+            "enough to make its bound false. Certify its specification again."
+        )
     if extra := next(witnesses, None):
         raise ProofError(f"The certificate has a witness for {extra.condition!r}, which is not a condition.")
     return constant_term(evaluate(statement.bound, proof))
@@ -67,11 +81,16 @@ def _check_conditions(proof: Proof, statement: Statement) -> fmpq:
 def evaluate(form: Form, proof: Proof, case: Case | None = None) -> Poly:
     """A polynomial that is at most the form with the proof's values, on the case's piece or else everywhere.
 
-    It equals the form unless an expectation is known only to within an error.
+    It equals the form unless an expectation is known only to within an error, which version 1 ignores.
     """
+    mean, error = _mean_and_error(form, proof, case)
+    return mean if proof.version == 1 else mean - error
+
+
+def _mean_and_error(form: Form, proof: Proof, case: Case | None) -> tuple[Poly, Poly]:
     game = proof.question.game
     variables = ring(len(case.piece.box) if case else game.dynamics.count)
-    total = variables.constant(0)
+    total, doubt = variables.constant(0), variables.constant(0)
     for term, coefficient in form.terms.items():
         if term.name not in proof.polynomials:
             total += coefficient * (1 if term == ONE else proof.scalars[term.name])
@@ -79,8 +98,8 @@ def evaluate(form: Form, proof: Proof, case: Case | None = None) -> Poly:
             total += coefficient * proof.polynomials[term.name].project_to_context(variables)
         else:
             mean, error = expect_ahead(game, case or case_everywhere(game), proof.polynomials[term.name], term.steps)
-            total += coefficient * mean - abs(coefficient) * error
-    return total
+            total, doubt = total + coefficient * mean, doubt + abs(coefficient) * error
+    return total, doubt
 
 
 def _fault(p: Poly, piece: Piece, witness: Witness) -> str | None:

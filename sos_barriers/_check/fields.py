@@ -80,7 +80,8 @@ def write_polynomial(poly: Poly, names: Sequence[str]) -> list[Any]:
 
 def write_set(tree: Set, names: Sequence[str]) -> dict[str, Any]:
     if isinstance(tree, Atom):
-        return {f"{tree.relation} 0": write_polynomial(tree.poly, names)}
+        rounding = {} if tree.error is None else {"error": write_polynomial(tree.error, names), "name": tree.name}
+        return {f"{tree.relation} 0": write_polynomial(tree.poly, names), **rounding}
     return {"all" if isinstance(tree, AllOf) else "any": [write_set(part, names) for part in tree.parts]}
 
 
@@ -107,6 +108,12 @@ def read_polynomial(data: Any, names: Sequence[str]) -> Poly:
 
 
 def read_set(data: dict[str, Any], names: Sequence[str]) -> Set:
+    if data.keys() > {"error", "name"}:
+        atom = read_set({key: value for key, value in data.items() if key not in ("error", "name")}, names)
+        error = read_polynomial(data["error"], names)
+        if not isinstance(atom, Atom) or not error or min(error.coeffs()) < 0:
+            raise ModelError("An error should belong to one inequality, and have positive coefficients.")
+        return Atom(atom.poly, atom.relation, error, field(data, "name", str))
     match list(data):
         case ["all" | "any" as key]:
             parts = tuple(read_set(part, names) for part in items(data, key, dict))

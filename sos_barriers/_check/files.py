@@ -81,7 +81,7 @@ def read_proof(path: str | os.PathLike[str], max_size: float) -> tuple[Specifica
 
 def _decode(data: dict[str, Any], version: int) -> tuple[Specification, Proof, tuple[str, ...]]:
     refuse_other_keys(data, f"format version side assumptions specification {KEYS} {NEWER_KEYS * (version > 1)}")
-    spec = read_specification(field(data, "specification", dict))
+    spec = read_specification(field(data, "specification", dict), items(data, "assumptions", str))
     if version == 1 and not is_of_the_paper(exact_model(spec)):
         raise ModelError("Its specification holds something that format version 1 does not have.")
     proof = read_polynomial_proof(data, exact_model(spec), field(data, "side", str), version)

@@ -8,7 +8,7 @@ from functools import cached_property
 
 from flint import fmpq
 
-from .._exact.polynomials import Poly, ring
+from .._exact.polynomials import Poly, Portable, ring
 from .._exact.ranges import enclosure
 from .._model.places import Place
 from .._templates.statement import Statement, derive
@@ -17,7 +17,7 @@ from .proof import Proof
 
 
 @dataclass(frozen=True, eq=False)
-class Pointwise:
+class Pointwise(Portable):
     proof: Proof
 
     def at(self, place: Place) -> fmpq:

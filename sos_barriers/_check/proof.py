@@ -7,12 +7,12 @@ from dataclasses import dataclass
 
 from flint import fmpq
 
-from .._exact.polynomials import Poly
+from .._exact.polynomials import Poly, Portable
 from .._templates.question import Question
 
 
 @dataclass(frozen=True)
-class SumOfSquares:
+class SumOfSquares(Portable):
     """factor(x) · Σ weight·q(u)², over the (weight, q) pairs in `squares`."""
 
     factor: Poly
@@ -20,7 +20,7 @@ class SumOfSquares:
 
 
 @dataclass(frozen=True)
-class Witness:
+class Witness(Portable):
     """Why a condition's polynomial p is at least 0 on its piece.
 
     With x = centre + radius·u for each pair in `frame`, p is the sum of `sums`, of h(x)·λ(u) for each pair
@@ -40,7 +40,7 @@ class Witness:
 
 
 @dataclass(frozen=True)
-class Proof:
+class Proof(Portable):
     """A claimed bound, a value for each unknown, and a witness for each condition on a piece, in order.
 
     With no values it claims only the bound that needs no certificate. `version` is that of the file format

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import sympy as sp
@@ -18,7 +19,7 @@ from .._model.dynamics import Dynamics
 from .._model.expectation import Source
 from .._model.expressions import refuse_high_degree
 from .._model.formulas import Formula, read_window, sets_of
-from .._model.noise import law_from_data
+from .._model.noise import Moments, law_from_data
 from .._model.specs import Model, ReachAvoid, Safety, Specification, Temporal
 from .._model.system import System
 from .._model.terms import FUNCTIONS, Call, Choice, Constant, Maximum, Term, terms_to_sympy
@@ -37,6 +38,7 @@ from .fields import (
     write_polynomial,
     write_set,
 )
+from .saved_notes import model_notes
 
 _KINDS: dict[str, tuple[type, tuple[str, ...]]] = {
     "safety": (Safety, ("safe",)),
@@ -50,8 +52,9 @@ _MAX_EXPONENT = 1000
 def fits_version_1(model: Model) -> bool:
     """Whether the first format can say all that the model holds."""
     atoms = [atom for tree in (model.initial, *sets_of(model.formula)) for atom in atoms_of(tree)]
-    exact = all(source.law.exact for source in model.dynamics.sources) and all(atom.error is None for atom in atoms)
-    return exact and is_of_the_paper(model)
+    laws = [source.law for source in model.dynamics.sources]
+    exact = all(law.exact and not (isinstance(law, Moments) and law.stated) for law in laws)
+    return exact and all(atom.error is None for atom in atoms) and is_of_the_paper(model)
 
 
 def is_of_the_paper(model: Model) -> bool:
@@ -114,7 +117,8 @@ def _write_formula(formula: Any, states: Sequence[str]) -> dict[str, Any]:
     return {"operator": formula.operator, "of": [_write_formula(part, states) for part in formula.operands], **window}
 
 
-def read_specification(data: dict[str, Any]) -> Specification:
+def read_specification(data: dict[str, Any], assumptions: Sequence[str]) -> Specification:
+    """The specification keeps the assumptions that are about it, for any other proof that is made of it."""
     kind, states = field(data, "kind", str), items(data, "states", str)
     if kind not in _KINDS or (kind == "safety" and "target" in data):
         raise ModelError(
@@ -122,13 +126,16 @@ def read_specification(data: dict[str, Any]) -> Specification:
         )
     build, keys = _KINDS[kind]
     refuse_other_keys(data, f"kind horizon states inputs disturbances noise terms dynamics initial {' '.join(keys)}")
-    system = _read_system(data, states)
+    dynamics = _read_dynamics(data, states)
     read = _read_formula if kind == "temporal" else read_set
+    task = {key: read(field(data, key, dict), states) for key in keys}
+    initial = None if data.get("initial", 0) is None else read_set(field(data, "initial", dict), states)
+    sets = [tree for part in (initial, *task.values()) if part is not None for tree in sets_of(part)]
     spec: Specification = build(
-        system,
-        initial=None if data.get("initial", 0) is None else read_set(field(data, "initial", dict), states),
+        System._of(replace(dynamics, rounded=model_notes(assumptions, dynamics, sets))),
+        initial=initial,
         horizon=math.inf if data.get("horizon", 0) is None else field(data, "horizon", int),
-        **{key: read(field(data, key, dict), states) for key in keys},
+        **task,
     )
     return spec
 
@@ -144,7 +151,7 @@ def _read_formula(data: dict[str, Any], states: Sequence[str]) -> Any:
     return Formula(operator, operands, *read_window(pair(data.get("within", [0, None]), "A window")))
 
 
-def _read_system(data: dict[str, Any], states: list[str]) -> System:
+def _read_dynamics(data: dict[str, Any], states: list[str]) -> Dynamics:
     inputs, disturbances = (
         [_read_chosen(entry, key) for entry in (records(data, key, "name ends values") if key in data else ())]
         for key in ("inputs", "disturbances")
@@ -170,7 +177,7 @@ def _read_system(data: dict[str, Any], states: list[str]) -> System:
         expressions = tuple(to_sympy(f, meanings) for f in step)
     except TypeError as error:  # SymPy's refusal to compare numbers that are not real.
         raise ModelError(f"A term of the dynamics is not real. {error}") from None
-    return System._of(Dynamics(xs, tuple(inputs), tuple(disturbances), tuple(sources), terms, step, expressions))
+    return Dynamics(xs, tuple(inputs), tuple(disturbances), tuple(sources), terms, step, expressions)
 
 
 def _read_chosen(entry: dict[str, Any], what: str) -> Chosen:

@@ -16,7 +16,7 @@ from flint import fmpq
 from .._errors import ModelError
 from .bounding import sign_pattern, tighten
 from .intervals import INF, Box, Interval, hull
-from .polynomials import Poly, constant_term, ring, variables_of
+from .polynomials import Poly, Portable, constant_term, ring, variables_of
 from .ranges import ceiling, maximum
 from .rounding import cover, is_rounded, settled, without_rounded
 from .sets import AnyOf, Atom, Set, atoms_of, complement, contains
@@ -25,7 +25,7 @@ MAX_PIECES = 500
 
 
 @dataclass(frozen=True, eq=False)
-class Piece:
+class Piece(Portable):
     """The points of `box` at which each inequality is at least 0 and each equality is 0."""
 
     box: Box

@@ -1,6 +1,5 @@
 """Exact polynomials: python-flint's type, and its conversion to SymPy."""
 
-import copyreg
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self, TypeAlias
@@ -58,10 +57,6 @@ def _packed(value: Any) -> Any:
     if isinstance(value, tuple) and hasattr(value, "_make"):
         return value._make(map(_packed, value))
     return {key: _packed(item) for key, item in value.items()} if type(value) is dict else value
-
-
-# Specifications and certificates hold polynomials, and must pickle.
-copyreg.pickle(fmpq_mpoly, lambda poly: (from_terms, (poly.context().nvars(), terms_of(poly))))
 
 
 def variables_of(poly: Poly) -> list[int]:

@@ -10,13 +10,13 @@ from typing import Any, Literal, TypeAlias
 from flint import fmpq
 
 from .intervals import Box
-from .polynomials import Poly, ring
+from .polynomials import Poly, Portable, ring
 
 Relation: TypeAlias = Literal[">=", ">", "=="]
 
 
 @dataclass(frozen=True)
-class Atom:
+class Atom(Portable):
     """The states at which `g relation 0`, where g is `poly` unless its coefficients were rounded.
 
     If they were, each is within its counterpart in `error` of g's, so |g(x) − poly(x)| ≤ error(|x|).

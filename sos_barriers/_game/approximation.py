@@ -12,7 +12,17 @@ from flint import fmpq
 from .._exact.chebyshev import from_chebyshev, majorant, size_of, to_chebyshev
 from .._exact.intervals import Box, Interval
 from .._exact.numbers import binary_scale
-from .._exact.polynomials import Poly, by_powers, constant_term, from_terms, rescaled, ring, terms_of, variables_of
+from .._exact.polynomials import (
+    Poly,
+    Portable,
+    by_powers,
+    constant_term,
+    from_terms,
+    rescaled,
+    ring,
+    terms_of,
+    variables_of,
+)
 from .._exact.ranges import maximum
 from .._model.terms import Call
 from .functions import interpolant
@@ -25,7 +35,7 @@ _MAX_COMPOSED = 20_000
 
 
 @dataclass(frozen=True, eq=False)
-class Approximation:
+class Approximation(Portable):
     """A quantity within `error` of `poly` on the box, which is bounded along the polynomial's variables."""
 
     poly: Poly

@@ -12,7 +12,7 @@ from .._errors import ModelError
 from .._exact.chebyshev import majorant
 from .._exact.intervals import Box, Interval, hull
 from .._exact.pieces import Piece
-from .._exact.polynomials import Poly, ring, terms_of
+from .._exact.polynomials import Poly, Portable, ring, terms_of
 from .._exact.sets import map_polynomials
 from .._model.expectation import Source, average, average_errors, noise_symbols
 from .._model.terms import Constant
@@ -25,7 +25,7 @@ MAX_CASES = 200
 
 
 @dataclass(frozen=True, eq=False)
-class Case:
+class Case(Portable):
     """The step on a piece of the states x and of some extra variables z. A condition must hold for every z there.
 
     Each outcome is an indicator and a step, as in `Unrolled`. They are polynomials in x, z, the approximated

@@ -13,7 +13,7 @@ from functools import lru_cache
 from flint import fmpq
 
 from .._errors import ModelError
-from .._exact.polynomials import Poly, ring
+from .._exact.polynomials import Poly, Portable, ring
 from .._model.dynamics import Dynamics
 from .._model.expectation import Source
 from .._model.terms import Term, map_term, parts_of
@@ -22,7 +22,7 @@ _MAX_OUTCOMES = 64
 
 
 @dataclass(frozen=True, eq=False)
-class Unrolled:
+class Unrolled(Portable):
     """g(f) = Σ indicator·g(step) over the outcomes, for any g. No function or guard among the terms reads noise.
 
     Each indicator is a polynomial in the noise that is 1 on its outcome and 0 on the others. The variables are the

@@ -17,7 +17,7 @@ from flint import fmpq
 from .._errors import ModelError
 from .._exact.intervals import Box, Interval, hull
 from .._exact.pieces import Piece, Region, decompose
-from .._exact.polynomials import Poly, constant_term, ring, variables_of
+from .._exact.polynomials import Poly, Portable, constant_term, ring, variables_of
 from .._exact.ranges import maximum, splittable
 from .._exact.sets import AllOf, Atom, Set, atoms_of, box_set, complement
 from .._model.dynamics import Dynamics
@@ -34,7 +34,7 @@ _COARSE = 5
 
 
 @dataclass(frozen=True, eq=False)
-class Part:
+class Part(Portable):
     """The points at which all of `where` holds, and what each variable that is settled there stands for.
 
     One that stands for itself is either approximated or `free`.

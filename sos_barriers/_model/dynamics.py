@@ -7,14 +7,14 @@ from functools import cached_property
 
 import sympy as sp
 
-from .._exact.polynomials import Poly, terms_of, variables_of
+from .._exact.polynomials import Poly, Portable, terms_of, variables_of
 from .chosen import Chosen
 from .expectation import Source, noise_symbols
 from .terms import Term, parts_of
 
 
 @dataclass(frozen=True, eq=False)
-class Dynamics:
+class Dynamics(Portable):
     """Each component of `step` is a polynomial in the `symbols` and then the `terms`.
 
     `expressions` is the same step as it was written, in the `symbols`. Proofs never read it, and estimates do.

@@ -240,6 +240,7 @@ def read_state_set(condition: object, dynamics: Dynamics, what: str, rounded: li
         raise ModelError(f"{what} is nested more than {_MAX_DEPTH} deep. Write it with fewer levels of & and |.")
     for atom in atoms_of(tree):
         refuse_high_degree(atom.poly, what)
+        refuse_high_degree(atom.error or atom.poly, what)
     return tree
 
 

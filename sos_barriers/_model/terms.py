@@ -14,7 +14,7 @@ from sympy.logic.boolalg import Boolean, BooleanFunction
 from .._errors import ModelError
 from .._exact.intervals import Interval
 from .._exact.numbers import exact, symbolic
-from .._exact.polynomials import Poly, to_sympy
+from .._exact.polynomials import Poly, Portable, to_sympy
 from .._exact.sets import AllOf, AnyOf, Atom, Set, atoms_of, complement, map_polynomials
 from .constants import constant_to_sympy, enclose
 from .expressions import read_polynomial, refuse_high_degree
@@ -23,7 +23,7 @@ FUNCTIONS = {f.__name__: f for f in (sp.sin, sp.cos, sp.tan, sp.atan, sp.exp, sp
 
 
 @dataclass(frozen=True)
-class Call:
+class Call(Portable):
     """One of the `FUNCTIONS` of the argument, or "power": the argument to an exponent that is negative or a fraction.
 
     A fractional power needs an argument of at least 0, as in SymPy.
@@ -35,12 +35,12 @@ class Call:
 
 
 @dataclass(frozen=True)
-class Maximum:
+class Maximum(Portable):
     options: tuple[Poly, ...]
 
 
 @dataclass(frozen=True)
-class Choice:
+class Choice(Portable):
     """The value of the first branch whose guard holds. Only that value need be defined, and none is if none holds."""
 
     branches: tuple[tuple[Set, Poly], ...]

@@ -15,7 +15,7 @@ from flint import fmpq
 from ..._errors import ModelError
 from ..._exact.balls import round_up
 from ..._exact.intervals import Box, Interval
-from ..._exact.numbers import ROUNDING, to_float, to_text
+from ..._exact.numbers import to_float, to_text
 from .algebra import is_psd, shifted
 from .inputs import brief, computed_bits, end_to_text, entries, has_float, outer_end, radius_of, rational, with_notes
 from .law import Law
@@ -121,6 +121,8 @@ class Moments(_Listed):
         lo, hi = ends
         what = "An end of the support"
         self.interval = Interval(outer_end(lo, -1, what, notes), outer_end(hi, 1, what, notes))
+        if any(map(computed_bits, given)):
+            notes.append("Each float among the moments is taken to be right but for its last three bits.")
         self._notes = tuple(notes)
         self._tested = _LEADING - 1
         check_moments(self.values, self.interval, slack=fmpq(0))
@@ -161,14 +163,9 @@ class Moments(_Listed):
 
     @property
     def assumptions(self) -> tuple[str, ...]:
-        rounded = any(r > abs(x) * ROUNDING * 4 for r, x in zip(self._errors.radii, self.values, strict=True))
-        return (
-            *self._notes,
-            *["Each float among the moments is right but for its last three bits."] * rounded,
-            (
-                f"The bound holds for every law on {_span(self.interval)} that has the given moments "
-                f"up to order {len(self.values) - 1}."
-            ),
+        return *self._notes, (
+            f"The bound holds for every law on {_span(self.interval)} that has the given moments "
+            f"up to order {len(self.values) - 1}."
         )
 
     def to_data(self, order: int) -> dict[str, Any]:

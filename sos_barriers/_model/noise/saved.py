@@ -58,6 +58,9 @@ def _read(data: object, nesting: int) -> Law:
     if not all(isinstance(note, str) for note in notes):
         raise ModelError(f"The assumptions of {what} must be sentences in quotes.")
 
+    if not notes and kind != "moments" and data.keys() - keys - {"assumptions"}:
+        notes = ["Some of its numbers are rounded."]
+
     def number(key: str) -> fmpq:
         return from_text(data[key], f"The {key} of {what}")
 
