@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,7 +19,7 @@ from .._exact.rounding import decide, learn
 from .._exact.sets import AllOf, Atom, Set, atoms_of, complement, contains
 from .atoms import form_symbols, holds_at
 from .constants import enclose
-from .containers import as_mapping, flattened
+from .containers import as_mapping, flattened, labels_of, plain_array
 
 _TRIES = 200
 
@@ -52,6 +52,18 @@ def read_components(state: Any, states: Sequence[sp.Symbol], what: str) -> list[
     if len(values) != len(names):
         raise ModelError(f"{what} is {state!r}. Give one number for each of {', '.join(names)}.")
     return [symbolic(value, f"{what} for {name}") for name, value in zip(names, values, strict=True)]
+
+
+def rows_of(table: Any, states: Sequence[sp.Symbol], what: str) -> list[Any] | None:
+    """The states of an (N, n) table, each for `read_components`. None for what is one state, as (1, n) is."""
+    array = plain_array(table, what)
+    shape = () if isinstance(table, Mapping) else np.array(table, dtype=object).shape if array is None else array.shape
+    if len(shape) != 2 or shape[1] != len(states) or shape[0] == 1:
+        return None
+    rows = list(array) if array is not None else table.tolist() if isinstance(table, sp.MatrixBase) else list(table)
+    if as_mapping(table, states) is None:
+        return rows
+    return [dict(zip(labels_of(table), row, strict=True)) for row in rows]
 
 
 def locate(state: Sequence[sp.Expr], sets: Sequence[Set]) -> Place:

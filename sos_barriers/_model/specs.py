@@ -10,10 +10,9 @@ from functools import cached_property
 from typing import Any, ClassVar, Literal, TypeAlias
 
 import sympy as sp
-from flint import fmpq
 
 from .._errors import ModelError
-from .._exact.numbers import exact, note_drifted_floats, positive_integer
+from .._exact.numbers import note_drifted_floats, positive_integer
 from .._exact.pieces import Region, decompose
 from .._exact.rounding import is_rounded
 from .._exact.sets import AllOf, AnyOf, Atom, Set, atoms_of, complement, depth_of
@@ -247,11 +246,6 @@ def read_state_set(condition: object, dynamics: Dynamics, what: str, rounded: li
 def read_place(state: Any, model: Model, what: str) -> Place:
     """One state, and its side of each boundary in the model."""
     return locate(read_components(state, model.dynamics.states, what), [model.initial, *sets_of(model.formula)])
-
-
-def read_state(state: Any, dynamics: Dynamics, what: str) -> tuple[fmpq, ...]:
-    """One state, rounded. Where it may lie on a boundary, use `read_place`."""
-    return tuple(exact(value, what) for value in read_components(state, dynamics.states, what))
 
 
 def describe_event(spec: Specification) -> str:

@@ -12,7 +12,7 @@ from sympy.stats import Normal
 
 import sos_barriers as sb
 from sos_barriers._model.noise import as_law
-from sos_barriers._model.places import read_components
+from sos_barriers._model.places import read_components, rows_of
 
 x, y, w = sp.symbols("x y w")
 BOX, BALL, POINT = sb.box({x: (0, 2)}), sb.ball({x: 0, y: 0}, 1), sb.point({x: 0, y: 1})
@@ -124,6 +124,12 @@ def test_equations_go_with_their_states(name):
 )
 def test_a_state_is_read_by_its_labels_and_its_own_precision(state):
     assert read_components(state, [x, y], "It") == [sp.Rational(1, 10), sp.Rational(1, 5)]
+
+
+def test_the_rows_of_a_table_are_read_by_its_columns():
+    for table in (pd.DataFrame({"y": [2, 4], "x": [1, 3]}), np.array(A), sp.Matrix(A), A):
+        assert [read_components(row, [x, y], "It") for row in rows_of(table, [x, y], "It")] == A
+    assert all(rows_of(state, [x, y], "It") is None for state in ([[1, 2]], [[1], [2]], [1, 2], {x: 1, y: 2}))
 
 
 class Drawn(type(stats.norm)):
