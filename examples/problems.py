@@ -40,6 +40,34 @@ def ring(n, horizon=10):
     return sb.Safety(sb.System(xs, dynamics), initial=cube(xs, -0.1, 0.1), safe=cube(xs, -1, 1), horizon=horizon)
 
 
+def jolted(mean, jolt, **options):
+    return sb.System([x], [mean + Uniform("w", -jolt, jolt)], **options)
+
+
+def sine():
+    return sb.Safety(jolted(x - 0.4 * sp.sin(x), 1), initial=sb.point({x: 0.5}), safe=cube([x], -2, 2), horizon=10)
+
+
+def saturated():
+    """An unstable plant under a law that is clipped to its input's limits."""
+    u = sp.Symbol("u")
+    system = jolted(1.2 * x + u, 0.45, inputs={u: (-0.3, 0.3)}).with_controller({u: -0.9 * x})
+    return sb.Safety(system, initial=sb.point({x: 0.2}), safe=cube([x], -1, 1), horizon=10)
+
+
+def pushed():
+    d = sp.Symbol("d")
+    system = jolted(0.7 * x + d, 0.4, disturbances={d: (-0.1, 0.1)})
+    return sb.Safety(system, initial=sb.point({x: 0}), safe=cube([x], -1, 1), horizon=10)
+
+
+def errand():
+    """Within a room, go right and then left."""
+    room = cube([x], -1.5, 1.5)
+    task = sb.until(room, room & (x >= 0.3) & sb.until(room, room & (x <= -0.3)))
+    return sb.Temporal(jolted(x / 2, 0.7), initial=sb.point({x: 0}), formula=task, horizon=15)
+
+
 def gaussian(states, means, sigma):
     return sb.System(states, [mean + Normal(f"w{i}", 0, sigma) for i, mean in enumerate(means)])
 

@@ -18,6 +18,7 @@ OUTPUT = {
     "paper_tables.py": "Table IV",
     "peer_problems.py": "noisy tanks",
     "planar_obstacle.py": "Wrote planar_obstacle.png",
+    "saturated_model.py": "Proven: the probability of staying safe for 10 steps is at least 0.9",
     "quickstart.py": "Proven: the probability of safely reaching the target within 50 steps is at least 0.6150",
 }
 
