@@ -60,6 +60,12 @@ class Approximation(Portable):
             powers.append(Approximation(last.poly * self.poly, error, self.box).economised())
         return powers[exponent]
 
+    @cached_property
+    def rough(self) -> Approximation:
+        """The same quantity to about four digits, which is far cheaper to take ranges of."""
+        options = (self.economised(degree) for degree in range(1, int(self.poly.total_degree())))
+        return next((option for option in options if option.error * 2**13 <= self.size), self)
+
     def economised(self, degree: float = math.inf) -> Approximation:
         """The same quantity with short Chebyshev coefficients, and none that is negligible or beyond the degree."""
         if self.poly.is_constant():

@@ -106,11 +106,12 @@ class Case(Portable):
         if math.prod(map(len, supports)) > 16:
             supports = [(hull(boxes),) for boxes in supports]
         # Each approximated variable now stands for its own error.
-        slack = tuple(Interval(-near.error, near.error) for near in self.approximations.values())
+        rough = {index: near.rough for index, near in self.approximations.items()}
+        slack = tuple(Interval(-near.error, near.error) for near in rough.values())
         steps = [step for _, step in self.outcomes]
-        if self.approximations:
+        if rough:
             xs = steps[0][0].context().gens()
-            moved = [x + self.approximations[k].poly if k in self.approximations else x for k, x in enumerate(xs)]
+            moved = [x + rough[k].poly if k in rough else x for k, x in enumerate(xs)]
             steps = [tuple(f.compose(*moved) for f in step) for step in steps]
         return [(step, sum(noise, self.piece.box + slack)) for step in steps for noise in itertools.product(*supports)]
 

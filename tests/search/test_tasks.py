@@ -58,7 +58,7 @@ TRAPS = [
 @pytest.mark.parametrize(("template", "alpha", "degree"), [("dsbc", 1, 6), ("rabc", 1.5, 6), ("time-varying", None, 8)])
 @pytest.mark.parametrize(("system", "initial", "horizon", "formula", "truth"), TRAPS, ids=[str(t[3]) for t in TRAPS])
 def test_no_bound_crosses_an_exact_value(system, initial, horizon, formula, truth, template, alpha, degree):
-    for task in formula, within(6, formula):
+    for task in within(6, formula), formula:
         spec = sb.Temporal(system, initial=initial, formula=task, horizon=horizon)
         lower, upper = (
             sb.certify(spec, template, degree=degree, alpha=alpha, side=s).bound for s in ("lower", "upper")
