@@ -95,7 +95,9 @@ def test_the_same_on_an_unbounded_set(f, extras):
 
 
 @pytest.mark.parametrize(
-    ("f", "count"), [(Max(-half, Min(half, x)), 3), (sign(x), 3), (Abs(x) + Piecewise((1, x >= 0), (0, True)), 2)], ids=str
+    ("f", "count"),
+    [(Max(-half, Min(half, x)), 3), (sign(x), 3), (Abs(x) + Piecewise((1, x >= 0), (0, True)), 2)],
+    ids=str,
 )
 def test_no_case_is_made_for_an_empty_set(f, count):
     game = game_for(f, sb.box({x: (-1, 1), y: (-1, 1)}))

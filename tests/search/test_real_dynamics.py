@@ -32,7 +32,7 @@ def bracket(spec, degree=8):
     ("problem", "least", "truth"), [(sine, 0.885, 0.953), (saturated, 0.96, 0.989), (pushed, 0.835, 0.935)]
 )
 def test_the_figures_on_both_sides_and_from_a_file(problem, least, truth, tmp_path):
-    lower, upper = (sb.certify(problem(), "time-varying", degree=8, side=side) for side in ("lower", "upper"))
+    lower, upper = (sb.certify(problem(), "time-varying", degree=k, side=s) for k, s in [(8, "lower"), (12, "upper")])
     assert least <= lower.bound < truth < upper.bound < 0.999
     for certificate in lower, upper:
         certificate.save(tmp_path / "bound.json")
