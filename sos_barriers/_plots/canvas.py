@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 UNSAFE, TARGET, INITIAL = "#d9d9d9", "#b5e0b0", "#d55e00"
+# For the sets that lead to other locations.
+ONWARD = ("#8e44ad", "#b8860b", "#c2185b", "#00796b")
 
 
 def check_axes(ax: object) -> None:

@@ -3,24 +3,32 @@
 from __future__ import annotations
 
 import numbers
+import textwrap
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._errors import ModelError, unknown_name
 from .._estimates.evaluation import Floats
+from .._estimates.players import floats_of
 from .._exact.numbers import show_bound, to_float
-from .._model.specs import describe_event, exact_model
+from .._game.game import game_of
+from .._model.specs import Model, describe_event, exact_model
 from .canvas import add_legend, axes_or_new, check_axes, literal
-from .curve import draw_curve
-from .plane import draw_plane
-from .subjects import Certificate
-from .view import View, read_view, sample_runs
+from .curve import draw_curve, draw_input
+from .plane import Field, draw_plane
+from .scene import policy_at, sample_runs, scene_of
+from .subjects import Certificate, controller_of
+from .view import View, read_view
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_OPTIONS = ("ax", "axes", "at", "limits", "estimate", "levels", "runs", "seed")
+_OPTIONS = ("ax", "axes", "at", "limits", "estimate", "levels", "runs", "seed", "location", "policy")
+# The darkest colours are left out, or the runs would not show.
+_BOUND_COLOURS, _INPUT_COLOURS = ("Blues", 0.02, 0.7), ("PuOr_r", 0.2, 0.8)
+_TITLE_WIDTH = 62
 
 
 def plot_certificate(
@@ -34,6 +42,8 @@ def plot_certificate(
     levels: Any = None,
     runs: int = 12,
     seed: int = 0,
+    location: int = 0,
+    policy: Any = None,
     **unknown: object,
 ) -> Axes:
     """Draws the bound from each state: a curve along one state, or level sets over two.
@@ -44,46 +54,81 @@ def plot_certificate(
     estimate: whether a curve has the dynamic-programming value beside it.
     levels: the values of the bound at which level sets are drawn.
     runs, seed: the number of sample runs over the level sets, and their seed.
+    location: how far a formula has got. Runs start in location 0, and each figure shows where the next ones begin.
+    policy: an input, or True for the first. The controller's choice of it is drawn in place of the bound.
     """
     for name in sorted(unknown):
         raise unknown_name("option", name, _OPTIONS)
     check_axes(ax)
     if not isinstance(estimate, bool | np.bool_):
         raise ModelError(f"estimate must be True or False, not {estimate!r}.")
-    runs, seed, levels = _read_count(runs, "runs"), _read_count(seed, "seed"), _read_levels(levels)
-    view = read_view(exact_model(certificate.spec), axes, at, limits)
+    runs, seed = _read_count(runs, "runs"), _read_count(seed, "seed")
+    model, controller = exact_model(certificate.spec), controller_of(certificate)
+    scene = scene_of(model, location)
     quantity = f"{certificate.side} bound" + ("" if certificate.proven else ", NOT PROVEN")
-    if len(view.axes) == 1:
-        ax = axes_or_new(ax)
-        # The method is in the label, which tells apart several certificates on the same axes.
-        draw_curve(ax, certificate, view, f"{quantity} ({_method(certificate)})", estimate)
+    if is_policy := policy is not None and policy is not False:
+        field = _policy_field(certificate, model, policy, scene.location, levels)
     else:
-        ax = axes_or_new(ax, height=5.6)
-        draw_plane(ax, certificate, view, quantity, levels, sample_runs(view.model, runs, seed))
-    ax.set_title(_title(certificate, view), fontsize="medium")
+        bounds_at = partial(certificate._bounds_at, location=scene.location)
+        levels = _read_levels(levels)
+        field = Field(bounds_at, f"{quantity} from this state", levels, _BOUND_COLOURS, levels)
+    view = read_view(model, axes, at, limits)
+    ax = axes_or_new(ax, height=4.4 if len(view.axes) == 1 else 5.6)
+    if len(view.axes) == 2:
+        draw_plane(ax, field, view, scene, sample_runs(model, runs, seed, controller))
+    elif is_policy:
+        draw_input(ax, field.values_at, view, scene, field.label)
+    else:
+        # The method is in the label, which tells apart several certificates on the same axes.
+        draw_curve(ax, certificate, view, scene, f"{quantity} ({_method(certificate)})", estimate)
+    ax.set_title(_title(certificate, view, scene.location), fontsize="medium")
     add_legend(ax)
     return ax
 
 
+def _policy_field(certificate: Certificate, model: Model, policy: Any, location: int, levels: Any) -> Field:
+    controller, names = controller_of(certificate), [u.symbol.name for u in model.dynamics.inputs]
+    if controller is None:
+        raise ModelError("This certificate has no controller to draw. The lower_certificate of synthesize has one.")
+    name = names[0] if policy is True else getattr(policy, "name", policy)
+    if not isinstance(name, str) or name not in names:
+        raise unknown_name("input", name, names)
+    if levels is not None:
+        raise ModelError("levels are values of the bound. Leave them out of a plot of the policy.")
+    index = names.index(name)
+    lo, hi = floats_of(model.dynamics.inputs[index].written)[[0, -1]]
+    # Refuses a location in which nothing is chosen, before a figure opens.
+    policy_at(model, controller, np.zeros((1, model.dynamics.count)), location)
+    return Field(
+        lambda states: policy_at(model, controller, states, location)[:, index],
+        f"input {literal(name)}",
+        # Nine bands, so that the middle value has one of its own.
+        np.linspace(lo, hi if hi > lo else lo + 1, 10),
+        _INPUT_COLOURS,
+        np.array([float(f"{tick:.6g}") for tick in np.linspace(lo, hi, 5)]),
+    )
+
+
 def _method(certificate: Certificate) -> str:
-    alpha = "" if certificate.alpha is None else f", α = {certificate.alpha:.12g}"
-    return f"{literal(certificate.template)}, degree {certificate.degree}{alpha}"
+    return literal(certificate._method()).replace(", alpha = ", ", α = ")
 
 
-def _title(certificate: Certificate, view: View) -> str:
+def _title(certificate: Certificate, view: View, location: int) -> str:
     if not certificate.proven:
         status = "NOT PROVEN"
     else:
         status = "Proven under assumptions" if certificate.assumptions else "Proven"
     sign = "≥" if certificate.side == "lower" else "≤"
-    lines = [
-        f"P({describe_event(certificate.spec)}) {sign} {show_bound(certificate.bound, certificate.side)}",
-        f"{status}: {_method(certificate)}",
-    ]
+    event = textwrap.shorten(literal(describe_event(certificate.spec)), 2 * _TITLE_WIDTH - 30, placeholder=" …")
+    everywhere = "" if view.model.has_initial else " wherever a run goes on"
+    claim = f"P({event}) {sign} {show_bound(certificate.bound, certificate.side)}{everywhere}"
+    lines = [claim, f"{status}: {_method(certificate)}"]
+    if (count := len(game_of(view.model).moves)) > 1:
+        lines.append(f"Location {location} of 0 to {count - 1}")
     if view.fixed:
-        values = (f"{literal(view.name(i))} = {to_float(value):.6g}" for i, value in view.fixed.items())
-        lines.append(f"Slice at {', '.join(values)}")
-    return "\n".join(lines)
+        values = [f"{literal(view.name(i))} = {to_float(value):.6g}" for i, value in view.fixed.items()]
+        lines.append(f"Slice at {', '.join(values if len(values) <= 6 else [*values[:2], '…', values[-1]])}")
+    return "\n".join(textwrap.fill(line, _TITLE_WIDTH, break_on_hyphens=False) for line in lines)
 
 
 def _read_count(value: object, what: str) -> int:

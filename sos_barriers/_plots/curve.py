@@ -1,17 +1,20 @@
-"""The bound along one state, beside the dynamic-programming value."""
+"""The bound along one state, beside the dynamic-programming value, or an input along one state."""
 
 from __future__ import annotations
 
+import itertools
+from collections.abc import Callable
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._errors import ModelError
-from .._estimates.evaluation import Floats, evaluate, membership
+from .._estimates.evaluation import Floats, membership
 from .._estimates.grid import GridEstimate, dynamic_programming
-from .._exact.sets import AllOf, Set, complement
-from .canvas import INITIAL, TARGET, UNSAFE, literal
+from .._exact.sets import Set
+from .canvas import INITIAL, ONWARD, TARGET, UNSAFE, literal
+from .scene import Scene
 from .subjects import Certificate
 from .view import Ends, View, extents
 
@@ -21,28 +24,39 @@ if TYPE_CHECKING:
 _POINTS = 301
 
 
-def draw_curve(ax: Axes, certificate: Certificate, view: View, label: str, estimate: bool) -> None:
-    model = view.model
-    xs = _abscissae(view)
+def draw_curve(ax: Axes, certificate: Certificate, view: View, scene: Scene, label: str, estimate: bool) -> None:
+    xs = _abscissae(view, scene)
     states = view.states(xs)
-    running = membership(model.running, states)
-    # A run that starts in a stop set is decided at once, whatever the polynomial says there.
-    decided = np.zeros(len(xs))
-    if model.target is not None:
-        decided[membership(AllOf((model.safe, model.target)), states)] = 1
-    bound = np.clip(evaluate(view.restrict(certificate._pointwise), states), 0, 1)
-    ax.plot(xs, np.where(running, bound, decided), linewidth=2, label=label, zorder=3)
-    if estimate and (truth := _estimated(certificate, view, states[running])) is not None:
-        values = decided.copy()
+    running = membership(scene.running, states)
+    # A run that starts in a stop set is decided at once, whatever the barrier says there.
+    values = membership(scene.won, states).astype(np.float64)
+    if running.any():
+        values[running] = certificate._bounds_at(states[running], scene.location)
+    ax.plot(xs, values.copy(), linewidth=2, label=label, zorder=3)
+    # Dynamic programming has stages of its own, and only the first is known to be a location.
+    if estimate and not scene.location and (truth := _estimated(certificate, view, scene, states[running])) is not None:
         values[running] = truth
         ax.plot(xs, values, "k--", linewidth=1.2, label="dynamic programming (estimate)", zorder=4)
+    _draw_sets(ax, view, scene)
+    ax.set(ylim=(-0.03, 1.03), ylabel="probability from this state")
 
-    _mark(ax, view, complement(model.safe), UNSAFE, "outside the safe set")
-    if model.target is not None:
-        _mark(ax, view, AllOf((model.safe, model.target)), TARGET, "target")
-    _mark(ax, view, model.initial, INITIAL, "initial set", alpha=0.25)
-    ax.set(xlim=view.limits[0], ylim=(-0.03, 1.03), ylabel="probability from this state")
-    ax.set_xlabel(literal(view.name(view.axes[0])))
+
+def draw_input(ax: Axes, policy: Callable[[Floats], Floats], view: View, scene: Scene, label: str) -> None:
+    xs = _abscissae(view, scene)
+    states = view.states(xs)
+    ax.plot(xs, np.where(membership(scene.running, states), policy(states), np.nan), linewidth=2, label=label, zorder=3)
+    _draw_sets(ax, view, scene)
+    ax.set_ylabel(label)
+
+
+def _draw_sets(ax: Axes, view: View, scene: Scene) -> None:
+    _mark(ax, view, scene.lost, UNSAFE, scene.lost_label)
+    _mark(ax, view, scene.won, TARGET, scene.won_label)
+    for (to, tree), colour in zip(scene.onward.items(), itertools.cycle(ONWARD)):
+        _mark(ax, view, tree, colour, f"on to location {to}", alpha=0.15)
+    if view.model.has_initial and not scene.location:
+        _mark(ax, view, view.model.initial, INITIAL, "initial set", alpha=0.25)
+    ax.set(xlim=view.limits[0], xlabel=literal(view.name(view.axes[0])))
 
 
 def _intervals(view: View, tree: Set) -> list[Ends]:
@@ -52,10 +66,10 @@ def _intervals(view: View, tree: Set) -> list[Ends]:
     return [(max(lo, first), min(hi, last)) for lo, hi in spans if lo <= last and hi >= first]
 
 
-def _abscissae(view: View) -> Floats:
+def _abscissae(view: View, scene: Scene) -> Floats:
     """An even grid, and a point on each side of each jump, so that jumps are drawn upright."""
     first, last = view.limits[0]
-    edges = np.ravel(_intervals(view, view.model.running))
+    edges = np.ravel([ends for tree in (scene.running, *scene.onward.values()) for ends in _intervals(view, tree)])
     step = 1e-6 * (last - first)
     xs = np.concatenate([np.linspace(first, last, _POINTS), edges - step, edges + step])
     return np.unique(np.clip(xs, first, last))
@@ -70,11 +84,11 @@ def _mark(ax: Axes, view: View, tree: Set, colour: str, label: str, alpha: float
             ax.axvline((lo + hi) / 2, color=colour, linewidth=1.5, label=label, zorder=1)
 
 
-def _estimated(certificate: Certificate, view: View, states: Floats) -> Floats | None:
-    """The true probability at running states, or None with too many states or noise that cannot be sampled."""
+def _estimated(certificate: Certificate, view: View, scene: Scene, states: Floats) -> Floats | None:
+    """The true probability at running states, or None where dynamic programming does not apply."""
     try:
         grid = dynamic_programming(certificate.spec)
-        if bounds := _wider_bounds(grid, view):
+        if bounds := _wider_bounds(grid, view, scene):
             grid = dynamic_programming(certificate.spec, bounds=bounds)
     except ModelError:
         return None
@@ -86,10 +100,10 @@ def _estimated(certificate: Certificate, view: View, states: Floats) -> Floats |
     return values if np.isfinite(values).any() else None
 
 
-def _wider_bounds(grid: GridEstimate, view: View) -> dict[str, Ends]:
+def _wider_bounds(grid: GridEstimate, view: View, scene: Scene) -> dict[str, Ends]:
     """The default grid may cover only where runs from the initial set go, and be wrong near its edge."""
     (index,), ((first, last),) = view.axes, view.limits
-    spans = extents(view.model.running, view.model.dynamics.count, index)
+    spans = extents(scene.running, view.model.dynamics.count, index)
     if not spans:
         return {}
     width, nodes = last - first, grid.grid[index]

@@ -1,16 +1,19 @@
-"""Level sets of the bound over two states, with the sets and sample runs."""
+"""Level sets of the bound, or of an input, over two states, with the sets and sample runs."""
 
 from __future__ import annotations
 
+import itertools
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 from flint import fmpq
 
-from .._estimates.evaluation import Floats, evaluate
+from .._estimates.evaluation import Floats, evaluate, membership
 from .._exact.sets import AllOf, Atom, Set, contains
-from .canvas import INITIAL, TARGET, UNSAFE, literal
-from .subjects import Certificate
+from .canvas import INITIAL, ONWARD, TARGET, UNSAFE, literal
+from .scene import Scene
 from .view import View
 
 if TYPE_CHECKING:
@@ -23,24 +26,38 @@ _EDGE, _FAR = -0.55, 10.0
 _SPECK = 6
 
 
-def draw_plane(ax: Axes, certificate: Certificate, view: View, label: str, levels: Floats, runs: Floats) -> None:
-    model = view.model
-    _draw_bound(ax, certificate, view, label, levels)
+@dataclass(frozen=True)
+class Field:
+    """A function of rows of states, with the edges of its bands and the part of a colour map that they take."""
+
+    values_at: Callable[[Floats], Floats]
+    label: str
+    levels: Floats
+    colours: tuple[str, float, float]
+    ticks: Floats
+
+
+def draw_plane(ax: Axes, field: Field, view: View, scene: Scene, runs: Floats) -> None:
+    _draw_field(ax, field, view, scene)
     mesh = _mesh(view, _SET_POINTS)
     states = view.states(*mesh)
-    # The polynomial means nothing on the stop sets, so they are painted over it.
-    safe = _depth(view.cut(model.safe), states)
+    # A barrier means nothing on the stop sets, so they are painted over it.
+    safe = _depth(view.cut(scene.not_lost), states)
     if (safe < _EDGE).any():
         ax.contourf(*mesh, safe, levels=[-2 * _FAR, _EDGE], colors=[UNSAFE])
         _outline(ax, mesh, safe, "black", 1)
-        ax.fill([], [], facecolor=UNSAFE, edgecolor="black", label="outside the safe set")
-    if model.target is not None:
-        target = _depth(view.cut(AllOf((model.safe, model.target))), states)
-        if (target > _EDGE).any():
-            ax.contourf(*mesh, target, levels=[_EDGE, 2 * _FAR], colors=[TARGET])
-            _outline(ax, mesh, target, "darkgreen", 1)
-            ax.fill([], [], facecolor=TARGET, edgecolor="darkgreen", label="target")
-    _draw_initial(ax, mesh, _depth(view.cut(model.initial), states))
+        ax.fill([], [], facecolor=UNSAFE, edgecolor="black", label=scene.lost_label)
+    target = _depth(view.cut(scene.won), states)
+    if (target > _EDGE).any():
+        ax.contourf(*mesh, target, levels=[_EDGE, 2 * _FAR], colors=[TARGET])
+        _outline(ax, mesh, target, "darkgreen", 1)
+        ax.fill([], [], facecolor=TARGET, edgecolor="darkgreen", label=scene.won_label)
+    for (to, tree), colour in zip(scene.onward.items(), itertools.cycle(ONWARD)):
+        if ((depth := _depth(view.cut(tree), states)) > _EDGE).any():
+            _outline(ax, mesh, depth, colour, 1.5)
+            ax.fill([], [], facecolor="none", edgecolor=colour, linewidth=1.5, label=f"on to location {to}")
+    if view.model.has_initial:
+        _draw_initial(ax, mesh, _depth(view.cut(view.model.initial), states))
     name = "runs, projected" if view.fixed else "sample runs"
     for run in runs:
         ax.plot(*run[:, view.axes].T, ".-", color="0.15", linewidth=0.6, markersize=2, alpha=0.7, label=name)
@@ -52,18 +69,23 @@ def _mesh(view: View, points: int) -> tuple[Floats, ...]:
     return tuple(np.meshgrid(*(np.linspace(lo, hi, points) for lo, hi in view.limits)))
 
 
-def _draw_bound(ax: Axes, certificate: Certificate, view: View, label: str, levels: Floats) -> None:
+def _draw_field(ax: Axes, field: Field, view: View, scene: Scene) -> None:
     from matplotlib import colormaps
+    from scipy import ndimage
 
-    mesh = _mesh(view, _BOUND_POINTS)
-    bound = np.clip(evaluate(view.restrict(certificate._pointwise), view.states(*mesh)), 0, 1)
-    # Colours go by band and not by value, since levels such as 0.99 and 0.999 crowd together. The darkest
-    # blues are left out, or the runs would not show.
-    colours = colormaps["Blues"](np.linspace(0.02, 0.7, len(levels) - 1))
-    bands = ax.contourf(*mesh, bound, levels=levels, colors=colours)
-    bar = ax.figure.colorbar(bands, ax=ax, label=f"{label} from this state", format="%.12g")
-    if len(levels) <= 12:
-        bar.set_ticks(list(levels))
+    mesh, levels = _mesh(view, _BOUND_POINTS), field.levels
+    states = view.states(*mesh)
+    running, values = membership(scene.running, states), np.full(mesh[0].shape, levels[0])
+    if running.any():
+        values[running] = np.clip(field.values_at(states[running]), levels[0], levels[-1])
+        # Carried on from the nearest running node, the bands meet a stop set without a fringe of all the others.
+        values = values[tuple(ndimage.distance_transform_edt(~running, return_indices=True)[1])]
+    # Colours go by band and not by value, since levels such as 0.99 and 0.999 crowd together.
+    name, first, last = field.colours
+    bands = ax.contourf(*mesh, values, levels=levels, colors=colormaps[name](np.linspace(first, last, len(levels) - 1)))
+    bar = ax.figure.colorbar(bands, ax=ax, label=field.label, format="%.12g")
+    if len(field.ticks) <= 12:
+        bar.set_ticks(list(field.ticks))
 
 
 def _draw_initial(ax: Axes, mesh: tuple[Floats, ...], depth: Floats) -> None:

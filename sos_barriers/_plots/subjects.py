@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
-from typing import Protocol
+from collections.abc import Callable, Hashable
+from typing import Any, Protocol
 
-from .._exact.polynomials import Poly
+from .._estimates.evaluation import Floats
 from .._model.specs import Specification
+
+
+class Controller(Protocol):
+    def start(self) -> Callable[[Floats], Any]: ...
 
 
 class Certificate(Protocol):
@@ -19,15 +23,14 @@ class Certificate(Protocol):
     @property
     def proven(self) -> bool: ...
     @property
-    def template(self) -> str: ...
-    @property
-    def degree(self) -> int: ...
-    @property
-    def alpha(self) -> float | None: ...
-    @property
     def assumptions(self) -> tuple[str, ...]: ...
-    @property
-    def _pointwise(self) -> Poly: ...
+    def _method(self) -> str: ...
+    def _bounds_at(self, states: Floats, location: int = 0) -> Floats: ...
+
+
+def controller_of(certificate: Certificate) -> Controller | None:
+    """Only a lower bound for a system with inputs has one."""
+    return getattr(certificate, "controller", None)
 
 
 class Row(Protocol):

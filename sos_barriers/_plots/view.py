@@ -11,14 +11,14 @@ from flint import fmpq
 
 from .._errors import ModelError, unknown_name
 from .._estimates.evaluation import Floats
+from .._estimates.players import Wanderer
 from .._estimates.rationals import Point
-from .._estimates.simulation import count_successes
-from .._estimates.states import states_in
 from .._exact.numbers import exact, to_float
 from .._exact.pieces import decompose
-from .._exact.polynomials import Poly
-from .._exact.sets import Set, map_polynomials
+from .._exact.sets import Atom, Set
+from .._game.game import game_of
 from .._model.specs import Model
+from .scene import sample_runs, scene_of, starts_of
 
 Ends = tuple[float, float]
 
@@ -37,12 +37,12 @@ class View:
     def name(self, index: int) -> str:
         return str(self.model.dynamics.states[index].name)
 
-    def restrict(self, poly: Poly) -> Poly:
-        """The polynomial on the slice. This is exact, so a point set that is on the slice stays on it."""
-        return poly.subs(dict(self.fixed)) if self.fixed else poly
-
     def cut(self, tree: Set) -> Set:
-        return map_polynomials(tree, self.restrict)
+        """The set on the slice. This is exact, so a point that is on the slice stays on it."""
+        if isinstance(tree, Atom):
+            # No figure could show the error of a rounded coefficient.
+            return Atom(tree.poly.subs(dict(self.fixed)) if self.fixed else tree.poly, tree.relation)
+        return type(tree)(tuple(map(self.cut, tree.parts)))
 
     def states(self, *coordinates: Floats) -> Floats:
         """An array [..., state], from the coordinates along each axis."""
@@ -82,34 +82,8 @@ def extents(tree: Set, count: int, index: int) -> list[Ends]:
     return [(to_float(s.lo) if s.has_lo else -np.inf, to_float(s.hi) if s.has_hi else np.inf) for s in sides]
 
 
-def sample_runs(model: Model, runs: int, seed: int) -> Floats:
-    """An array [run, time, state] from states spread over the initial set. It is NaN once a run has stopped.
-
-    It has no runs if the noise cannot be sampled.
-    """
-    starts = _starts(model, runs)
-    record = np.full((runs if starts else 0, model.horizon + 1, model.dynamics.count), np.nan)
-    try:
-        for index, start in enumerate(starts):
-            share = record[index :: len(starts)]
-            count_successes(model, start, runs=len(share), seed=seed * len(starts) + index, record=share)
-    except ModelError:
-        return record[:0]
-    return np.where(np.isfinite(record), record, np.nan)
-
-
-def _starts(model: Model, limit: int) -> list[Point]:
-    """At most `limit` initial states, none of them far out in an unbounded initial set if that can be helped."""
-    if not limit:
-        return []
-    points = [state.point for state in states_in(model.initial, model.dynamics.count, limit=max(limit, 32))]
-    if all(side.bounded for piece in model.initial_pieces for side in piece.box):
-        return points[:limit]
-    return sorted(points, key=lambda point: max(map(abs, point)))[: min(limit, 2)]
-
-
 def _central_start(model: Model) -> Point:
-    points = _starts(model, 32)
+    points = starts_of(model, 32)
     if not points:
         raise ModelError("No initial state was found to put the slice through. Fix the other states with at.")
     table = np.array([[to_float(x) for x in point] for point in points])
@@ -119,20 +93,21 @@ def _central_start(model: Model) -> Point:
 
 def _default_limits(model: Model, index: int) -> Ends:
     """The safe and initial sets with a margin. An open side ends beyond the other sets and most runs."""
-    count = model.dynamics.count
-    ends = [end for tree in (model.safe, model.initial) for pair in extents(tree, count, index) for end in pair]
+    count, scenes = model.dynamics.count, [scene_of(model, q) for q in range(len(game_of(model).moves))]
+    trees = [scene.not_lost for scene in scenes] + [model.initial] * model.has_initial
+    ends = [end for tree in trees for pair in extents(tree, count, index) for end in pair]
     if np.isfinite(ends).all():
         margins = _MARGIN, _MARGIN
     else:
         margins = (0.25 if min(ends) == -np.inf else _MARGIN), (0.25 if max(ends) == np.inf else _MARGIN)
         # The edges of holes count too, as where the safe set is all that lies outside an obstacle.
-        trees = [tree for tree, _ in model.stops.values()]
+        trees = [tree for scene in scenes for tree in (scene.won, scene.lost, *scene.onward.values())]
         # A slanted edge has no ends, so take where it is met on going along the axis from an initial state.
-        for start in _starts(model, 1):
+        for start in starts_of(model, 1):
             line = View(model, (index,), (), {i: x for i, x in enumerate(start) if i != index})
-            trees.append(line.cut(model.running))
+            trees.append(line.cut(scenes[0].running))
         ends += [end for tree in trees for pair in extents(tree, count, index) for end in pair]
-        visited = sample_runs(model, 64, 0)[..., index]
+        visited = sample_runs(model, 64, 0, Wanderer(model.dynamics) if model.dynamics.inputs else None)[..., index]
         if np.isfinite(visited).any():
             ends += list(np.clip(np.nanquantile(visited, [0.02, 0.98]), -1e100, 1e100))
     finite = [float(end) for end in ends if np.isfinite(end)] or [0.0]
