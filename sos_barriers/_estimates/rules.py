@@ -16,7 +16,6 @@ from scipy.special import ndtr
 
 from .._model.noise.law import Law
 from .evaluation import Floats, Indices
-from .quantiles import quantiles_at
 
 # Each stretch between two nodes of a track is this many parts.
 PARTS = 8
@@ -98,7 +97,7 @@ def joint_rule(laws: Sequence[Law], count: int) -> Rule:
 
 
 def _is_continuous(law: Law) -> bool:
-    return quantiles_at(law, np.full((1, law.dimension), 0.5)) is not None
+    return law.quantiles_at(np.full((1, law.dimension), 0.5)) is not None
 
 
 def _product(one: tuple[Floats, Floats], other: tuple[Floats, Floats]) -> tuple[Floats, Floats]:
@@ -155,10 +154,10 @@ def _graded(places: Floats) -> Floats:
 
 def _quantiles(law: Law, places: Floats) -> Floats:
     if law.dimension > 1:
-        return np.asarray(quantiles_at(law, _graded(places).reshape(-1, law.dimension))).reshape(places.shape)
+        return np.asarray(law.quantiles_at(_graded(places).reshape(-1, law.dimension))).reshape(places.shape)
     # A table, since some laws find each quantile by a search, which may fail far out in a tail.
     table = np.linspace(0, 1, _TABLE)
     with np.errstate(all="ignore"):
-        values = np.ravel(np.asarray(quantiles_at(law, _graded(table)[:, None])))
+        values = np.ravel(np.asarray(law.quantiles_at(_graded(table)[:, None])))
     found = np.isfinite(values)
     return np.interp(places, table[found], values[found])

@@ -26,7 +26,7 @@ _STEPS, _STEPS_FOR_EVER = 1000, 100
 
 @dataclass(frozen=True)
 class Scene:
-    """In `location`, a run goes on in `running`, and is `won` or `lost` elsewhere. `onward` leads to other locations."""
+    """In `location`, a run goes on in `running` and is `won` or `lost` elsewhere. `onward` leads to other locations."""
 
     location: int
     running: Set

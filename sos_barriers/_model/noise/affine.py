@@ -107,6 +107,10 @@ class Affine(Law):
         nodes, weights = self.base.quadrature(count)
         return self._image(nodes), weights
 
+    def quantiles_at(self, shares: Floats) -> Floats | None:
+        values = self.base.quantiles_at(shares)
+        return None if values is None else self._image(values)
+
     def _image(self, values: Floats) -> Floats:
         # Over a common denominator an integer atom is rounded once: 3·(1/10) is 0.3, where 3·0.1 is not.
         common = self.scale.q.lcm(self.shift.q)

@@ -178,6 +178,10 @@ class Gaussian(Law):
         net = stats.qmc.Sobol(len(factor), scramble=False).random_base2(bits) + 0.5 / 2**bits
         return equal_weights(mean + stats.norm.ppf(net) @ factor)
 
+    def quantiles_at(self, shares: Floats) -> Floats | None:
+        mean, factor = self._floats
+        return np.asarray(mean + scipy_stats().norm.ppf(shares[:, : len(factor)]) @ factor) if len(factor) else None
+
     def to_data(self, order: int) -> dict[str, Any]:
         mean, *covariance = ([to_text(x) for x in row] for row in (self.mean, *self.covariance))
         data = {"law": "multivariate-normal", "mean": mean, "covariance": covariance}

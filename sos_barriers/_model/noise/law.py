@@ -62,6 +62,10 @@ class Law(ABC):
         The rule is deterministic and suits integrands with jumps.
         """
 
+    def quantiles_at(self, shares: NDArray[np.float64]) -> NDArray[np.float64] | None:
+        """A continuous map of rows that are uniform on the unit cube to rows with this law, or None if it has atoms."""
+        return None
+
     @abstractmethod
     def to_data(self, order: int) -> dict[str, Any]:
         """JSON data from which `law_from_data` rebuilds the support, the moments and their errors up to `order`."""

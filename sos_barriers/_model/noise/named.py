@@ -167,6 +167,12 @@ class Named(Law):
                 return atom_rule(atoms, law.pmf(atoms), count)
         return equal_weights(law.ppf(midpoints(count)))
 
+    def quantiles_at(self, shares: Floats) -> Floats | None:
+        family, floats = self._family, self._floats
+        if family.on_integers or family.degenerate(*floats):
+            return None
+        return np.asarray(family.scipy(scipy_stats(), *floats).ppf(shares))
+
     def to_data(self, order: int) -> dict[str, Any]:
         texts = dict(zip(self._family.parameters, map(end_to_text, self.parameters), strict=True))
         return with_notes(with_radii({"law": self.name, **texts}, self.radii), self.notes)

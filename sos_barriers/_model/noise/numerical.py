@@ -113,6 +113,9 @@ class Numerical(Law):
             nodes, weights = equal_weights(self._quantile(midpoints(count)))
         return nodes + to_float(self.origin), weights
 
+    def quantiles_at(self, shares: Floats) -> Floats | None:
+        return None if self.density.on_integers else self._quantile(shares.ravel())[:, None] + to_float(self.origin)
+
     def _quantile(self, shares: Floats) -> Floats:
         if self.quantiles is not None:
             return np.asarray(self.quantiles.ppf(shares))
