@@ -69,7 +69,7 @@ class ScaledConstraint(SOSConstraint):
     def _scaled_value(self) -> Floats:
         if self._gram.value is None:
             raise ValueError("This constraint has no value yet. Solve the problem first.")
-        return self._weight * np.atleast_2d(np.array(self._gram.value))
+        return self._weight * np.array(cvxopt.matrix(self._gram.value))
 
     @property
     def Qval(self) -> cvxopt.matrix:
@@ -100,7 +100,7 @@ class ScaledConstraint(SOSConstraint):
         if any(powers not in self.basis.sos_sym_entries for powers in poly.monoms()):
             raise ValueError(f"{expr} has a term beyond this constraint's basis, of degree {self.deg}.")
         inverse = _floats(self._change.inv())
-        moments = inverse @ np.atleast_2d(np.array(self.pic_const.dual)) @ inverse.T / self._weight
+        moments = inverse @ np.array(cvxopt.matrix(self.pic_const.dual)) @ inverse.T / self._weight
         entries = self.basis.sos_sym_entries
         return sp.Add(*(c * float(np.mean([moments[pair] for pair in entries[powers]])) for powers, c in poly.terms()))
 

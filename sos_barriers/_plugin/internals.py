@@ -1,10 +1,12 @@
 """Every use of a private name of SumOfSquares.py or PICOS. pyproject.toml pins the versions that have them."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from types import SimpleNamespace
 from typing import Any
 
 import picos
 import sympy as sp
+from picos.modeling.strategy import NoStrategyFound, Strategy
 from SumOfSquares import SOSProblem
 
 
@@ -29,8 +31,36 @@ def last_solution(prob: picos.Problem) -> picos.Solution | None:
     return solution[0] if isinstance(solution, list) else solution
 
 
-def record_failure(prob: picos.Problem, status: str) -> None:
-    """Makes `prob.status` tell of a failed solve, and leaves all values as they were."""
-    solution = picos.Solution({}, problem=prob)
+def record_failure(prob: picos.Problem, status: str, apply: bool) -> picos.Solution:
+    """An empty solution. With `apply`, `prob.status` tells of the failure, and all values stay as they were."""
+    solution = picos.Solution({}, problem=prob, problemStatus=status)
     solution.claimedStatus = status
-    prob._last_solution = solution
+    if apply:
+        prob._last_solution = solution
+    return solution
+
+
+def solve_reformulated(
+    prob: picos.Problem,
+    options: Mapping[str, Any],
+    accepts: Callable[[picos.Problem], bool],
+    solve: Callable[[picos.Problem], picos.Solution],
+) -> picos.Solution | None:
+    """Has PICOS rewrite the model as it would for cvxopt, and carry our solution back. None if we cannot."""
+    options = {**options, "solver": "cvxopt", "primals": None, "duals": None}
+    try:
+        strategy = Strategy.from_problem(prob, **options)
+    except NoStrategyFound:
+        return None
+    last = strategy.reforms[-1]
+
+    def execute() -> picos.Solution:
+        if not accepts(last.output):
+            raise NoStrategyFound
+        return solve(last.output)
+
+    last.successor = SimpleNamespace(execute=execute)
+    try:
+        return strategy.execute(**options)
+    except NoStrategyFound:
+        return None

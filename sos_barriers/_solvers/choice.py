@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import math
 from collections.abc import Callable
 from contextlib import AbstractContextManager
@@ -12,11 +11,15 @@ import numpy as np
 import picos
 from threadpoolctl import ThreadpoolController
 
-from .._errors import SolverError, unknown_name
+from .._errors import unknown_name
 from . import clarabel_backend, cvxopt_backend, picos_backend
-from .program import Program, Solution
+from .failures import SolveFailure, failure
+from .judge import Judge
+from .polish import has_ray
+from .program import DEFAULTS, Controls, Program, Solution
+from .scaling import Units, free_units
 
-BACKENDS: dict[str, Callable[[Program, float, float], Solution]] = {
+BACKENDS: dict[str, Callable[[Program, float, float, Controls], Solution]] = {
     "cvxopt": cvxopt_backend.solve,
     "clarabel": clarabel_backend.solve,
 }
@@ -35,7 +38,7 @@ def read_solver(solver: object) -> str | None:
     if name not in BACKENDS and name not in picos.solvers.all_solvers():
         raise unknown_name("solver", solver, {*BACKENDS, *picos.solvers.all_solvers()})
     if name not in BACKENDS and name not in picos.available_solvers():
-        raise SolverError(f"The solver {name} is not installed. Install it, or leave solver out.")
+        raise SolveFailure(f"The solver {name} is not installed. Install it, or leave solver out.")
     return name
 
 
@@ -61,23 +64,33 @@ def one_thread() -> AbstractContextManager[object]:
     return _blas().limit(limits=1, user_api="blas")
 
 
-def run_backend(name: str, program: Program, tolerance: float = TOLERANCE, deadline: float = math.inf) -> Solution:
-    """Runs one back end, or any solver that PICOS knows, with the free variables scaled to unit columns."""
-    largest = np.zeros(program.free.shape[1])
-    np.maximum.at(largest, program.free.indices, np.abs(program.free.data))
-    units = np.ldexp(1.0, 1 - np.frexp(np.where(largest > 0, largest, 1))[1])
-    free = program.free.copy()
-    free.data *= units[free.indices]
-    scaled = dataclasses.replace(program, free=free, free_cost=program.free_cost * units)
+def call_backend(
+    name: str, program: Program, units: Units, tolerance: float, deadline: float, controls: Controls = DEFAULTS
+) -> Solution:
+    """What one back end, or any solver that PICOS knows, says of the program when it is put in these units."""
     backend = BACKENDS.get(name) or partial(picos_backend.solve, name)
     try:
         with one_thread(), np.errstate(all="ignore"):
-            solution = backend(scaled, tolerance, deadline)
+            return units.restore(backend(units.apply(program), tolerance, deadline, controls))
     except MemoryError:
-        raise SolverError(f"{name} ran out of memory. Lower the degree.") from None
-    if solution.status != "solved":
-        return solution
-    return dataclasses.replace(solution, y=solution.y * units) if solution.error < math.inf else Solution.none("failed")
+        raise SolveFailure(f"{name} ran out of memory. Lower the degree.") from None
+    except BaseException as error:
+        # A panic in Rust is no Exception, and its class cannot be imported.
+        if type(error).__name__ != "PanicException":
+            raise
+        return Solution.none("failed")
+
+
+def run_backend(name: str, program: Program, tolerance: float = TOLERANCE, deadline: float = math.inf) -> Solution:
+    """A point of any accuracy, for a caller that will prove it, or a checked ray, or a failure."""
+    rows = np.ones(len(program.rhs))
+    units = Units(rows, np.ones(len(program.cone_cost)), free_units(program, rows))
+    solution = call_backend(name, program, units, tolerance, deadline)
+    if solution.status == "solved":
+        return solution if solution.error < math.inf else Solution.none("failed")
+    with one_thread(), np.errstate(all="ignore"):
+        shown = solution.status != "failed" and has_ray(Judge(program), solution, units)
+    return solution if shown else Solution.none("failed")
 
 
 def solve_program(program: Program, solver: str | None, deadline: float = math.inf) -> tuple[str, Solution]:
@@ -91,26 +104,3 @@ def solve_program(program: Program, solver: str | None, deadline: float = math.i
     if answers[name].error > USABLE:
         raise failure(answers)
     return name, answers[name]
-
-
-def failure(answers: dict[str, Solution]) -> SolverError:
-    """The error for a program that none of these back ends solved."""
-    for name, solution in answers.items():
-        if solution.status in ("infeasible", "unbounded"):
-            return no_optimum(solution.status, name)
-    return broke_down(" and ".join(answers))
-
-
-def no_optimum(status: str, solver: str) -> SolverError:
-    if status == "infeasible":
-        remedy = "Check any constraints of your own, relax any limit on the bound, or raise the degree."
-    else:
-        remedy = "Check the objective and its direction, and that the initial set is not empty."
-    return SolverError(f"The program is {status}, according to {solver}. {remedy}")
-
-
-def broke_down(solver: str) -> SolverError:
-    return SolverError(
-        f"The solve failed numerically in {solver}, which says nothing about feasibility. "
-        "Try a lower degree, an alpha nearer 1, a bounded safe set, or another solver."
-    )

@@ -9,7 +9,7 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
-from .program import Program, Solution, Status, measure_error
+from .program import DEFAULTS, Controls, Program, Solution, Status, measure_error
 
 _STATUSES: dict[str, Status] = {
     "PrimalInfeasible": "infeasible",
@@ -19,10 +19,13 @@ _STATUSES: dict[str, Status] = {
 }
 
 
-def solve(program: Program, tolerance: float, deadline: float) -> Solution:
+def solve(program: Program, tolerance: float, deadline: float, controls: Controls = DEFAULTS) -> Solution:
     settings = clarabel.DefaultSettings()
-    settings.verbose = False
+    settings.verbose = controls.verbose
+    if controls.iterations is not None:
+        settings.max_iter = min(controls.iterations, 2**31)
     settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = tolerance
+    settings.tol_infeas_abs = settings.tol_infeas_rel = min(tolerance, 1e-8)
     settings.chordal_decomposition_enable = False
     # With no quadratic cost, this constant is itself a pivot, and the default is too small for one.
     settings.static_regularization_constant = 1e-7
@@ -38,9 +41,9 @@ def solve(program: Program, tolerance: float, deadline: float) -> Solution:
         [clarabel.ZeroConeT(height), *cones],
         settings,
     ).solve()
-    if str(result.status) in _STATUSES:
-        return Solution.none(_STATUSES[str(result.status)])
     # The slack's copy of the Gram matrices is the one that lies in the cone.
     x, y = np.array(result.s)[height:], np.array(result.x)[entries:]
     multipliers, slack = np.split(np.array(result.z), [height])
+    if str(result.status) in _STATUSES:
+        return Solution(_STATUSES[str(result.status)], x, y, -multipliers, slack)
     return Solution("solved", x, y, -multipliers, slack, measure_error(program, x, y, -multipliers, slack))

@@ -13,7 +13,7 @@ from cvxopt import misc
 from scipy import sparse
 
 from .kkt import NewtonSystem
-from .program import Floats, Program, Solution, Status, measure_error, triangle
+from .program import DEFAULTS, Controls, Floats, Program, Solution, Status, measure_error, triangle, unpack
 
 # conelp sees the dual of our program, so its two kinds of infeasibility swap.
 _STATUSES: dict[str, Status] = {"primal infeasible": "unbounded", "dual infeasible": "infeasible"}
@@ -21,9 +21,9 @@ _STATUSES: dict[str, Status] = {"primal infeasible": "unbounded", "dual infeasib
 _PATIENCE = 4
 
 
-def solve(program: Program, tolerance: float, deadline: float) -> Solution:
+def solve(program: Program, tolerance: float, deadline: float, controls: Controls = DEFAULTS) -> Solution:
     run = _Run(program, tolerance, deadline)
-    options = {"show_progress": False, "refinement": 0, "maxiters": 120}
+    options = {"show_progress": controls.verbose, "refinement": 0, "maxiters": controls.iterations or 120}
     try:
         result = cvxopt.solvers.conelp(
             cvxopt.matrix(-program.rhs),
@@ -37,9 +37,10 @@ def solve(program: Program, tolerance: float, deadline: float) -> Solution:
         )
     except (ArithmeticError, ValueError):
         return run.best  # conelp breaks down by dividing by zero, often a step after a good point.
+    lengths = {"z": run.gather.shape[1], "y": len(program.free_cost), "x": len(program.rhs), "s": run.gather.shape[1]}
+    z, y, duals, s = (np.zeros(n) if result[name] is None else _view(result[name]) for name, n in lengths.items())
     if result["status"] in _STATUSES:
-        return Solution.none(_STATUSES[result["status"]])
-    z, y, duals, s = (_view(result[name]) for name in "zyxs")
+        return Solution(_STATUSES[result["status"]], run.gather @ z, y, duals, run.gather @ s)
     run.consider(run.gather @ z, y, duals, run.gather @ s)
     return run.best
 
@@ -81,6 +82,10 @@ class _Run:
 
     def consider(self, x: Floats, y: Floats, duals: Floats, slack: Floats) -> None:
         error = measure_error(self.program, x, y, duals, slack)
+        if error < self.best.error:
+            # A slack that was computed from the duals has no residual, but may lie outside the cone.
+            lowest = min(np.linalg.eigvalsh(unpack(slack[places])).min() for places in self.program.stacks)
+            error = max(error, -lowest / max(1, np.abs(duals).max(initial=0)))
         self.stalled = 0 if error < 0.9 * self.best.error else self.stalled + 1
         if error < self.best.error:
             self.best = Solution("solved", x, y.copy(), duals.copy(), slack, error)

@@ -110,10 +110,10 @@ class _Stage:
 class NewtonSystem:
     """`factor` once a step, then `solve` for each right-hand side."""
 
-    def __init__(self, program: Program) -> None:
+    def __init__(self, program: Program, ridge: float = _RIDGE) -> None:
         self._width = program.free.shape[1]
-        self._batches = _find_batches(program)
-        self._stages = _plan_stages(self._batches, self._width)
+        self._batches = _find_batches(program, ridge)
+        self._stages = _plan_stages(self._batches, self._width, ridge)
 
     def factor(self, scalings: Sequence[Floats]) -> None:
         """Each equation's matrix A on block k is scaled to rᵀ·A·r, with r = scalings[k]."""
@@ -158,7 +158,7 @@ def _members(labels: Indices, count: int) -> list[Indices]:
     return np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels, minlength=count))[:-1])
 
 
-def _find_batches(program: Program) -> list[_Batch]:
+def _find_batches(program: Program, ridge: float) -> list[_Batch]:
     """Groups the equations that share a Gram matrix, and batches the groups by shape."""
     cone, free, height = program.cone.tocoo(), program.free.tocoo(), len(program.rhs)
     block = np.searchsorted(program.offsets, cone.col, side="right") - 1
@@ -197,11 +197,11 @@ def _find_batches(program: Program) -> list[_Batch]:
                 ]
             tables = [np.array([table[group] for group in groups]) for table in (rows, columns, blocks)]
             stacked = [stack(chosen, m, n) for chosen, n in zip(tables[2].T, sizes, strict=True)]
-            batches.append(_Batch(tables[0], tables[1], tables[2], stacked, dense, _Factoriser(np.full(m, _RIDGE))))
+            batches.append(_Batch(tables[0], tables[1], tables[2], stacked, dense, _Factoriser(np.full(m, ridge))))
     return batches
 
 
-def _plan_stages(batches: list[_Batch], width: int) -> list[_Stage]:
+def _plan_stages(batches: list[_Batch], width: int, ridge: float) -> list[_Stage]:
     """Takes the groups by their first free variable, and eliminates each once no later group has it."""
     groups = [(batch, k) for batch in batches for k in range(len(batch.rows)) if batch.columns.size]
     groups.sort(key=lambda group: group[0].columns[group[1], 0])
@@ -225,7 +225,7 @@ def _plan_stages(batches: list[_Batch], width: int) -> list[_Stage]:
                     front,
                     places[carried],
                     done,
-                    _Factoriser(_RIDGE * (np.arange(len(front)) < done)),
+                    _Factoriser(ridge * (np.arange(len(front)) < done)),
                 )
             )
             front = carried = front[done:]

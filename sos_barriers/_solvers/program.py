@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cache, cached_property
 from typing import Any, Literal, TypeAlias
 
@@ -36,12 +37,58 @@ class Program:
         """Where each matrix starts in x, and then the length of x."""
         return np.concatenate([[0], np.cumsum(self.sizes * (self.sizes + 1) // 2)]).astype(np.intp)
 
+    @cached_property
+    def stacks(self) -> list[Indices]:
+        """For each size, the places in x of the matrices of that size, one matrix a row."""
+        starts = self.offsets[:-1, None]
+        return [starts[self.sizes == n] + np.arange(n * (n + 1) // 2) for n in np.unique(self.sizes).tolist()]
+
+    @cached_property
+    def corners(self) -> tuple[Indices, Indices]:
+        """For each place in x, those of the diagonal entries in its row and in its column."""
+        row, column = np.empty((2, self.offsets[-1]), dtype=np.intp)
+        for places in self.stacks:
+            i, j, _ = triangle(side_of(places))
+            row[places], column[places] = places[:, i * (i + 3) // 2], places[:, j * (j + 3) // 2]
+        return row, column
+
+    @cached_property
+    def diagonal(self) -> NDArray[np.bool_]:
+        return np.equal(*self.corners)
+
+    @property
+    def has_cost(self) -> bool:
+        return bool(self.cone_cost.any() or self.free_cost.any())
+
+    def cost_at(self, point: Solution) -> float:
+        return float(self.cone_cost @ point.x + self.free_cost @ point.y)
+
+    def envelope(self, x: Floats) -> Floats:
+        """The largest that each entry of semidefinite matrices with x's diagonals can be."""
+        row, column = self.corners
+        roots = np.sqrt(np.abs(x))
+        return roots[row] * roots[column] * np.where(self.diagonal, 1, math.sqrt(2))
+
+
+@dataclass(frozen=True)
+class Controls:
+    """What a user may ask of a back end. `native` holds the options for a solver that PICOS runs."""
+
+    iterations: int | None = None
+    verbose: bool = False
+    native: Mapping[str, Any] = field(default_factory=dict)
+
+
+DEFAULTS = Controls()
+
 
 @dataclass(frozen=True, eq=False)
 class Solution:
     """A solver's answer. `duals` has one multiplier an equation, and `slack` is cone_cost − coneᵀ·duals.
 
-    `error` is the largest of the relative residuals and the gap. Nothing here is trusted.
+    `error` is the largest of the relative residuals and the gap, which is enough to rank answers and no more.
+    With the status "infeasible", `duals` and `slack` are a ray, and with "unbounded", x and y are. Nothing
+    here is trusted.
     """
 
     status: Status
@@ -54,6 +101,12 @@ class Solution:
     @staticmethod
     def none(status: Status) -> Solution:
         return Solution(status, *(np.zeros(0),) * 4)
+
+    def fits(self, program: Program) -> bool:
+        """Whether it has a finite number for each variable and equation."""
+        parts = self.x, self.y, self.duals, self.slack
+        lengths = len(program.cone_cost), len(program.free_cost), len(program.rhs), len(program.cone_cost)
+        return tuple(map(len, parts)) == lengths and all(np.abs(part).max(initial=0) < 1e150 for part in parts)
 
 
 def measure_error(program: Program, x: Floats, y: Floats, duals: Floats, slack: Floats) -> float:
@@ -84,8 +137,12 @@ def pack(matrices: Floats) -> Floats:
     return matrices[..., rows, columns] * weights
 
 
+def side_of(vectors: NDArray[Any]) -> int:
+    return math.isqrt(2 * vectors.shape[-1])
+
+
 def unpack(vectors: Floats) -> Floats:
-    size = math.isqrt(2 * vectors.shape[-1])
+    size = side_of(vectors)
     rows, columns, weights = triangle(size)
     matrices = np.empty((*vectors.shape[:-1], size, size))
     matrices[..., rows, columns] = matrices[..., columns, rows] = vectors / weights
@@ -100,3 +157,14 @@ def root(gram: Floats) -> Floats:
         values, vectors = np.linalg.eigh(gram)
         floor = 1e-16 * max(values[-1], 1e-16)
         return scipy.linalg.rq(vectors * np.sqrt(np.maximum(values, floor)), mode="r")
+
+
+def powers_of_two(sizes: Floats) -> Floats:
+    """The power of two at or below each size, and 1 for a zero. Scaling by these rounds nothing."""
+    return np.ldexp(1.0, np.frexp(np.where(sizes > 0, sizes, 1))[1] - 1)
+
+
+def largest_in_rows(matrix: sparse.sparray) -> Floats:
+    entries, largest = sparse.coo_array(matrix), np.zeros(matrix.shape[0])
+    np.maximum.at(largest, entries.row, np.abs(entries.data))
+    return largest
