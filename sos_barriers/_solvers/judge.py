@@ -149,7 +149,11 @@ class Judge:
             return False
         combined = -(self._matrix.T @ duals)
         slack = np.pad(in_cone(program, combined[: len(program.cone_cost)]), (0, len(program.free_cost)))
-        return _is_ray(combined - slack, self.dual_terms(duals), _margin(program.rhs, duals))
+        terms, gain = self.dual_terms(duals), float(program.rhs @ duals)
+        if not _is_ray(combined - slack, terms, _margin(program.rhs, duals)):
+            return False
+        # Rounding of the left sides must not be what rules out a point of ordinary size.
+        return bool(gain > ROUNDING * terms @ np.concatenate([self.balanced.x, self.balanced.y]))
 
     def shows_no_limit(self, x: Floats, y: Floats) -> bool:
         """Whether this direction keeps the equations and the cone, and lowers the cost."""
@@ -158,7 +162,10 @@ class Judge:
         x = in_cone(self.program, x)
         values = np.concatenate([x, y])
         sizes = np.abs(self._cost) @ np.concatenate([self.program.envelope(x), np.abs(y)])
-        return bool(sizes > 0) and _is_ray(self._matrix @ values, self.primal_terms(x, y), -self._cost @ values / sizes)
+        terms, gain = self.primal_terms(x, y), float(-self._cost @ values)
+        if not (sizes > 0 and _is_ray(self._matrix @ values, terms, gain / sizes)):
+            return False
+        return bool(gain > ROUNDING * terms @ (self.balanced.cost / self.balanced.rows))
 
     def excluded(self, ray: Solution, units: Units) -> float:
         """An inexact ray still rules out each point, or each dual point, whose entries are below this size."""
@@ -168,10 +175,12 @@ class Judge:
         if ray.status == "infeasible":
             combined = -(self._matrix.T @ ray.duals)
             combined[: len(ray.x)] -= in_cone(program, combined[: len(ray.x)])
-            gain, loss = program.rhs @ ray.duals, np.abs(combined) @ np.concatenate([units.x, units.y])
+            errors = np.abs(combined) + _EPSILON * self.dual_terms(ray.duals)
+            gain, loss = program.rhs @ ray.duals, errors @ np.concatenate([units.x, units.y])
         else:
             values = np.concatenate([in_cone(program, ray.x), ray.y])
-            gain, loss = -self._cost @ values, np.abs(self._matrix @ values) @ (units.cost / units.rows)
+            errors = np.abs(self._matrix @ values) + _EPSILON * self.primal_terms(ray.x, ray.y)
+            gain, loss = -self._cost @ values, errors @ (units.cost / units.rows)
         return float(gain / max(loss, 1e-300))
 
 

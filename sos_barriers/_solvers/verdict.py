@@ -90,7 +90,9 @@ class _Search:
         return grade
 
     def offer_ray(self, answer: Solution, units: Units, polish: bool) -> None:
-        if has_ray(self.judge, answer, units, polish):
+        side = "primal" if answer.status == "infeasible" else "dual"
+        # A point that is feasible but for rounding outweighs any ray.
+        if all(getattr(g, side) > EXACT.alone for g in self.grades) and has_ray(self.judge, answer, units, polish):
             raise no_optimum(answer.status, self.credit(answer.status))
 
     def credit(self, status: str) -> str:

@@ -144,9 +144,18 @@ def on_an_interval(rng):
     return poly_opt_prob([x], x, ineqs=[inside], deg=int(rng.integers(1, 4))), float(lo * unit), float(unit)
 
 
+def rounded_multiple(rng):
+    """t·p is a sum of squares for each t ≥ 0, but p has a zero, so once it is rounded that may need t = 0."""
+    (p, symbols), top, prob = sum_of_squares(rng), 10 ** rng.uniform(-3, 3), SOSProblem()
+    prob.add_sos_constraint(sp.expand(t * p.subs(x, x * sp.Rational(int(rng.integers(1, 30)), 7)) / 3), symbols)
+    prob.add_list_of_constraints([prob[t] >= top / 2, prob[t] <= top])
+    prob.set_objective("max", prob[t])
+    return prob, top, top
+
+
 MAKERS = [
     *(sdp_with_optimum, matrix_inequality, infeasible_sdp, unbounded_sdp),
-    *(least_value, membership, motzkin, on_an_interval),
+    *(least_value, membership, motzkin, on_an_interval, rounded_multiple),
 ]
 
 
