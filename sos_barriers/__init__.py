@@ -8,6 +8,7 @@ from SumOfSquares import SOSProblem as _SOSProblem
 from ._errors import BarrierError, ModelError, ProofError, SolverError
 from ._estimates.grid import dynamic_programming
 from ._estimates.simulation import simulate
+from ._grid.certify import certify_on_grid
 from ._model.expectation import expectation
 from ._model.formulas import always, eventually, until
 from ._model.noise import Discrete, Moments
@@ -41,6 +42,7 @@ __all__ = [
     "ball",
     "box",
     "certify",
+    "certify_on_grid",
     "dynamic_programming",
     "eventually",
     "expectation",

@@ -25,7 +25,12 @@ OUTPUT = {
 
 def test_no_example_is_left_out():
     # pytest itself collects test_soundness.py.
-    assert {path.name for path in EXAMPLES.glob("*.py")} == {*OUTPUT, "problems.py", "test_soundness.py"}
+    assert {path.name for path in EXAMPLES.glob("*.py")} == {
+        *OUTPUT,
+        "problems.py",
+        "field_problems.py",
+        "test_soundness.py",
+    }
 
 
 @pytest.mark.parametrize("name", OUTPUT)

@@ -7,13 +7,18 @@ import os
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
+
+from flint import fmpq
 
 from .._errors import ModelError, ProofError
+from .._exact.numbers import from_text
 from .._model.specs import Specification, exact_model
 from .._writing import write_atomically
 from .encoding import KEYS, NEWER_KEYS, moments_needed, read_polynomial_proof, write_polynomial_proof
 from .fields import field, items, refuse_other_keys
+from .grid.plan import GridProof
+from .grid.saved import read_grid_proof, write_grid_proof
 from .proof import Proof
 from .saved_model import fits_version_1, is_of_the_paper, read_specification, write_specification
 
@@ -23,25 +28,42 @@ VERSION = 2
 # A file may have one byte for this many units of `max_size`.
 _SIZE_PER_BYTE = 4
 
+Contents: TypeAlias = tuple[Specification, Proof | None, GridProof | None, tuple[str, ...]]
 
-def write_proof(proof: Proof, assumptions: Sequence[str], path: str | os.PathLike[str]) -> None:
+
+def write_proof(
+    proof: Proof | None, grid: GridProof | None, assumptions: Sequence[str], path: str | os.PathLike[str]
+) -> None:
     """The file has the lowest version that can hold it, so that as many releases as possible open it."""
-    model, content = proof.question.model, write_polynomial_proof(proof)
+    content = write_polynomial_proof(proof) if proof else {}
+    if proof:
+        model, side = proof.question.model, proof.question.side
+        version = 1 if fits_version_1(model) else proof.version
+    if grid:
+        model, side, version, saved = grid.model, grid.plan.side, VERSION, write_grid_proof(grid)
+        if proof:
+            content["polynomial_bound"] = content["bound"]
+        bounds = [part["bound"] for part in (content, saved) if part]
+        content |= {"bound": (max if side == "lower" else min)(bounds, key=_read_bound), "grid": saved}
     data = {
         "format": FORMAT,
-        "version": 1 if fits_version_1(model) else proof.version,
+        "version": version,
         "bound": content["bound"],
-        "side": proof.question.side,
+        "side": side,
         "assumptions": list(assumptions),
-        "specification": write_specification(model, moments_needed(proof)),
+        "specification": write_specification(model, moments_needed(proof) if proof else {}),
     }
     write_atomically(path, _indent(data | content, "") + "\n")
+
+
+def _read_bound(text: str) -> fmpq:
+    return from_text(text, "The bound")
 
 
 def _indent(value: Any, margin: str) -> str:
     """JSON with one entry a line down to each witness, and short values kept on one line."""
     flat = json.dumps(value)
-    if len(margin + flat) <= 100 or not isinstance(value, dict | list) or "condition" in value:
+    if len(margin + flat) <= 100 or not isinstance(value, dict | list) or "condition" in value or "knots" in value:
         return flat
     inner = margin + "  "
     if isinstance(value, list):
@@ -50,8 +72,8 @@ def _indent(value: Any, margin: str) -> str:
     return "{\n" + ",\n".join(lines) + f"\n{margin}}}"
 
 
-def read_proof(path: str | os.PathLike[str], max_size: float) -> tuple[Specification, Proof, tuple[str, ...]]:
-    """The specification, the unchecked proof and the stated assumptions."""
+def read_proof(path: str | os.PathLike[str], max_size: float) -> Contents:
+    """The specification, the unchecked proofs and the stated assumptions."""
     size = Path(path).stat().st_size
     if size > max_size / _SIZE_PER_BYTE:
         raise ProofError(
@@ -70,7 +92,7 @@ def read_proof(path: str | os.PathLike[str], max_size: float) -> tuple[Specifica
             )
         if type(version) is not int or version < 1:
             raise ModelError(f"Its version is {version!r:.60}.")
-        return _decode(data, version)
+        return _decode(data, version, max_size)
     except RecursionError as error:
         raise ProofError(f"{path} is damaged: it is nested too deeply.") from error
     except ValueError as error:  # A `ModelError`, or Python's refusal of a number with thousands of digits.
@@ -79,13 +101,25 @@ def read_proof(path: str | os.PathLike[str], max_size: float) -> tuple[Specifica
         raise ProofError(f"{path} is damaged, or not a valid certificate. {error}") from error
 
 
-def _decode(data: dict[str, Any], version: int) -> tuple[Specification, Proof, tuple[str, ...]]:
-    refuse_other_keys(data, f"format version side assumptions specification {KEYS} {NEWER_KEYS * (version > 1)}")
+def _decode(data: dict[str, Any], version: int, max_size: float) -> Contents:
+    polynomial = f"{KEYS} {NEWER_KEYS * (version > 1)}"
+    has_grid, has_both = "grid" in data and version > 1, "polynomial_bound" in data
+    keys = polynomial if not has_grid else f"{polynomial} polynomial_bound grid" if has_both else "bound grid"
+    refuse_other_keys(data, f"format version side assumptions specification {keys}")
     spec = read_specification(field(data, "specification", dict), items(data, "assumptions", str))
-    if version == 1 and not is_of_the_paper(exact_model(spec)):
+    model, side, notes = exact_model(spec), field(data, "side", str), tuple(items(data, "assumptions", str))
+    if version == 1 and not is_of_the_paper(model):
         raise ModelError("Its specification holds something that format version 1 does not have.")
-    proof = read_polynomial_proof(data, exact_model(spec), field(data, "side", str), version)
-    return spec, proof, tuple(items(data, "assumptions", str))
+    if not has_grid:
+        return spec, read_polynomial_proof(data, model, side, version), None, notes
+    proof = (
+        read_polynomial_proof(data | {"bound": data["polynomial_bound"]}, model, side, version) if has_both else None
+    )
+    grid = read_grid_proof(field(data, "grid", dict), model, side, max_size)
+    bounds = [_read_bound(data["grid"]["bound"]), *([proof.bound] if proof else [])]
+    if _read_bound(field(data, "bound", str)) != (max if side == "lower" else min)(bounds):
+        raise ModelError("Its bound is not the best of those that its proofs claim.")
+    return spec, proof, grid, notes
 
 
 def _parse(path: str | os.PathLike[str]) -> Any:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import html
 import math
 import os
-from collections.abc import Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -15,14 +14,16 @@ from flint import fmpq
 
 from .._check.checker import check
 from .._check.files import read_proof, write_proof
+from .._check.grid.barrier import GridBarrier, check_grid
 from .._check.pointwise import Pointwise
 from .._check.proof import Proof
 from .._errors import ProofError
 from .._estimates.evaluation import Floats, evaluate
 from .._exact.numbers import from_float, show_bound, to_float, to_text
 from .._exact.polynomials import Poly, to_sympy
-from .._model.noise.inputs import entries
+from .._model.places import Place, rows_of
 from .._model.specs import Specification, describe_event, exact_model, read_place
+from .._model.system import describe_sharing
 from .._plots import plot_certificate
 from .._templates.advice import why_trivial
 from .._templates.statement import MAX_SIZE, read_max_size
@@ -30,28 +31,44 @@ from .._templates.statement import MAX_SIZE, read_max_size
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_TRIVIAL_GRID = (
+    "It holds from every initial state, so one such state may settle it: see bound_at. Otherwise give more cells, "
+    "which should be smaller than the noise."
+)
+
 
 class Certificate:
     """A bound on the probability that a specification holds, valid from every initial state.
 
-    `certify`, `barrier.certificate()` and `load` make these. None of its attributes can be set, and `proven`
-    is true only if the exact check accepted this very bound.
+    `certify`, `certify_on_grid`, `barrier.certificate()` and `load` make these. One holds a polynomial barrier, a
+    barrier on a grid, or both. None of its attributes can be set, and `proven` is true only if the exact check
+    accepted this very bound.
     """
 
     def __init__(
         self,
         spec: Specification,
-        proof: Proof,
+        proof: Proof | None,
         *,
         checked: bool,
         notes: tuple[str, ...] = (),
         max_size: float = math.inf,
+        grid: GridBarrier | None = None,
     ) -> None:
-        if exact_model(spec) is not proof.question.model:
+        claims = [(proof.question.model, proof.question.side)] if proof else []
+        claims += [(grid.proof.model, grid.proof.plan.side)] if grid else []
+        if not claims or any(model is not exact_model(spec) or side != claims[0][1] for model, side in claims):
             raise ProofError("The proof is for another specification.")
-        if checked:
+        if checked and proof:
             check(proof, max_size)
         self._spec, self._proof, self._proven, self._notes = spec, proof, checked, notes
+        self._grid, self._side = grid, claims[0][1]
+
+    def _with_grid(self, grid: GridBarrier) -> Certificate:
+        """The same polynomial barrier, beside this grid. Neither is checked again."""
+        both = Certificate(self._spec, self._proof, checked=False, notes=self._notes, grid=grid)
+        both._proven = self._proven
+        return both
 
     @property
     def spec(self) -> Specification:
@@ -60,13 +77,14 @@ class Certificate:
 
     @property
     def bound(self) -> float:
-        """The bound, in [0, 1], rounded to the safe side."""
-        return self._rounded(self._proof.bound)
+        """The bound, in [0, 1], rounded to the safe side. Of two barriers it is the better one's."""
+        bounds = [self._rounded(self._proof.bound)] if self._proof else []
+        return float(self._better(bounds + ([self._grid.proof.bound] if self._grid else [])))
 
     @property
     def side(self) -> str:
         """ "lower" if the probability is at least `bound`, and "upper" if it is at most that."""
-        return self._proof.question.side
+        return self._side
 
     @property
     def proven(self) -> bool:
@@ -74,14 +92,19 @@ class Certificate:
         return self._proven
 
     @property
-    def template(self) -> str:
-        """The template's name."""
-        return self._proof.question.template.name
+    def cells(self) -> tuple[int, ...] | None:
+        """The count of the grid's cells along each state, or None if there is no grid."""
+        return tuple(axis.count for axis in self._grid.proof.plan.axes) if self._grid else None
 
     @property
-    def degree(self) -> int:
-        """The degree that was asked for."""
-        return self._proof.question.degree
+    def template(self) -> Any:
+        """The template's name, or None if there is only a grid."""
+        return self._proof.question.template.name if self._proof else None
+
+    @property
+    def degree(self) -> Any:
+        """The degree that was asked for, or None if there is only a grid."""
+        return self._proof.question.degree if self._proof else None
 
     @property
     def alpha(self) -> float | None:
@@ -100,7 +123,8 @@ class Certificate:
 
     @cached_property
     def _polynomials(self) -> dict[str, sp.Expr]:
-        return {name: to_sympy(p, self._spec.system.states) for name, p in self._proof.polynomials.items()}
+        polynomials = self._proof.polynomials if self._proof else {}
+        return {name: to_sympy(p, self._spec.system.states) for name, p in polynomials.items()}
 
     @property
     def polynomials(self) -> dict[str, sp.Expr]:
@@ -109,16 +133,15 @@ class Certificate:
 
     @property
     def v(self) -> sp.Expr | None:
-        """The barrier polynomial (v_0 for `time-varying`), or None if the bound needed no certificate."""
-        first = next(iter(self._proof.polynomials.values()), None)
+        """The barrier polynomial (v_0 for `time-varying`), or None if the bound needed none."""
+        first = next(iter(self._proof.polynomials.values()), None) if self._proof else None
         return None if first is None else to_sympy(first, self._spec.system.states)
 
     @property
     def assumptions(self) -> tuple[str, ...]:
         """What the proof takes on trust, such as rounded constants. Empty if the model is taken as written."""
-        question = self._proof.question
-        notes = [*question.model.assumptions, *self._notes]
-        if not question.template.built_in:
+        notes = [*exact_model(self._spec).assumptions, *(self._grid.assumptions if self._grid else ()), *self._notes]
+        if self._proof and not self._proof.question.template.built_in:
             notes.append(f"The template {self.template!r} is not built in: its theorem is taken on trust.")
         return tuple(dict.fromkeys(notes))
 
@@ -128,17 +151,31 @@ class Certificate:
         For an (N, n) array of states it is an array of N bounds.
         """
         model = exact_model(self._spec)
-        shape = () if isinstance(state, Mapping) else np.array(state, dtype=object).shape
-        if len(shape) == 2 and shape[1] == model.dynamics.count and shape[0] != 1:
-            return np.array([self.bound_at(row) for row in entries(state, "The states")], dtype=float)
-        return self._rounded(self._everywhere.at(read_place(state, model, "The state")))
+        if (rows := rows_of(state, model.dynamics.states, "The states")) is not None:
+            if not self._grid or (array := _floats(rows)) is None:
+                return np.array([self.bound_at(row) for row in rows], dtype=float)
+            places = [read_place(row, model, "The state") for row in rows] if self._proof else None
+            return self._better(
+                [self._grid.bounds_at(array), *([list(map(self._polynomial_at, places))] if places else [])]
+            )
+        place = read_place(state, model, "The state")
+        bounds = [self._polynomial_at(place)] if self._proof else []
+        return float(self._better(bounds + ([self._grid.bound_at(place)] if self._grid else [])))
+
+    def _polynomial_at(self, place: Place) -> float:
+        return self._rounded(self._everywhere.at(place))
 
     def _bounds_at(self, states: Floats, location: int = 0) -> Floats:
         """For plots: the bound in floats, for states [..., state] at which a run goes on from the location."""
-        return np.clip(evaluate(self._everywhere.in_location(location), states), 0, 1)
+        bounds = [np.clip(evaluate(self._everywhere.in_location(location), states), 0, 1)] if self._proof else []
+        if self._grid:
+            rows = np.reshape(states, (-1, np.shape(states)[-1])).astype(float)
+            bounds.append(self._grid.bounds_at(rows, location).reshape(np.shape(states)[:-1]))
+        return self._better(bounds)
 
     @cached_property
     def _everywhere(self) -> Pointwise:
+        assert self._proof
         return Pointwise(self._proof)
 
     @property
@@ -148,13 +185,16 @@ class Certificate:
     def check(self) -> bool:
         """Does the exact proof again. Returns True, or raises a `ProofError`."""
         self._require_witnesses()
-        check(self._proof)
+        if self._proof:
+            check(self._proof)
+        if self._grid:
+            check_grid(self._grid.proof)
         return True
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes one self-contained JSON file, atomically. `load` reads it."""
         self._require_witnesses()
-        write_proof(self._proof, self.assumptions, path)
+        write_proof(self._proof, self._grid.proof if self._grid else None, self.assumptions, path)
 
     def plot(self, ax: Axes | None = None, **options: Any) -> Axes:
         """Draws the bound over the state. See the manual's page on figures for the options."""
@@ -165,17 +205,24 @@ class Certificate:
             raise ProofError("This bound was made with prove=False and has no proof. Certify it again without.")
 
     def _parameter(self, name: str) -> float | None:
-        value = self._proof.question.options.get(name, self._proof.scalars.get(name))
+        value = self._proof.question.options.get(name, self._proof.scalars.get(name)) if self._proof else None
         return None if value is None else to_float(value)
 
     def _rounded(self, bound: fmpq) -> float:
-        sign, nearest = self._proof.question.sign, to_float(bound)
+        sign, nearest = 1 if self._side == "lower" else -1, to_float(bound)
         return math.nextafter(nearest, -sign) if sign * (from_float(nearest) - bound) > 0 else nearest
 
+    def _better(self, bounds: Any) -> Any:
+        return (np.max if self._side == "lower" else np.min)(bounds, axis=0)
+
     def _method(self) -> str:
+        grid = f"a grid of {' × '.join(f'{count:,}' for count in self.cells)} cells" if self.cells else ""
+        if self._proof is None:
+            return grid
         options = [f"{name} = {to_text(value)}" for name, value in self._proof.question.options.items()]
         steps = [f"over {self._proof.question.steps:,} steps"] if self._proof.question.steps else []
-        return ", ".join([self.template, f"degree {self.degree}", *options, *steps])
+        method = ", ".join([self._proof.question.template.name, f"degree {self.degree}", *options, *steps])
+        return f"{grid}; and {method}" if grid else method
 
     def _claim(self) -> str:
         direction = "at least" if self.side == "lower" else "at most"
@@ -185,9 +232,10 @@ class Certificate:
         return "Proven" if self._proven else "Not proven (the solver's number)"
 
     def _remarks(self) -> list[str]:
-        trivial = self._proof.bound == (0 if self.side == "lower" else 1)
-        advice = [f"This bound is trivial. {why_trivial(self._proof.question)}"] if trivial else []
-        return [*advice, *(f"Assumes: {note}" for note in self.assumptions)]
+        advice = []
+        if self.bound == (0 if self.side == "lower" else 1):
+            advice = [f"This bound is trivial. {why_trivial(self._proof.question) if self._proof else _TRIVIAL_GRID}"]
+        return [*advice, *describe_sharing(self._spec.system), *(f"Assumes: {note}" for note in self.assumptions)]
 
     def __repr__(self) -> str:
         return "\n".join([f"{self._status()}: {self._claim()} ({self._method()}).", *self._remarks()])
@@ -200,11 +248,19 @@ class Certificate:
         )
 
 
+def _floats(rows: list[Any]) -> Floats | None:
+    """The states as an array of finite floats, if those stand for the same numbers. It is far quicker than rows."""
+    array = np.array(rows) if all(isinstance(row, np.ndarray | list | tuple) for row in rows) else np.array(None)
+    same = array.dtype == float or array.dtype.kind in "iu"
+    return array.astype(float) if same and array.ndim == 2 and (np.abs(array) < 2**53).all() else None
+
+
 def load(path: str | os.PathLike[str], *, max_size: float = MAX_SIZE) -> Certificate:
     """Reads a saved certificate and checks it again. It needs no solver, and runs nothing from the file.
 
     Raises a `ProofError` if the file is damaged or its proof fails. `max_size` limits the work, as in `certify`.
     """
     limit = read_max_size(max_size)
-    spec, proof, notes = read_proof(path, limit)
-    return Certificate(spec, proof, checked=True, notes=notes, max_size=limit)
+    spec, proof, grid, notes = read_proof(path, limit)
+    barrier = check_grid(grid, limit) if grid else None
+    return Certificate(spec, proof, checked=True, notes=notes, max_size=limit, grid=barrier)

@@ -1,0 +1,1 @@
+"""The choice of a grid, which need not be trusted, and `certify_on_grid`."""

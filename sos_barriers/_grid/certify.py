@@ -1,0 +1,132 @@
+"""`certify_on_grid`."""
+
+from __future__ import annotations
+
+import math
+import os
+import warnings
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from .._check.grid.barrier import GridBarrier
+from .._errors import ModelError, unknown_name
+from .._exact.numbers import positive_integer
+from .._model.noise.inputs import is_list
+from .._model.specs import Specification, exact_model
+from .._results.certificate import Certificate
+from .planning import Design, design_of, orders_of, with_cells
+from .search import GridSearch
+from .survey import survey_of
+from .window import window_of
+
+_SECONDS = 3.0
+# With cells given, the slices and the values of inputs are as fine as the cells, unless that takes longer than this.
+_PATIENCE = 15.0
+
+
+def certify_on_grid(spec: Specification, *, cells: Any = None, side: str = "lower") -> Certificate:
+    """A proven bound on the probability that the specification holds, from a barrier with one number a cell.
+
+    It suits one to four states, and any dynamics. With inputs, a lower bound is that of a controller, which the
+    certificate holds, and an upper bound holds for every controller.
+
+    cells: a count along each state, or one count for all. By default the grid takes a few seconds.
+    side: "lower" or "upper". Either holds from every initial state.
+
+    >>> import sympy as sp, sos_barriers as sb
+    >>> from sympy.stats import Normal
+    >>> x = sp.Symbol("x")
+    >>> system = sb.System([x], [x + Normal("w", 0, 0.1)])
+    >>> spec = sb.Safety(system, initial=sb.box({x: (-0.1, 0.1)}), safe=sb.box({x: (-1, 1)}), horizon=20)
+    >>> certify_on_grid(spec, cells=2000)
+    Proven: the probability of staying safe for 20 steps is at least 0.9565 (a grid of 2,000 cells).
+    """
+    model = exact_model(spec)
+    if not isinstance(side, str) or side not in ("lower", "upper"):
+        raise unknown_name("side", side, ("lower", "upper"))
+    counts = None if cells is None else _read_cells(cells, model.dynamics.count)
+    search = GridSearch(survey_of(model), side, progress=True)
+    try:
+        barrier = search.improve(_SECONDS) if counts is None else _with_cells(search, counts)
+    except KeyboardInterrupt:
+        if (barrier := search.best) is None:
+            raise
+        warnings.warn("Interrupted, so this is the bound of the best grid that was finished.", stacklevel=2)
+    except MemoryError:
+        raise ModelError("The grid ran out of memory. Give fewer cells.") from None
+    return Certificate(spec, None, checked=True, grid=barrier)
+
+
+def _read_cells(cells: Any, count: int) -> tuple[int, ...]:
+    given = list(cells) if is_list(cells) else [cells] * count
+    if len(given) != count:
+        raise ModelError(f"cells has {len(given)} counts for {count} states. Give one for each, or one number for all.")
+    return tuple(positive_integer(number, "A count of cells") for number in given)
+
+
+def _with_cells(search: GridSearch, cells: tuple[int, ...]) -> GridBarrier:
+    survey, memory = search.survey, available_memory()
+    steps = 0 if survey.model.horizon < math.inf else 100
+    designs = [
+        replace(design_of(survey, search.side, o, window_of(survey, False)), steps=steps) for o in orders_of(survey)
+    ]
+    fitting = [design for design in designs if _memory(design, cells) <= memory]
+    if not fitting:
+        raise _too_large(designs, cells, memory)
+    sized = [_sized(design, cells, memory) for design in fitting]
+    seconds = max(design.cost(scale).seconds for design, scale in sized)
+    if seconds > 1:
+        # Trials pick the scheme, and leave something to return after Ctrl-C.
+        chosen = search.choose(min(seconds, _PATIENCE), memory, whole=True)
+        if _memory(chosen, cells) <= memory:
+            sized = [_sized(chosen, cells, memory)]
+    trials = [search.attempt(design, scale, max(_SECONDS, seconds)) for design, scale in sized]
+    return min(trials, key=lambda trial: trial.loss).barrier
+
+
+def _sized(design: Design, cells: tuple[int, ...], memory: float) -> tuple[Design, float]:
+    design, scale = with_cells(design, cells)
+    # Coarse cells cost so little that the rest can be finer.
+    scale = max(scale, min(4 * scale, 100))
+    cost = design.cost(scale)
+    if cost.seconds > _PATIENCE or cost.memory > memory / 2:
+        scale = design.scale_for(max(_PATIENCE, 10 * design.cost(1).seconds), memory / 2, scale)
+    return design, scale
+
+
+def _memory(design: Design, cells: tuple[int, ...]) -> float:
+    """With these cells, and everything else at its coarsest."""
+    return (
+        8 * float(min(math.prod(cells), 10**300)) if max(cells) > 2**40 else with_cells(design, cells)[0].cost(1).memory
+    )
+
+
+def _too_large(designs: list[Design], cells: tuple[int, ...], memory: float) -> ModelError:
+    def needs(counts: tuple[int, ...]) -> float:
+        return min(_memory(design, counts) for design in designs)
+
+    fewer = tuple(min(count, 2**32) for count in cells)
+    while (excess := needs(fewer) / (memory / 2)) > 1 and max(fewer) > 1:
+        fewer = tuple(max(int(float(f"{count * 0.9 / excess ** (1 / len(cells)):.2g}")), 1) for count in fewer)
+    remedy = f"cells={fewer[0] if len(set(fewer)) == 1 else fewer} would fit" if excess <= 1 else "No grid would fit"
+    return ModelError(
+        f"A grid of {' × '.join(f'{count:,}' for count in cells)} cells would take about {needs(cells) / 1e9:.3g} GB "
+        f"of memory, where there is {memory / 1e9:.3g} GB. {remedy}."
+    )
+
+
+def available_memory() -> float:
+    """In bytes: most of the machine's memory, or of the container's, or 4 GB if neither is known."""
+    found = []
+    with suppress(AttributeError, ValueError, OSError):
+        found.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    for limit in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
+        with suppress(ValueError, OSError):
+            found.append(int(Path(limit).read_text()))
+    with suppress(ImportError):
+        import resource  # Windows has none.
+
+        found.append(resource.getrlimit(resource.RLIMIT_AS)[0])
+    return 0.75 * min((size for size in found if size > 0), default=5.4e9)

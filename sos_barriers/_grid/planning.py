@@ -1,0 +1,159 @@
+"""From a budget, or from a count of cells, to a plan."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from flint import fmpq
+
+from .._check.grid.cost import Cost, cost_of
+from .._check.grid.places import pieces
+from .._check.grid.plan import Axis, Plan
+from .._check.grid.recursion import Recursion
+from .._check.grid.second_order import Smoothness
+from .._check.grid.stage import Stage
+from .._exact.intervals import Box
+from .._exact.numbers import to_float
+from .._model.chosen import Chosen
+from .._model.noise.masses import Continuous
+from .._model.noise.rules import Floats
+from .survey import Survey
+from .window import axis_of, splits_of
+
+MAX_CELLS = 2**20
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """Plans of one shape. At the scale r, each size is r to a power, times its weight.
+
+    The sizes are the counts of cells along each state, of values of each input and disturbance, and of slices.
+    """
+
+    survey: Survey
+    side: str
+    order: int
+    window: Box
+    weights: Floats
+    powers: Floats
+    tail: int
+    # With no horizon, the number of steps to allow for.
+    steps: int = 0
+    # Counts of cells that the user gave.
+    cells: tuple[int, ...] | None = None
+
+    def sizes(self, scale: float) -> list[int]:
+        return [int(min(max(size, 1), MAX_CELLS)) for size in np.round(self.weights * scale**self.powers)]
+
+    def plan(self, sizes: Sequence[int]) -> Plan:
+        """One that `cost_of` takes. To run it, pass it through `with_slopes`."""
+        survey, dynamics = self.survey, self.survey.model.dynamics
+        sides = enumerate(zip(self.window, self.cells or sizes, splits_of(survey), strict=False))
+        axes = tuple(
+            axis_of(survey, k, side, count, split, self.cells is not None) for k, (side, count, split) in sides
+        )
+        values = tuple(
+            _values(chosen, count, (number < len(dynamics.inputs)) == (self.side == "lower"))
+            for number, (chosen, count) in enumerate(
+                zip((*dynamics.inputs, *dynamics.disturbances), sizes[dynamics.count : -1], strict=True)
+            )
+        )
+        return Plan(self.side, self.order, axes, values, sizes[-1], self.tail, (), self.steps, survey.laws)
+
+    def cost(self, scale: float) -> Cost:
+        return cost_of(Recursion(self.survey.model, self.plan(self.sizes(scale))))
+
+    def scale_for(self, seconds: float, memory: float, most: float = MAX_CELLS) -> float:
+        """About the largest scale that fits the budget, and 1 if none does."""
+        lo, hi = 1.0, float(most)
+        while hi > 1.03 * lo:
+            middle = math.sqrt(lo * hi)
+            # The counts alone rule out most scales, at no cost.
+            sizes = self.sizes(middle)
+            cost = None if math.prod(self.cells or sizes[: len(self.window)]) * 8 > memory else self.cost(middle)
+            lo, hi = (middle, hi) if cost and cost.seconds <= seconds and cost.memory <= memory else (lo, middle)
+        return lo
+
+
+def orders_of(survey: Survey) -> list[int]:
+    return [2, 1] if all(branch.smooth for branch in survey.branches) else [1]
+
+
+def design_of(survey: Survey, side: str, order: int, window: Box) -> Design:
+    """Sizes at which each source of error is about as large, as far as the sample runs show."""
+    dynamics, count = survey.model.dynamics, len(window)
+    widths = np.array([to_float(interval.hi - interval.lo) for interval in window])
+    gains, chosen = survey.effects[:count], len(dynamics.inputs) + len(dynamics.disturbances)
+    effects, noise = survey.effects[count : count + chosen], survey.effects[count + chosen :]
+    # The lengths over which the value changes: the noise's, or for a state with little noise what the others pass on.
+    lengths = np.sqrt((noise**2).sum(axis=0))
+    lengths = np.clip(np.maximum(lengths, lengths @ np.minimum(gains, 1e6)), widths / 1000, widths)
+    needs = widths * np.sqrt(2 / lengths**2 + ((gains / lengths) ** 2).sum(axis=1))
+    cells = np.clip(needs / _mean(needs), 1 / 4, 4)
+    weights, powers = list(cells), [1.0] * count
+    for number, (variable, effect) in enumerate(zip((*dynamics.inputs, *dynamics.disturbances), effects, strict=True)):
+        # How many cells its range spans, at the scale 1.
+        span = float((effect * cells / widths).max())
+        tried = (number < len(dynamics.inputs)) == (side == "lower")
+        weight, power = (math.sqrt(span) * (1 if order == 1 else 1.4), 0.5) if tried else (span / 2.5, 1)
+        weights.append(1 if variable.finite else weight)
+        powers.append(0 if variable.finite else power)
+    sliced = [v - count - chosen for branch in survey.branches for n in branch.sliced for v in n.variables]
+    # A component of a normal vector stands for all of them.
+    weights.append(float((noise[sliced].sum(axis=0) * cells / widths).max()) / 2 if sliced else 1)
+    powers.append(1 if sliced else 0)
+    laws = [law for branch in survey.branches for law in (*branch.added, *(n.law for n in branch.sliced))]
+    heavy = any(isinstance(law, Continuous) and law.bulk(40).radius > 100 * law.spread for law in laws)
+    tail = 24 if heavy else 60 if order == 1 else 32
+    return Design(survey, side, order, window, np.array(weights), np.array(powers, float), tail)
+
+
+def with_cells(design: Design, cells: tuple[int, ...]) -> tuple[Design, float]:
+    """The design with these cells, and the scale at which its other sizes match them."""
+    return replace(design, cells=cells), _mean(np.array(cells) / design.weights[: len(cells)])
+
+
+def with_slopes(survey: Survey, plan: Plan) -> Plan:
+    """The plan with limits on the slopes that suit all but the steepest cells, as a coarser grid shows them."""
+    if plan.order == 1:
+        return plan
+    most = max(int(4096 ** (1 / len(plan.axes))), 2)
+    axes = tuple(Axis(axis.lo, axis.hi, min(axis.count, most)) for axis in plan.axes)
+    values = tuple(values[:: len(values) // 4 + 1] + values[-1:] for values in plan.values)
+    stage, slopes = Stage(survey.model.dynamics, replace(plan, axes=axes, values=values)), []
+    states = pieces(axes, [False] * len(axes), outside=False).states
+    with np.errstate(all="ignore"):
+        branches = [(part, stage.boxes(part, states, stage.covered)(states)) for part in stage.parts]
+        for k, (coarse, fine) in enumerate(zip(axes, plan.axes, strict=True)):
+            steep = np.ravel(
+                sum(
+                    part.branch.mass * Smoothness.of(part).change([boxes.slope(m, k).magnitude for m in part.means])
+                    for part, boxes in branches
+                )
+            )
+            steep = steep[np.isfinite(steep)]
+            limit = min(steep.max(), 3 * np.quantile(steep, 0.9)) if len(steep) else 0
+            slopes.append(min(float(np.float32(limit * coarse.count / fine.count * 1.0001)), 1.0))
+    return replace(plan, slopes=tuple(slopes))
+
+
+def _values(chosen: Chosen, count: int, tried: bool) -> tuple[fmpq, ...]:
+    """Evenly spaced short decimals, so that a controller's floats are the very values that were tried."""
+    if chosen.finite or chosen.inner.empty:
+        return ()
+    lo, hi = chosen.inner.lo, chosen.inner.hi
+    # The ends and the middle are tried, since the best value is often one of them.
+    parts = min(max(count // 2 * 2, 2) if tried else count, 1000)
+    if lo == hi:
+        return (lo,) if tried else ()
+    unit = fmpq(10) ** (math.floor(math.log10(to_float((hi - lo) / parts))) - 3)
+    inside = [((lo + (hi - lo) * k / parts) / unit).round() * unit for k in range(1, parts)]
+    fine = unit / 10**6
+    return ((lo / fine).ceil() * fine, *inside, (hi / fine).floor() * fine) if tried else tuple(inside)
+
+
+def _mean(values: Floats) -> float:
+    return float(np.exp(np.log(values).mean()))

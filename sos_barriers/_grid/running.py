@@ -1,0 +1,63 @@
+"""One run of the recursion: with progress, a deadline and, with no horizon, a rule for when to stop."""
+
+from __future__ import annotations
+
+import math
+import time
+from dataclasses import replace
+
+import numpy as np
+from tqdm import tqdm
+
+from .._check.grid.barrier import GridBarrier, prove
+from .._check.grid.plan import Plan
+from .._check.grid.recursion import Recursion, Tables
+from .planning import with_slopes
+from .policies import lasting_controller
+from .survey import Survey
+
+
+class OutOfTime(Exception):
+    """The deadline passed before the recursion had reached time 0."""
+
+
+def run(survey: Survey, plan: Plan, deadline: float = math.inf, progress: bool = False) -> GridBarrier:
+    """The bound that a plan proves. The deadline is a reading of `time.monotonic`.
+
+    With no horizon each step gives a bound, so the steps end at the plan's, at the deadline, or when they gain little.
+    """
+    model = survey.model
+    recursion, endless = Recursion(model, with_slopes(survey, plan)), model.horizon == math.inf
+    searches = endless and recursion.stage.controlled
+    total = None if endless else model.horizon
+    label = f"Grid of {' × '.join(str(axis.count) for axis in plan.axes)} cells"
+    with tqdm(total=total, desc=label, unit="step", delay=1, leave=False, disable=None if progress else True) as bar:
+        controller = None
+        if searches:
+            with np.errstate(all="ignore"):
+                controller = lasting_controller(recursion, _Watch(bar, (time.monotonic() + deadline) / 2, endless))
+        return prove(recursion, controller, _Watch(bar, deadline, endless))
+
+
+def with_steps(plan: Plan, steps: float) -> Plan:
+    return replace(plan, steps=max(int(steps), 1))
+
+
+class _Watch:
+    def __init__(self, bar: tqdm, deadline: float, endless: bool) -> None:
+        self._bar, self._deadline, self._endless = bar, deadline, endless
+        self._steps, self._due, self._earlier = 0, 0, Tables()
+
+    def __call__(self, tables: Tables, settled: bool) -> bool:
+        self._bar.update()
+        late = time.monotonic() > self._deadline
+        if late and not self._endless:
+            raise OutOfTime
+        if late or not (self._endless and settled):
+            return late
+        self._steps += 1
+        if self._steps < self._due:
+            return False
+        # Stopping early only leaves the bound weaker. It is never taken for the limit.
+        earlier, self._earlier, self._due = self._earlier, tables, self._steps + self._steps // 4 + 4
+        return bool(earlier) and all((earlier[q] - now <= 1e-7 * now + 1e-13).all() for q, now in tables.items())

@@ -1,0 +1,102 @@
+"""Where a grid lies, and where its edges fall."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+from flint import fmpq
+
+from .._check.grid.plan import Axis
+from .._check.grid.slices import FEW
+from .._exact.intervals import Box, Infinity, Interval
+from .._exact.numbers import from_float
+from .._exact.polynomials import terms_of
+from .._model.noise.masses import Atoms, Continuous
+from .._model.terms import Choice, Maximum
+from .survey import Survey
+
+
+def window_of(survey: Survey, focus: bool) -> Box:
+    """The states where a run may go on, cut to those near the sample runs where they are unbounded or with `focus`."""
+    window = []
+    for side, edges, (lo, hi) in zip(survey.running, survey.edges, survey.reached.T, strict=True):
+        room = (hi - lo) / 2 or max(abs(lo), 1) / 2
+        near = Interval(from_float(lo - room), from_float(hi + room)).shortened(4)
+        # A stop that lies apart from the running states must be told from the stops round it.
+        side = Interval(
+            min([side.lo, *(e for e in edges if e >= near.lo)]), max([side.hi, *(e for e in edges if e <= near.hi)])
+        )
+        if not focus:
+            near = Interval(min([near.lo, *edges]), max([near.hi, *edges]))
+        side = side if (side & near).empty and side.bounded else near if (side & near).empty else side & near
+        window.append(side.shortened(12) if side.lo < side.hi else side + Interval(-near.radius, near.radius))
+    return tuple(window)
+
+
+def splits_of(survey: Survey) -> list[bool]:
+    """The axes along which runs are likely to land on edges: those with no density, if all is discrete or it clips."""
+    dynamics, branches, splits = survey.model.dynamics, survey.branches, []
+    laws = [law for b in branches for law in (*b.added, *(noise.law for noise in b.sliced))]
+    discrete = not any(isinstance(law, Continuous) for law in laws)
+    atoms = max(math.prod(len(law.boxes) for law in b.added if isinstance(law, Atoms)) for b in branches)
+    for k, poly in enumerate(dynamics.step):
+        terms = [dynamics.terms[v - len(dynamics.symbols)] for v in dynamics.reads(poly) if v >= len(dynamics.symbols)]
+        clips = any(isinstance(term, Maximum | Choice) for term in terms)
+        many = atoms > FEW and any(isinstance(b.added[k], Atoms) for b in branches)
+        still = poly == poly.context().gen(k)
+        splits.append(not is_diffuse(survey, k) and not many and (discrete or clips or still))
+    return splits
+
+
+def is_diffuse(survey: Survey, k: int) -> bool:
+    return all(branch.diffuse[k] for branch in survey.branches)
+
+
+def axis_of(survey: Survey, k: int, side: Interval, count: int, split: bool, fixed: bool) -> Axis:
+    """At most `count` cells that cover the side, with edges on those of the sets. If `fixed`, exactly that many."""
+    # A closed half-line touches the set that it borders, so it is kept a cell away.
+    margin = int(not split and not is_diffuse(survey, k) and count > 4)
+    marks = [edge for edge in survey.edges[k] if side.lo <= edge <= side.hi and edge.height_bits() < 60]
+    marks = sorted(marks, key=lambda edge: (edge not in (side.lo, side.hi), edge.q)) or [side.lo]
+    gaps = [mark - marks[0] for mark in marks]
+    if split:
+        gaps += _strides(survey, k, marks[0])
+    # If the ends of the noise fall on edges too, a run that can only just stay inside is seen to.
+    laws = [law for branch in survey.branches if isinstance(law := branch.added[k], Continuous)]
+    ends = [end for law in laws for end in (law.support.lo, law.support.hi) if not isinstance(end, Infinity)]
+    step = _step(side, marks[0], gaps, ends, count - 2 * margin)
+    first, last = ((side.lo - marks[0]) / step).floor(), ((side.hi - marks[0]) / step).ceil()
+    if last - first > count:
+        return Axis(side.lo, side.hi, count, split)
+    spare = count - int(last - first) if fixed else min(2 * margin, count - int(last - first))
+    first, last = first - spare // 2, last + (spare + 1) // 2
+    return Axis(marks[0] + first * step, marks[0] + last * step, int(last - first), split)
+
+
+def _strides(survey: Survey, k: int, anchor: fmpq) -> list[fmpq]:
+    """Lengths that keep a discrete run on the edges, if a cell divides them: the way to its start, and its steps."""
+    count, sides = survey.model.dynamics.count, [piece.box[k] for piece in survey.model.initial_pieces]
+    starts = [end - anchor for side in sides for end in (side.lo, side.hi) if not isinstance(end, Infinity)]
+    terms = [term for branch in survey.branches for term in terms_of(branch.mean[k]).items()]
+    atoms = [x for b in survey.branches if isinstance(law := b.added[k], Atoms) for x in law.ordered[0]]
+    return [*(c for powers, c in terms if not any(powers[:count])), *atoms, *starts]
+
+
+def _step(side: Interval, anchor: fmpq, gaps: Sequence[fmpq], wishes: Sequence[fmpq], count: int) -> fmpq:
+    """About the least length at which `count` cells cover the side, that divides as many of the gaps as it can.
+
+    It divides the `wishes` too if that wastes few cells.
+    """
+    # An end that is not on an edge takes up a cell more.
+    loose = sum(end - anchor not in gaps for end in (side.lo, side.hi))
+    least, common = (side.hi - side.lo) / max(count - loose, 1), fmpq(0)
+    for gap, parts in (*((gap, 1) for gap in gaps), *((wish, 10) for wish in wishes)):
+        trial = fmpq((common.p * gap.q).gcd(gap.p * common.q), common.q * gap.q)
+        if trial >= parts * least:
+            common = trial
+    if not common:
+        return least
+    step = common / (common / least).floor()
+    misses = any((end - anchor) / step != ((end - anchor) / step).floor() for end in (side.lo, side.hi))
+    return _step(side, anchor, [], [], count) if misses and not loose else step
