@@ -18,7 +18,7 @@ from .window import axes_for, windows_for
 
 _NEGLIGIBLE = 1e-7
 # With moments that move a basis polynomial's expectation by this much, a solver would feed on their errors.
-_HOPELESS = 1e-2
+_HOPELESS = 10
 
 
 @lru_cache(maxsize=256)
