@@ -56,6 +56,14 @@ def test_a_set_is_still_sympys_condition(name):
         assert bool(made.subs({x: state[0], y: state[1]})) == bool(sp.lambdify([x, y], made)(*np.array(state))) == truth
 
 
+def test_sets_still_make_formulas_and_guards():
+    assert sb.always(BOX) | BALL == sb.always(SETS["box"][1]) | SETS["ball"][1]
+    assert (BALL & sb.eventually(POINT)).operator == "and"
+    system = sb.System([x, y], [sp.Piecewise((x, BOX & ~BALL), (0, True)), y])
+    spec = sb.Safety(system, initial=sb.point({x: 1.5, y: 0}), safe=x >= 1, horizon=2)
+    assert sb.simulate(spec, runs=5).probability == 1
+
+
 def test_sympys_own_classes_are_left_alone():
     assert bool((x >= 0) & (x <= 2)) and BOX.as_set() == sp.Interval(0, 2)
 

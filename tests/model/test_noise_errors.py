@@ -62,6 +62,18 @@ LAWS = {
     "beta": (sym.Beta("w", PI, ROOT), lambda k: sp.rf(PI, k) / sp.rf(PI + ROOT, k), 1e-35),
     "exponential": (sym.Exponential("w", PI), lambda k: math.factorial(k) / PI**k, 1e-35),
     "pareto": (sym.Pareto("w", ROOT, 4 * PI), lambda k: 4 * PI * ROOT**k / (4 * PI - k), 1e-35),
+    "laplace": (sym.Laplace("w", PI, ROOT), moved(lambda k: (1 - k % 2) * math.factorial(k), ROOT, PI), 1e-33),
+    "student": (
+        sym.StudentT("w", 4 * PI),
+        lambda k: 0 if k % 2 else (4 * PI) ** (k // 2) * sp.rf(HALF, k // 2) / sp.ff(2 * PI - 1, k // 2),
+        1e-33,
+    ),
+    "triangular": (sym.Triangular("w", 0, PI, PI), lambda k: 2 * PI**k / (k + 2), 1e-33),
+    "binomial": (
+        sym.Binomial("w", 2, 1 / PI),
+        lambda k: 2 / PI + (2**k - 2) / PI**2 if k else 1,
+        1e-35,
+    ),
     "poisson": (sym.Poisson("w", PI), lambda k: sp.bell(k, z).subs(z, PI), 1e-35),
     "affine": (ROOT * sym.Exponential("w", PI) - sp.E, moved(lambda k: math.factorial(k) / PI**k, ROOT, -sp.E), 1e-32),
     "log-normal": (stats.lognorm(0.5, 3, 2), moved(lambda k: sp.exp(sp.Rational(k * k, 8)), 2, 3), 1e-40),
@@ -201,6 +213,7 @@ def test_a_sample_is_the_same_law_in_any_container():
     assert expected.moment((3, 2)) == fmpq(*(sum(a**3 * b**2 for a, b in fractions) / 300).as_integer_ratio())
     for table in (rows, rows.tolist(), rows.astype(np.float32), frame, map(tuple, rows), np.ma.array(rows)):
         assert sb.Discrete(table).to_data(0) == expected.to_data(0)
+    assert sb.Discrete(np.vstack([rows, rows])) == expected != sb.Discrete(rows + 1e-9)
 
 
 def test_large_integers_are_not_rounded_by_their_neighbours():

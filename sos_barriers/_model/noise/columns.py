@@ -57,6 +57,19 @@ class Column:
             total += terms.sum()
         return fmpq(total, self.denominator * math.prod(column.denominator**power for column, power in factors))
 
+    def weigh_powers(self, column: "Column", orders: range) -> dict[int, fmpq]:
+        """`weigh` for each of these successive powers, at one product a power."""
+        totals = dict.fromkeys(orders, 0)
+        for start in range(0, len(self.numerators), _CHUNK):
+            terms, values = (own.numerators[start : start + _CHUNK] for own in (self, column))
+            for order in orders:
+                terms = terms * (values**order if order == orders[0] else values)
+                totals[order] += terms.sum()
+        return {order: fmpq(total, self.denominator * column.denominator**order) for order, total in totals.items()}
+
+    def equals(self, other: "Column") -> bool:
+        return np.array_equal(self.numerators * other.denominator, other.numerators * self.denominator)
+
 
 def read_table(values: object, what: str) -> NDArray[Any]:
     """Numbers, or rows of them, as a two-dimensional array. It has a numeric type only where that changes none."""
@@ -64,13 +77,15 @@ def read_table(values: object, what: str) -> NDArray[Any]:
     if array is not None and array.ndim in (1, 2) and array.dtype.kind in "iuf":
         return array[:, None] if array.ndim == 1 else array
     items = entries(values, what)
-    if set(map(type, items)) in ({float}, {np.float64}):
-        return np.array(items)[:, None]
-    rows = [entries(row, what) if is_list(row) else [row] for row in items]
-    if any(len(row) != len(rows[0]) for row in rows):
-        raise ModelError(f"{what} differ in length. Give rows of one length.")
-    flat = [value for row in rows for value in row]
-    return np.fromiter(flat, dtype=object, count=len(flat)).reshape(len(rows), len(rows[0]) if rows else 0)
+    flat, width = items, 1
+    if any(map(is_list, {type(item): item for item in items}.values())) or np.ndarray in map(type, items):
+        rows = [row if type(row) in (list, tuple) else entries(row, what) if is_list(row) else [row] for row in items]
+        flat, width = [value for row in rows for value in row], len(rows[0])
+        if any(len(row) != width for row in rows):
+            raise ModelError(f"{what} differ in length. Give rows of one length.")
+    kinds = set(map(type, flat))
+    uniform = kinds in ({float}, {np.float64}, {np.int64}) or (kinds == {int} and max(map(abs, flat)) < 2**63)
+    return (np.array(flat) if uniform else np.fromiter(flat, dtype=object, count=len(flat))).reshape(len(items), width)
 
 
 def column_of(values: NDArray[Any], what: str, notes: list[str]) -> Column:

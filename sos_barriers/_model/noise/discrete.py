@@ -71,6 +71,18 @@ class Discrete(Law):
         law._rounded, law._mass_error, law._errors = frozenset(rounded), mass_error, {}
         return law
 
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Discrete) or self._traits != other._traits:
+            return False
+        return all(map(Column.equals, (self._weights, *self._components), (other._weights, *other._components)))
+
+    def __hash__(self) -> int:
+        return hash(self._traits)
+
+    @property
+    def _traits(self) -> tuple[object, ...]:
+        return self.dimension, len(self._weights.numerators), self._notes, self._rounded, self._mass_error
+
     def __repr__(self) -> str:
         count = len(self._weights.numerators)
         if count * self.dimension > 8:
@@ -111,6 +123,11 @@ class Discrete(Law):
         return abs(value) * ROUNDING if value in self._rounded else fmpq(0)
 
     def moment(self, powers: tuple[int, ...]) -> fmpq:
+        if powers not in self._moments and len(powers) == 1 and powers[0] > 1:
+            # Whoever asks for one power asks for those below it too.
+            first = next(order for order in range(1, powers[0] + 1) if (order,) not in self._moments)
+            sums = self._weights.weigh_powers(self._components[0], range(first, powers[0] + 1))
+            self._moments |= {(order,): moment for order, moment in sums.items()}
         if powers not in self._moments:
             self._moments[powers] = self._weights.weigh(self._components, powers)
         return self._moments[powers]
@@ -197,7 +214,7 @@ def _weights(probabilities: object, count: int, notes: list[str]) -> tuple[Colum
     if total == 1:
         return weights, error
     miss = to_float(total - 1)
-    single = any(isinstance(p, np.float32) for p in given)
+    single = np.float32 in set(map(type, given)) if given.dtype == object else given.dtype == np.float32
     if abs(miss) > (1e-6 if single else 1e-12) or not any(map(is_inexact, given)):
         raise ModelError(
             f"The probabilities of the discrete law sum to {brief(total)}, which misses 1 by "
