@@ -15,6 +15,7 @@ from .._errors import unknown_name
 from . import clarabel_backend, cvxopt_backend, picos_backend
 from .failures import SolveFailure, failure
 from .judge import Judge
+from .orbits import reduction_of
 from .polish import has_ray
 from .program import DEFAULTS, Controls, Program, Solution
 from .scaling import Units, free_units
@@ -48,7 +49,8 @@ def ranked_backends(program: Program) -> list[str]:
     Clarabel factors a dense matrix with a row for each entry of a Gram matrix. cvxopt works with one row an
     equation, but spends a fixed time in Python on each step and each Gram matrix.
     """
-    entries = np.diff(program.offsets).astype(float)
+    reduction = reduction_of(program)
+    entries = np.diff((reduction.program if reduction else program).offsets).astype(float)
     if np.sum(entries**3) < 2e6 + 5e4 * len(entries):
         return ["clarabel", "cvxopt"]
     return ["cvxopt", "clarabel"] if np.sum(entries**3) < 3e9 else ["cvxopt"]
@@ -83,6 +85,8 @@ def call_backend(
 
 def run_backend(name: str, program: Program, tolerance: float = TOLERANCE, deadline: float = math.inf) -> Solution:
     """A point of any accuracy, for a caller that will prove it, or a checked ray, or a failure."""
+    if reduction := reduction_of(program):
+        return reduction.restore(run_backend(name, reduction.program, tolerance, deadline))
     rows = np.ones(len(program.rhs))
     units = Units(rows, np.ones(len(program.cone_cost)), free_units(program, rows))
     solution = call_backend(name, program, units, tolerance, deadline)

@@ -19,10 +19,24 @@ Status: TypeAlias = Literal["solved", "infeasible", "unbounded", "failed"]
 
 
 @dataclass(frozen=True, eq=False)
+class Symmetry:
+    """A signed permutation of the equations, then of the entries of x, then of those of y, all in one row.
+
+    It must take each matrix to one of its size, with the rows and the columns permuted and signed alike.
+    """
+
+    targets: Indices
+    signs: Floats
+    height: int
+    entries: int
+
+
+@dataclass(frozen=True, eq=False)
 class Program:
     """Minimise cone_cost·x + free_cost·y subject to cone·x + free·y = rhs.
 
     x is a row of positive semidefinite matrices of the given sizes, each packed by `pack`, and y is free.
+    `symmetries` are hints, which are tested before they are used.
     """
 
     cone: sparse.csr_array
@@ -31,6 +45,7 @@ class Program:
     cone_cost: Floats
     free_cost: Floats
     sizes: Indices
+    symmetries: tuple[Symmetry, ...] = ()
 
     @cached_property
     def offsets(self) -> Indices:

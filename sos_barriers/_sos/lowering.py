@@ -24,6 +24,7 @@ from .accuracy import shortfall, truncation
 from .ansatz import Ansatz, Chebyshev, Given, cached_columns, default_ansatz
 from .layout import Layout, lay_out, relaxation_degree
 from .means import basis_means
+from .symmetry import find_symmetries
 from .window import axes_for
 
 # With weights beyond this, no digit of a bound survives floating point.
@@ -97,7 +98,7 @@ class Lowered:
         cone = sparse.csr_array(sparse.block_diag([i.layout.cone for i in self.identities], format="csr"))
         cost = np.zeros(shape[1])
         cost[: self.width] = -self.statement.question.sign * self.merit
-        return Program(
+        program = Program(
             cone,
             sparse.csr_array((np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))), shape),
             np.concatenate([identity.constant for identity in self.identities]),
@@ -105,10 +106,15 @@ class Lowered:
             cost,
             np.array([m.size for identity in self.identities for m in identity.layout.squares]),
         )
+        ansatzes = [unknown.ansatz for unknown in self.unknowns.values()]
+        conditions = [(tuple(identity.condition.form.terms), identity.layout) for identity in self.identities]
+        return dataclasses.replace(program, symmetries=find_symmetries(program, ansatzes, conditions))
 
     def with_margin(self, margin: float, everywhere: bool = False) -> tuple[Program, Floats]:
         """The program with Q ⪰ margin·I on unbounded pieces, or on all, and what to add to its x to get Q."""
         shift = np.zeros(self.program.cone.shape[1])
+        if self.boxed and not everywhere:
+            return self.program, shift
         for identity in self.identities:
             if identity.condition.piece and (everywhere or not identity.layout.boxed):
                 shift[identity.grams] = margin * np.concatenate(
