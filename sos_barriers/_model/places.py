@@ -12,10 +12,10 @@ import sympy as sp
 from flint import fmpq
 
 from .._errors import ModelError
-from .._exact.intervals import Box
+from .._exact.intervals import Box, Interval
 from .._exact.numbers import ROUNDING, symbolic
 from .._exact.polynomials import to_sympy, variables_of
-from .._exact.rounding import decide, learn
+from .._exact.rounding import decide, is_rounded, learn
 from .._exact.sets import AllOf, Atom, Set, atoms_of, complement, contains
 from .atoms import form_symbols, holds_at
 from .constants import enclose
@@ -75,13 +75,19 @@ def locate(state: Sequence[sp.Expr], sets: Sequence[Set]) -> Place:
             # Beside an equality the state is on one side, and each side is an atom.
             facts += [side for side in (atom, *atoms_of(complement(atom))) if holds_at(side, state)]
     centre = tuple(side.centre for side in box)
-    agreeing = (point for point in _nearby(centre) if contains(AllOf(tuple(facts)), point))
+    agreeing = (point for point in _nearby(centre, ROUNDING) if contains(AllOf(tuple(facts)), point))
     return Place(box, tuple(facts), next(agreeing, centre))
 
 
-def _nearby(centre: tuple[fmpq, ...]) -> Iterator[tuple[fmpq, ...]]:
+def surely_in(tree: Set, point: Sequence[fmpq]) -> Box | None:
+    """The point, or one next to it, that the true set is sure to hold, as a box. None if there is no such."""
+    points = _nearby(tuple(point), 1000 * ROUNDING) if is_rounded(tree) else [tuple(point)]
+    return next((box for box in (tuple(Interval(x, x) for x in near) for near in points) if decide(tree, box)), None)
+
+
+def _nearby(centre: tuple[fmpq, ...], share: fmpq) -> Iterator[tuple[fmpq, ...]]:
     yield centre
-    step, rng = max(map(abs, centre)) * ROUNDING, np.random.default_rng(0)
+    step, rng = max(map(abs, centre)) * share, np.random.default_rng(0)
     for index, sign in itertools.product(range(len(centre)), (1, -1)):
         yield tuple(x + sign * step * (k == index) for k, x in enumerate(centre))
     for moves in rng.integers(-4, 5, size=(_TRIES, len(centre))).tolist():

@@ -9,8 +9,10 @@ from sympy.stats import MultivariateNormal, Normal, Uniform
 
 import sos_barriers as sb
 from sos_barriers._exact.polynomials import to_sympy
+from sos_barriers._game.cases import case_everywhere
+from sos_barriers._game.game import game_of
 from sos_barriers._model.expressions import read_polynomial
-from sos_barriers._model.system import exact_dynamics
+from sos_barriers._model.specs import exact_model
 from sos_barriers.testing import systems
 
 x, y, a, u, w = sp.symbols("x y a u w")
@@ -76,4 +78,6 @@ def test_the_operator_agrees_with_sampling(system, data):
     error = float(mean.subs(dict(zip(xs, start, strict=True)))) - np.mean(values)
     assert abs(error) <= 6 * np.std(values) / np.sqrt(len(values)) + 1e-9
     # The checker uses a second route, on FLINT polynomials.
-    assert sp.expand(to_sympy(exact_dynamics(system).expect(read_polynomial(p, xs, "p")), xs) - mean) == 0
+    game = game_of(exact_model(sb.Safety(system, safe=sp.true, horizon=1)))
+    checked, _ = case_everywhere(game).expect(read_polynomial(p, xs, "p"))
+    assert sp.expand(to_sympy(checked, xs) - mean) == 0

@@ -11,6 +11,7 @@ from sos_barriers._exact.intervals import Interval
 from sos_barriers._exact.pieces import decompose, narrowed, widened
 from sos_barriers._exact.rounding import decide
 from sos_barriers._exact.sets import AllOf, atoms_of, complement, contains
+from sos_barriers._model.places import surely_in
 from sos_barriers._model.sets import read_set, set_to_sympy
 from sos_barriers._model.specs import exact_model, read_place
 
@@ -125,3 +126,11 @@ def test_a_state_on_the_edge_is_on_its_true_side(state, safe, inside):
     assert place.is_in(model.initial)
     assert not decompose(AllOf((model.initial, complement(model.safe) if inside else model.safe)), 2)
     assert decompose(AllOf((model.initial, model.safe if inside else complement(model.safe))), 2)
+
+
+@pytest.mark.parametrize("top", [ROOT, sp.sqrt(3), sp.pi])
+def test_a_rounded_end_is_moved_to_where_it_is_surely_inside(top):
+    tree, end = tree_of(sb.box({x: (0, top), y: (-top, 0)})), fmpq(str(sp.Rational(str(top.evalf(40)))))
+    first, second = (sp.Rational(str(side.lo)) for side in surely_in(tree, (end, -end)))
+    assert top - 1e-15 < first < top and -top < second < 1e-15 - top
+    assert surely_in(tree, (end + fmpq(1, 10**9), -end)) is None

@@ -69,6 +69,18 @@ def test_an_atom_of_the_noise_is_not_carried_across_the_boundary(top, truth):
     assert lower.bound <= truth <= upper.bound
 
 
+@pytest.mark.parametrize(("start", "truth"), [(COS, 1), (COS + HAIR, 0)], ids=["on", "out"])
+def test_the_grid_keeps_a_start_on_its_side(start, truth):
+    for side in ("lower", "upper"):
+        assert sb.certify_on_grid(halving(start), cells=20, side=side).bound == pytest.approx(truth, abs=1e-6)
+
+
+def test_a_certificate_says_which_noise_is_shared():
+    system = sb.System([x, y], [x / 2 + Normal("w", 0, 0.1), y / 2 + Normal("w", 0, 0.1)])
+    certificate = sb.certify(sb.Safety(system, initial=sb.point({x: 0, y: 0}), safe=DISC, horizon=2), degree=2, alpha=1)
+    assert "The noise w is shared" in repr(certificate) and not certificate.assumptions
+
+
 def test_a_slanted_half_plane_is_as_good_as_a_straight_one():
     system = sb.System([x, y], [x / 2 + Normal("a", 0, 0.2), y / 2 + Normal("b", 0, 0.2)])
     straight, slanted = (
