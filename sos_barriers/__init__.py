@@ -19,7 +19,8 @@ from ._plugin.barrier import Barrier, add_barrier_constraint
 from ._plugin.solve import solve
 from ._results.certificate import Certificate, load
 from ._search.certify import certify
-from ._search.verify import Verification, verify
+from ._search.verification import Verification
+from ._search.verify import verify
 from ._studies.sweep import sweep
 from ._templates.registry import register_template, templates
 

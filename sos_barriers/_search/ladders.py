@@ -1,47 +1,64 @@
-"""The attempts that `verify` chooses from: for each template and side, rising degrees with a guess at cost."""
+"""Polynomial barriers, as climbers in a race: for each template, side and size of group, rising degrees."""
 
 from __future__ import annotations
 
 import dataclasses
 import math
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 
 from flint import fmpq
 
-from .._errors import ModelError
+from .._errors import ModelError, SolverError
 from .._exact.numbers import exact
-from .._model.specs import Specification
+from .._model.specs import Specification, exact_model
 from .._results.certificate import Certificate
-from .._sos.request import Request, read_request
+from .._sos.request import Request, default_alpha, read_request
 from .._templates.question import Question
-from .._templates.statement import MAX_SIZE, extrapolate
+from .._templates.statement import MAX_SIZE, Statement, extrapolate
 from .certify import fulfil
+from .race import has_polynomial, is_undefined
 
 _DEGREES = (2, 4, 6, 8, 10, 12, 14, 16, 20, 24, 30, 36, 44, 52, 60)
 _SOLVES_A_SEARCH = 18
 # α is searched afresh while that takes less than this many seconds, and then carried to higher degrees.
 _SEARCH_SECONDS = 1.5
+# With more states, even one quadratic in all of them is out of reach, and only groups serve.
+MAX_DENSE = 50
+_LEAST_GROUPED = 3
+_LARGEST_GROUP = 4
+# A solve stores about 60 bytes for each entry of its identities' matrices. This many keep it well within 4 GB.
+_MAX_ENTRIES = 4e7
 
 
 @dataclass
 class Ladder:
-    """One template on one side. `pace` is the measured time over the guessed time of its last rung."""
+    """One template on one side. `pace` is the measured time over the guessed time of its last rung.
+
+    `merit` says which of two certificates is the better, and a first search for α may take `patience` seconds.
+    """
 
     base: Request
+    merit: Callable[[Certificate], float]
+    patience: float
+    share: float = 1.0
     degree: int = _DEGREES[0]
     done: int = 0
     alpha: fmpq | None = None
     pace: float = 1.0
     finished: bool = False
-    successes: int = 0
+    best: Certificate | None = None
 
     def __post_init__(self) -> None:
         self._guess = cache(self._guess_solve)
 
     def __str__(self) -> str:
-        return f"{self.base.question.template.name} at degree {self.degree}, {self.side} side"
+        question = self.base.question
+        size = max(map(len, getattr(question, "groups", ())), default=0)
+        groups = f" in groups of {size}" if size else ""
+        return f"{question.template.name} at degree {self.degree}{groups}, {self.side} side"
 
     @property
     def side(self) -> str:
@@ -49,62 +66,96 @@ class Ladder:
 
     def _guess_solve(self, degree: int) -> float:
         request = self.base.with_degree(degree)
-        return _guess_seconds((request.at(fmpq(1)) if request.needs_alpha else request).question)
-
-    def _searches(self, degree: int) -> bool:
-        cheap = _SOLVES_A_SEARCH * self.pace * self._guess(degree) < _SEARCH_SECONDS
-        return self.base.needs_alpha and (self.alpha is None or cheap)
+        try:
+            return _guess_seconds((request.at(fmpq(1)) if request.needs_alpha else request).question)
+        except ModelError as error:  # The template has no theorem for this model.
+            if is_undefined(error):
+                raise
+            return math.inf
 
     def _solves(self, degree: int) -> int:
-        return _SOLVES_A_SEARCH if self._searches(degree) else 1
+        limit = max(_SEARCH_SECONDS, self.patience if self.alpha is None else 0)
+        cheap = _SOLVES_A_SEARCH * self.pace * self._guess(degree) < limit
+        return _SOLVES_A_SEARCH if self.base.needs_alpha and cheap else 1
 
-    @property
-    def seconds(self) -> float:
-        """The guessed time of the next rung."""
-        return self.pace * self._guess(self.degree) * self._solves(self.degree)
-
-    def next_within(self, seconds: float) -> bool:
-        """Whether a rung fits the time, after falling back on a degree that was skipped if need be."""
-        while not self.finished and self.pace * self._guess(self.degree) > seconds:
+    def plan(self, due: float, left: float) -> float | None:
+        """The guessed time of a rung that fits what is left, after falling back on a skipped degree if need be."""
+        while not self.finished and self.pace * self._guess(self.degree) >= left:
             skipped = [degree for degree in _DEGREES if self.done < degree < self.degree]
             if not skipped:
-                return False
+                self.finished = self._guess(self.degree) == math.inf
+                return None
             self.degree = skipped[-1]
-        return not self.finished
+        return None if self.finished else self.pace * self._guess(self.degree) * self._solves(self.degree)
 
-    def climb(self, deadline: float) -> Certificate:
+    def climb(self, deadline: float) -> None:
         """Certifies at the next rung, and moves on whether or not that works."""
         degree, started = self.degree, time.monotonic()
-        solves = self._solves(degree)
-        # The solver stops early enough for its best point to be proven in time.
-        request = dataclasses.replace(
-            self.base.with_degree(degree), deadline=deadline - 0.15 * self.pace * self._guess(degree)
-        )
+        solves, seconds = self._solves(degree), self.pace * self._guess(degree)
+        # The solver stops early enough for its best point to be proven in time. One that runs far over is cut too.
+        deadline = min(deadline - 0.15 * seconds, started + 5 * solves * seconds + 2 * self.patience)
+        request = dataclasses.replace(self.base.with_degree(degree), deadline=deadline)
+        if request.needs_alpha and solves == 1:
+            request = request.at(self.alpha or default_alpha(request.question))
         try:
-            certificate = fulfil(request.at(self.alpha) if request.needs_alpha and solves == 1 else request)
+            certificate = fulfil(request)
         except ModelError:
             self.finished = True  # The program is too large, or a moment is missing: both only get worse.
             raise
+        except SolverError:
+            if time.monotonic() > deadline:
+                return
+            raise
         finally:
-            self.pace = max((time.monotonic() - started) / (solves * self._guess(degree)), self.pace / 2)
+            self.pace = max((time.monotonic() - started) / (solves * self._guess(degree)), self.pace / 4)
             self.done = degree
             higher = [d for d in _DEGREES if d > degree]
             # Cheap rungs are all taken. Costly ones must double, so that the last is worth the sum of the rest.
             wanted = 2 * self._guess(degree) if self.pace * self._guess(degree) > 0.5 else 0
             self.degree = next((d for d in higher if self._guess(d) >= wanted), _DEGREES[-1])
             self.finished |= not higher or self._guess(higher[0]) == math.inf
-        self.successes += 1
-        if certificate.alpha is not None and (0 < certificate.bound < 1 or solves == 1):
+        if certificate.alpha is not None and 0 < certificate.bound < 1:
             self.alpha = exact(certificate.alpha, "alpha")
-        return certificate
+        self.best = max(filter(None, [self.best, certificate]), key=lambda c: (self.merit(c), has_polynomial(c)))
 
 
-def ladders_for(spec: Specification, side: str) -> list[Ladder]:
-    return [Ladder(read_request(spec, template, degree=1, side=side)) for template in (None, "time-varying")]
+def requests_for(spec: Specification, side: str) -> list[Request]:
+    """What is worth solving on one side, simplest first. Raises a `ModelError` if no polynomial barrier applies."""
+    count = exact_model(spec).dynamics.count
+    sizes: list[int | None] = [None] if count <= MAX_DENSE else []
+    if side == "lower" and count >= _LEAST_GROUPED:
+        sizes += _group_sizes(spec, min(_LARGEST_GROUP, count - 1))
+    if not sizes:
+        raise ModelError(
+            f"One polynomial in all {count} states is too large. A sum over small groups of them serves only a lower "
+            "bound on safety, where each condition of the safe set names a few states."
+        )
+    return [
+        read_request(spec, template, degree=1, side=side, options={"groups": size} if size else None)
+        for size in sizes
+        for template in (None, "time-varying")
+    ]
+
+
+def _group_sizes(spec: Specification, most: int) -> list[int]:
+    """The least size of group that the safe set allows and the next, or none if groups do not apply."""
+    for size in range(1, most + 1):
+        try:
+            read_request(spec, None, degree=1, options={"groups": size})
+        except ModelError as error:
+            if is_undefined(error):
+                raise
+            continue
+        return [size, size + 1][: 1 + (size < most)]
+    return []
 
 
 def _guess_seconds(question: Question) -> float:
     """A rough time for one solve and its proof, from a fit to our benchmarks. It is used as a ratio."""
-    if extrapolate(question, lambda statement: statement.size) > MAX_SIZE:
+
+    def load(statement: Statement) -> float:
+        return max(statement.size / MAX_SIZE, sum(m**2 for m in statement.heights) / _MAX_ENTRIES)
+
+    if extrapolate(question, load) > 1:
         return math.inf
     return 0.02 + extrapolate(question, lambda s: sum(3e-3 + 1.2e-5 * m**2 + 5e-10 * m**3.5 for m in s.heights))

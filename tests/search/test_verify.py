@@ -44,7 +44,7 @@ def test_noise_that_cannot_be_sampled():
 
 def test_unknown_says_how_near_it_came(monkeypatch):
     monkeypatch.setattr(ladders, "_DEGREES", (2, 4))
-    result = sb.verify(example_1(10), 0.75, time_limit=600)
+    result = sb.verify(example_1(10), 0.75, time_limit=600, grid=False)
     assert result.verdict == "unknown" and 0 < result.lower < 0.75 < result.upper
     for part in "short of the threshold", "Simulation, which proves nothing", "probably holds", "Every degree":
         assert part in repr(result) and part in result._repr_html_()

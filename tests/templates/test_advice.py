@@ -37,4 +37,4 @@ def test_nonlinear_dynamics_on_an_unbounded_set_get_the_remedy(degree):
 
 def test_verify_gives_that_remedy_too(monkeypatch):
     monkeypatch.setattr(ladders, "_DEGREES", (2,))
-    assert "Intersect it with a box" in sb.verify(HALF_LINE, 0.999).advice
+    assert "Intersect it with a box" in sb.verify(HALF_LINE, 0.999, grid=False).advice
