@@ -35,9 +35,38 @@ def example_2(horizon=20, sigma=0.1):
 
 def ring(n, horizon=10):
     """n states, each pulled by the next, with uniform noise."""
+    return coupled_ring(n, lambda a, b, i: 0.8 * a + 0.1 * b + Uniform(f"w{i}", -0.3, 0.3), (-0.1, 0.1), horizon)
+
+
+def coupled_ring(n, step, start, horizon=10):
+    """n states in a ring. `step` gives each one's next value from itself, its neighbour and its number."""
     xs = sp.symbols(f"x1:{n + 1}")
-    dynamics = [0.8 * xs[i] + 0.1 * xs[(i + 1) % n] + Uniform(f"w{i + 1}", -0.3, 0.3) for i in range(n)]
-    return sb.Safety(sb.System(xs, dynamics), initial=cube(xs, -0.1, 0.1), safe=cube(xs, -1, 1), horizon=horizon)
+    system = sb.System(xs, [step(xs[i], xs[(i + 1) % n], i + 1) for i in range(n)])
+    return sb.Safety(system, initial=cube(xs, *start), safe=cube(xs, -1, 1), horizon=horizon)
+
+
+def calm_ring(n):
+    return coupled_ring(n, lambda a, b, i: 0.8 * a + 0.1 * b + Uniform(f"w{i}", -0.2, 0.2), (-0.1, 0.1))
+
+
+def uneven_ring(n):
+    """Like the calm ring, but no two states are alike."""
+    return coupled_ring(
+        n, lambda a, b, i: sp.Rational(80 * n - i, 100 * n) * a + 0.1 * b + Uniform(f"w{i}", -0.2, 0.2), (-0.1, 0.1)
+    )
+
+
+def gaussian_ring(n):
+    return coupled_ring(n, lambda a, b, i: 0.7 * a - 0.1 * b + Normal(f"w{i}", 0, 0.1), (0, 0.25))
+
+
+def unstable_ring(n):
+    """Each state is held by a law that saturates."""
+
+    def step(a, b, i):
+        return 1.1 * a + 0.1 * b + sp.Max(-0.7, sp.Min(0.7, -0.6 * a - 0.1 * b)) + Normal(f"w{i}", 0, 0.2)
+
+    return coupled_ring(n, step, (-0.1, 0.1))
 
 
 def jolted(mean, jolt, **options):

@@ -11,7 +11,7 @@ from .._errors import ModelError, ProofError
 from .._exact.chebyshev import majorant, size_of, to_chebyshev
 from .._exact.intervals import Interval
 from .._exact.pieces import Piece
-from .._exact.polynomials import Poly, constant_term, rescaled, ring, variables_of
+from .._exact.polynomials import Poly, constant_term, rescaled, ring, scattered, variables_of
 from .._game.cases import Case, case_everywhere, expect_ahead
 from .._templates.forms import ONE, Form
 from .._templates.registry import find_template
@@ -48,6 +48,8 @@ def _check_conditions(proof: Proof, statement: Statement) -> fmpq:
     """Checks each condition that the template states, and returns the bound that then follows."""
     if list(proof.polynomials) != list(statement.polynomials) or set(proof.scalars) != set(statement.scalars):
         raise ProofError("The certificate's unknowns are not those that its template has at this horizon.")
+    if proof.scopes != statement.scopes:
+        raise ProofError("The certificate's polynomials are not in the states that its groups give them.")
     if any(p.total_degree() > proof.question.degree for p in proof.polynomials.values()):
         raise ProofError(f"A polynomial exceeds the certificate's degree, {proof.question.degree}.")
     witnesses, unpaid = iter(proof.witnesses), fmpq(0)
@@ -89,16 +91,19 @@ def evaluate(form: Form, proof: Proof, case: Case | None = None) -> Poly:
 
 def _mean_and_error(form: Form, proof: Proof, case: Case | None) -> tuple[Poly, Poly]:
     game = proof.question.game
-    variables = ring(len(case.piece.box) if case else game.dynamics.count)
+    count = max([1, *(term.among for term in form.terms)]) if proof.question.groups else game.dynamics.count
+    variables = ring(len(case.piece.box) if case else count)
     total, doubt = variables.constant(0), variables.constant(0)
     for term, coefficient in form.terms.items():
         if term.name not in proof.polynomials:
             total += coefficient * (1 if term == ONE else proof.scalars[term.name])
-        elif not term.steps:
-            total += coefficient * proof.polynomials[term.name].project_to_context(variables)
-        else:
-            mean, error = expect_ahead(game, case or case_everywhere(game), proof.polynomials[term.name], term.steps)
+            continue
+        p = scattered(proof.polynomials[term.name], term.places or range(count), count)
+        if term.steps:
+            mean, error = expect_ahead(game, case or case_everywhere(game), p, term.steps)
             total, doubt = total + coefficient * mean, doubt + abs(coefficient) * error
+        else:
+            total += coefficient * p.project_to_context(variables)
     return total, doubt
 
 

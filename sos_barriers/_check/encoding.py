@@ -9,12 +9,12 @@ from typing import Any
 import sympy as sp
 
 from .._errors import ModelError
+from .._exact.numbered import Numbered
 from .._exact.numbers import from_text, positive_integer, to_text
-from .._exact.polynomials import from_terms, terms_of
+from .._exact.polynomials import from_terms, scattered, terms_of
 from .._game.cases import case_everywhere, expect_ahead
 from .._game.domain import read_exact_set
 from .._game.splitting import Adversary
-from .._model.expectation import noise_symbols
 from .._model.specs import Model
 from .._templates.question import Question
 from .._templates.registry import find_template
@@ -38,7 +38,7 @@ from .fields import (
 from .proof import Proof, SumOfSquares, Witness
 
 KEYS = "bound template options degree domain scalars polynomials witnesses"
-NEWER_KEYS = "adversary steps"
+NEWER_KEYS = "adversary steps groups"
 
 
 def write_polynomial_proof(proof: Proof) -> dict[str, Any]:
@@ -47,6 +47,11 @@ def write_polynomial_proof(proof: Proof) -> dict[str, Any]:
     adversary = [
         [[write_set(guard, states), write_interval(value)] for guard, value in law] for law in question.adversary
     ]
+
+    def polynomial(name: str) -> dict[str, Any]:
+        own = {"states": [states[index] for index in proof.scopes[name]]} if proof.scopes else {}
+        return {"name": name, **own, "terms": write_polynomial(proof.polynomials[name], own.get("states", states))}
+
     return {
         "bound": to_text(proof.bound),
         "template": question.template.name,
@@ -54,32 +59,37 @@ def write_polynomial_proof(proof: Proof) -> dict[str, Any]:
         "degree": question.degree,
         "domain": write_set(question.domain, states),
         **({"adversary": adversary} if adversary else {}),
+        **({"groups": [[states[index] for index in group] for group in question.groups]} if question.groups else {}),
         **({"steps": question.steps} if question.steps else {}),
         "scalars": {name: to_text(value) for name, value in proof.scalars.items()},
-        "polynomials": [{"name": name, "terms": write_polynomial(p, states)} for name, p in proof.polynomials.items()],
-        "witnesses": [_write_witness(witness, _with_extras(states, len(witness.frame))) for witness in proof.witnesses],
+        "polynomials": list(map(polynomial, proof.polynomials)),
+        "witnesses": [
+            _write_witness(w, _with_extras([] if question.groups else states, len(w.frame))) for w in proof.witnesses
+        ],
     }
 
 
 def _with_extras(states: Sequence[str], count: int) -> list[str]:
-    """Names for the variables of a case: the states, and then its extra ones."""
+    """Names for the variables of a case: the states, and then its extra ones. With groups, all are numbered."""
     return distinct([*states, *(f"z{k + 1}" for k in range(count - len(states)))])
 
 
 def moments_needed(proof: Proof) -> dict[sp.Symbol, int]:
     """The highest power of each noise symbol that the check meets. A law may have no moment beyond it."""
-    game = proof.question.game
-    noise = noise_symbols(game.dynamics.sources)
-    orders = [0] * len(noise)
-    for condition in derive(proof.question, math.inf).conditions if proof.polynomials and noise else ():
-        for name, steps in (term for term in condition.form.terms if term.steps):
+    game, orders = proof.question.game, dict[object, int]()
+    for condition in derive(proof.question, math.inf).conditions if proof.polynomials else ():
+        for term in (term for term in condition.form.terms if term.steps):
             assert condition.case
-            p = proof.polynomials[name]
-            inner = [q for k in range(1, steps) for q in expect_ahead(game, case_everywhere(game), p, k)]
+            p = proof.polynomials[term.name]
+            p = scattered(p, term.places, term.among) if term.places else p
+            inner = [q for k in range(1, term.steps) for q in expect_ahead(game, case_everywhere(game), p, k)]
+            # Groups that are alike share one case, whose noise stands for all that has the same law.
+            laws = [source.law for source in condition.case.sources for _ in source.symbols]
             for q in (p, *inner):
-                degrees = (case_everywhere(game) if inner else condition.case).after(q).degrees()[-len(noise) :]
-                orders = [max(order, int(k)) for order, k in zip(orders, degrees, strict=True)]
-    return dict(zip(noise, orders, strict=True))
+                degrees = (case_everywhere(game) if inner else condition.case).after(q).degrees()
+                for law, order in zip(reversed(laws), reversed(degrees), strict=False):
+                    orders[law] = max(orders.get(law, 0), int(order))
+    return {w: orders.get(source.law, 0) for source in game.dynamics.sources for w in source.symbols}
 
 
 def _write_witness(witness: Witness, names: Sequence[str]) -> dict[str, Any]:
@@ -102,7 +112,7 @@ def _write_witness(witness: Witness, names: Sequence[str]) -> dict[str, Any]:
 
 def read_polynomial_proof(data: dict[str, Any], model: Model, side: str, version: int) -> Proof:
     """The proof, not yet checked."""
-    states = [x.name for x in model.dynamics.states]
+    states = Numbered(x.name for x in model.dynamics.states)
     question = Question(
         model,
         find_template(field(data, "template", str), model, side),
@@ -112,9 +122,13 @@ def read_polynomial_proof(data: dict[str, Any], model: Model, side: str, version
         positive_integer(field(data, "degree", int), "degree"),
         _read_adversary(items(data, "adversary", list), model) if "adversary" in data else (),
         positive_integer(field(data, "steps", int), "steps") if "steps" in data else None,
+        tuple(_read_states(group, states) for group in items(data, "groups", list)) if "groups" in data else (),
     )
-    entries = records(data, "polynomials", "name terms")
-    polynomials = {field(e, "name", str): read_polynomial(field(e, "terms", list), states) for e in entries}
+    entries = records(data, "polynomials", "name states terms" if question.groups else "name terms")
+    scopes = {field(e, "name", str): _read_states(field(e, "states", list), states) for e in entries if question.groups}
+    polynomials = {
+        field(e, "name", str): read_polynomial(field(e, "terms", list), e.get("states", states)) for e in entries
+    }
     if len(polynomials) != len(entries):
         raise ModelError("Two polynomials have the same name.")
     return Proof(
@@ -123,10 +137,18 @@ def read_polynomial_proof(data: dict[str, Any], model: Model, side: str, version
         polynomials,
         read_numbers(field(data, "scalars", dict)),
         tuple(
-            _read_witness(witness, states) for witness in records(data, "witnesses", "condition frame sums multiples")
+            _read_witness(witness, [] if question.groups else states)
+            for witness in records(data, "witnesses", "condition frame sums multiples")
         ),
         version,
+        scopes,
     )
+
+
+def _read_states(names: list[Any], states: Numbered) -> tuple[int, ...]:
+    if not names or not all(type(name) is str and name in states for name in names) or len(set(names)) < len(names):
+        raise ModelError(f"{names!r:.60} should list some of the states, and none twice.")
+    return tuple(states.places[name] for name in names)
 
 
 def _read_adversary(laws: list[list[Any]], model: Model) -> Adversary:

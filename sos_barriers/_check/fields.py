@@ -14,8 +14,9 @@ from flint import fmpq
 
 from .._errors import ModelError
 from .._exact.intervals import Interval
+from .._exact.numbered import Numbered
 from .._exact.numbers import from_text, to_text
-from .._exact.polynomials import Poly, Powers, from_terms, terms_of
+from .._exact.polynomials import Poly, Powers, from_terms, scattered, sparse_terms
 from .._exact.sets import AllOf, AnyOf, Atom, Set
 from .._model.expressions import MAX_DEGREE, MAX_TERMS
 
@@ -72,10 +73,7 @@ def distinct(names: list[str]) -> list[str]:
 
 
 def write_polynomial(poly: Poly, names: Sequence[str]) -> list[Any]:
-    return [
-        [to_text(coefficient), {name: k for name, k in zip(names, powers, strict=True) if k}]
-        for powers, coefficient in terms_of(poly).items()
-    ]
+    return [[to_text(c), {names[index]: k for index, k in powers.items()}] for c, powers in sparse_terms(poly)]
 
 
 def write_set(tree: Set, names: Sequence[str]) -> dict[str, Any]:
@@ -94,20 +92,22 @@ def read_powers(powers: Sequence[Any], count: int) -> Powers:
 
 
 def read_polynomial(data: Any, names: Sequence[str]) -> Poly:
-    terms = {}
-    for term in typed(data, list, "A polynomial"):
-        coefficient, powers = pair(term, "A term")
-        if not set(typed(powers, dict, "A monomial")) <= set(names):
+    pairs = [pair(term, "A term") for term in typed(data, list, "A polynomial")]
+    places = Numbered.of(names).places
+    for _, powers in pairs:
+        if not typed(powers, dict, "A monomial").keys() <= places.keys():
             raise ModelError(f"The monomial {powers!r:.60} names a variable that does not belong there.")
-        terms[read_powers([powers.get(name, 0) for name in names], len(names))] = from_text(
-            coefficient, "A coefficient"
-        )
-    if len(terms) != len(data):
+    named = list({name for _, powers in pairs for name in powers}) or names[:1]
+    terms = {
+        read_powers([powers.get(x, 0) for x in named], len(named)): from_text(c, "A coefficient") for c, powers in pairs
+    }
+    if len(terms) != len(pairs):
         raise ModelError("A polynomial has the same monomial twice.")
-    return from_terms(len(names), terms)
+    return scattered(from_terms(len(named), terms), [places[name] for name in named], len(names))
 
 
 def read_set(data: dict[str, Any], names: Sequence[str]) -> Set:
+    names = Numbered.of(names)
     if data.keys() > {"error", "name"}:
         atom = read_set({key: value for key, value in data.items() if key not in ("error", "name")}, names)
         error = read_polynomial(data["error"], names)

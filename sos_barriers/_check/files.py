@@ -38,7 +38,7 @@ def write_proof(
     content = write_polynomial_proof(proof) if proof else {}
     if proof:
         model, side = proof.question.model, proof.question.side
-        version = 1 if fits_version_1(model) else proof.version
+        version = 1 if fits_version_1(model) and not proof.question.groups else proof.version
     if grid:
         model, side, version, saved = grid.model, grid.plan.side, VERSION, write_grid_proof(grid)
         if proof:

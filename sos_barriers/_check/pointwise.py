@@ -8,9 +8,11 @@ from functools import cached_property
 
 from flint import fmpq
 
-from .._exact.polynomials import Poly, Portable, ring
+from .._exact.intervals import Box, Interval
+from .._exact.polynomials import Poly, Portable, constant_term, ring
 from .._exact.ranges import enclosure
 from .._model.places import Place
+from .._templates.forms import Form
 from .._templates.statement import Statement, derive
 from .checker import evaluate
 from .proof import Proof
@@ -27,12 +29,25 @@ class Pointwise(Portable):
         bounds = []
         for move in game.moves[0]:
             if place.is_in(move.where) is not False:
-                values = enclosure(self.at_start, place.box)
+                values = self._values(place.box)
                 bounds.append(
                     fmpq(move.value != game.event_is_failure) if move.to is None else values.lo if lower else values.hi
                 )
         bound = min(max((min if lower else max)(bounds), fmpq(0)), fmpq(1))
         return (max if lower else min)(bound, self.proof.bound) if place.is_in(game.initial) else bound
+
+    def _values(self, box: Box) -> Interval:
+        if not self.proof.scopes:
+            return enclosure(self.at_start, box)
+        # One polynomial in all the states would be slow, and its parts are not.
+        terms = self._statement.pointwise[0].terms
+        scalars = constant_term(evaluate(Form({term: c for term, c in terms.items() if not term.places}), self.proof))
+        parts = (
+            enclosure(c * self.proof.polynomials[t.name], tuple(box[k] for k in t.places))
+            for t, c in terms.items()
+            if t.places
+        )
+        return sum(parts, Interval(scalars, scalars))
 
     @cached_property
     def at_start(self) -> Poly:

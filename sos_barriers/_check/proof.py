@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from flint import fmpq
 
@@ -44,7 +44,7 @@ class Proof(Portable):
     """A claimed bound, a value for each unknown, and a witness for each condition on a piece, in order.
 
     With no values it claims only the bound that needs no certificate. `version` is that of the file format
-    whose rules it was made under.
+    whose rules it was made under. With groups, a polynomial's variables are the states that `scopes` lists for it.
     """
 
     question: Question
@@ -53,3 +53,4 @@ class Proof(Portable):
     scalars: Mapping[str, fmpq]
     witnesses: tuple[Witness, ...]
     version: int = 2
+    scopes: Mapping[str, tuple[int, ...]] = field(default_factory=dict)

@@ -10,6 +10,7 @@ from typing import Any
 import sympy as sp
 
 from .._errors import ModelError
+from .._exact.numbered import Numbered
 from .._exact.numbers import from_text, to_text
 from .._exact.polynomials import Poly, ring, to_sympy
 from .._exact.sets import Set, atoms_of, map_polynomials
@@ -165,7 +166,7 @@ def _read_dynamics(data: dict[str, Any], states: list[str]) -> Dynamics:
     xs = tuple(map(sp.Symbol, states))
     symbols = [*xs, *(c.symbol for c in inputs + disturbances), *(w for source in sources for w in source.symbols)]
     entries = items(data, "terms", dict) if "terms" in data else []
-    names = [*(symbol.name for symbol in symbols), *(field(entry, "name", str) for entry in entries)]
+    names = Numbered((*(symbol.name for symbol in symbols), *(field(entry, "name", str) for entry in entries)))
     if not states or len(set(names)) != len(names):
         raise ModelError("There must be a state, and no two states or noise symbols may share a name.")
     terms = tuple(_read_term(entry, names[:place], len(names)) for place, entry in enumerate(entries, len(symbols)))
@@ -190,7 +191,8 @@ def _read_chosen(entry: dict[str, Any], what: str) -> Chosen:
 
 def _read_part(data: Any, names: Sequence[str], count: int) -> Poly:
     """A polynomial in `count` variables that names only the first of them."""
-    poly = read_polynomial(data, names).project_to_context(ring(count))
+    poly = read_polynomial(data, names)
+    poly = poly if len(names) == count else poly.project_to_context(ring(count))
     refuse_high_degree(poly, "A polynomial of the dynamics")
     return poly
 

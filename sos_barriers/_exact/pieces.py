@@ -16,7 +16,7 @@ from flint import fmpq
 from .._errors import ModelError
 from .bounding import sign_pattern, tighten
 from .intervals import INF, Box, Interval, hull
-from .polynomials import Poly, Portable, constant_term, ring, variables_of
+from .polynomials import Poly, Portable, constant_term, gathered, ring, variables_of
 from .ranges import ceiling, maximum
 from .rounding import cover, is_rounded, settled, without_rounded
 from .sets import AnyOf, Atom, Set, atoms_of, complement, contains
@@ -59,6 +59,9 @@ class _Span(NamedTuple):
 
     lo: tuple[fmpq, int] = (-INF, 0)
     hi: tuple[fmpq, int] = (INF, 0)
+
+    def meet(self, other: _Span) -> _Span:
+        return _Span(max(self.lo, other.lo), min(self.hi, other.hi))
 
 
 class _Cell(NamedTuple):
@@ -110,10 +113,17 @@ def narrowed(tree: Set, count: int) -> Set:
 def _cells(tree: Set, count: int) -> list[_Cell]:
     if isinstance(tree, Atom):
         return _atom_cells(tree, count)
-    options = [_cells(part, count) for part in tree.parts]
     if isinstance(tree, AnyOf):
-        return _absorb([cell for cells in options for cell in cells])
-    result = [_Cell((_Span(),) * count)]
+        return _absorb([cell for part in tree.parts for cell in _cells(part, count)])
+    # The sides of a box are met one state at a time, which a cell of all the states would make quadratic.
+    sides, options = [_Span()] * count, []
+    for part in tree.parts:
+        named = variables_of(part.poly) if isinstance(part, Atom) else []
+        if isinstance(part, Atom) and len(named) == 1 and len(spans := _spans(part, named[0])) == 1:
+            sides[named[0]] = sides[named[0]].meet(spans[0])
+        else:
+            options.append(_cells(part, count))
+    result = [_Cell(tuple(sides))] if all(side.lo <= side.hi for side in sides) else []
     for cells in sorted(options, key=len):
         met = [cell for a in result for b in cells if (cell := _meet(a, b))]
         result = _absorb([cell for cell in map(_simplify, met) if cell] if len(cells) > 1 else met)
@@ -130,17 +140,22 @@ def _atom_cells(atom: Atom, count: int) -> list[_Cell]:
         scaled = atom.poly / (lead if atom.relation == "==" else abs(lead))
         return [_Cell(everywhere, frozenset([Atom(scaled, atom.relation)]))]
     (index,) = used
-    roots, positive = sign_pattern(atom.poly, index)
+    return [_Cell((*everywhere[:index], span, *everywhere[index + 1 :])) for span in _spans(atom, index)]
+
+
+def _spans(atom: Atom, index: int) -> list[_Span]:
+    """Intervals that cover an atom which names one state."""
+    roots, positive = sign_pattern(gathered(atom.poly, [index]), 0)
     spans = [_Span((root.lo, 0), (root.hi, 0)) for root in roots if atom.relation != ">"]
     if atom.relation != "==":
         starts = [(-INF, 0), *((root.lo, 1) for root in roots)]
         ends = [*((root.hi, -1) for root in roots), (INF, 0)]
         spans += [_Span(lo, hi) for lo, hi, keep in zip(starts, ends, positive, strict=True) if keep]
-    return _absorb([_Cell((*everywhere[:index], span, *everywhere[index + 1 :])) for span in spans])
+    return [cell.spans[0] for cell in _absorb([_Cell((span,)) for span in spans])]
 
 
 def _meet(a: _Cell, b: _Cell) -> _Cell | None:
-    spans = tuple(_Span(max(s.lo, t.lo), min(s.hi, t.hi)) for s, t in zip(a.spans, b.spans, strict=True))
+    spans = tuple(map(_Span.meet, a.spans, b.spans))
     return _Cell(spans, a.atoms | b.atoms) if all(span.lo <= span.hi for span in spans) else None
 
 

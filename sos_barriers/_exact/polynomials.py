@@ -1,7 +1,9 @@
 """Exact polynomials: python-flint's type, and its conversion to SymPy."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, Self, TypeAlias
 
 import sympy as sp
@@ -11,6 +13,7 @@ Poly: TypeAlias = fmpq_mpoly
 Powers: TypeAlias = tuple[int, ...]
 
 
+@cache
 def ring(count: int) -> fmpq_mpoly_ctx:
     """Polynomials in `count` unnamed variables, with terms of higher degree first."""
     return fmpq_mpoly_ctx.get(("x", count), "deglex")
@@ -60,7 +63,30 @@ def _packed(value: Any) -> Any:
 
 
 def variables_of(poly: Poly) -> list[int]:
+    if poly.context().nvars() > 16 * (len(poly) + 1):
+        # FLINT lists a degree for every variable of the ring, but prints only those that occur.
+        return sorted(set(map(int, re.findall(r"x(\d+)", str(poly)))))
     return [index for index, degree in enumerate(poly.degrees()) if degree > 0]
+
+
+def gathered(poly: Poly, variables: Sequence[int]) -> Poly:
+    """The polynomial in a ring of just these variables, among which are all of its own."""
+    if len(variables) == poly.context().nvars():
+        # Given the ring that it is in already, FLINT's projection ignores the mapping.
+        return scattered(poly, sorted(range(len(variables)), key=variables.__getitem__), len(variables))
+    return poly.project_to_context(ring(len(variables)), {index: place for place, index in enumerate(variables)})
+
+
+def scattered(poly: Poly, places: Sequence[int], count: int) -> Poly:
+    """The polynomial in a ring of `count` variables, where its own have the given places."""
+    return poly.compose(*map(ring(count).gen, places), ctx=ring(count))
+
+
+def sparse_terms(poly: Poly) -> list[tuple[fmpq, dict[int, int]]]:
+    """Each coefficient, with the power of each variable that its term has."""
+    named = variables_of(poly) or [0]
+    terms = terms_of(gathered(poly, named)).items()
+    return [(c, {index: k for index, k in zip(named, powers, strict=True) if k}) for powers, c in terms]
 
 
 def constant_term(poly: Poly) -> fmpq:
@@ -95,7 +121,7 @@ def rescaled(poly: Poly, frame: Sequence[tuple[fmpq, fmpq]]) -> Poly:
 def to_sympy(poly: Poly, symbols: Sequence[sp.Expr]) -> sp.Expr:
     return sp.Add(
         *(
-            sp.Mul(sp.Rational(int(c.p), int(c.q)), *(s**k for s, k in zip(symbols, powers, strict=True) if k))
-            for powers, c in terms_of(poly).items()
+            sp.Mul(sp.Rational(int(c.p), int(c.q)), *(symbols[index] ** k for index, k in powers.items()))
+            for c, powers in sparse_terms(poly)
         )
     )

@@ -14,6 +14,7 @@ from .._exact.intervals import Box, Interval, hull
 from .._exact.pieces import Piece
 from .._exact.polynomials import Poly, Portable, ring, terms_of
 from .._exact.sets import map_polynomials
+from .._model.dynamics import Dynamics
 from .._model.expectation import Source, average, average_errors, noise_symbols
 from .._model.terms import Constant
 from .approximation import Approximation, substituted
@@ -120,11 +121,7 @@ class Case(Portable):
 def cases_on(game: Game, piece: Piece, adversary: Adversary = ()) -> tuple[Case, ...]:
     """Cases that cover a piece of the states. With no adversary, they cover every disturbance too."""
     dynamics, program = game.dynamics, unrolled(game.dynamics)
-    if dynamics.inputs:
-        raise ModelError(
-            f"The system still has the inputs {', '.join(u.symbol.name for u in dynamics.inputs)}. Close the loop "
-            "with system.with_controller({u: law}), or have synthesize find a controller."
-        )
+    refuse_inputs(dynamics)
     if dynamics.is_polynomial:
         return (Case(piece, program.outcomes, {}, dynamics.sources),)
     count = len(dynamics.symbols) + len(program.terms)
@@ -145,6 +142,14 @@ def cases_on(game: Game, piece: Piece, adversary: Adversary = ()) -> tuple[Case,
             "Use fewer branches or values of disturbances, or certify_on_grid."
         )
     return found
+
+
+def refuse_inputs(dynamics: Dynamics) -> None:
+    if dynamics.inputs:
+        raise ModelError(
+            f"The system still has the inputs {', '.join(u.symbol.name for u in dynamics.inputs)}. Close the loop "
+            "with system.with_controller({u: law}), or have synthesize find a controller."
+        )
 
 
 def _case(game: Game, part: Part, piece: Piece, outcomes: Sequence[tuple[Poly, tuple[Poly, ...]]]) -> Case:

@@ -26,7 +26,7 @@ def form_symbols(count: int) -> list[sp.Symbol]:
 def read_atom(expr: sp.Expr, relation: Relation, states: Sequence[sp.Symbol], what: str, notes: list[str]) -> Atom:
     """The set `expr relation 0`, for a polynomial in the states."""
     constants, count = list(dict.fromkeys(_irrationals(expr))), len(states)
-    poly = read_polynomial(expr, [*states, *constants], what)
+    poly = read_polynomial(expr, [*states, *constants] if constants else states, what)
     if not constants:
         return Atom(poly, relation)
     label, noted = f"A constant in {what[0].lower()}{what[1:]}", list[str]()

@@ -7,7 +7,8 @@ from functools import cached_property
 
 import sympy as sp
 
-from .._exact.polynomials import Poly, Portable, terms_of, variables_of
+from .._exact.numbered import Numbered
+from .._exact.polynomials import Poly, Portable, sparse_terms, variables_of
 from .chosen import Chosen
 from .expectation import Source, noise_symbols
 from .terms import Term, parts_of
@@ -34,9 +35,10 @@ class Dynamics(Portable):
         return len(self.states)
 
     @cached_property
-    def symbols(self) -> tuple[sp.Symbol, ...]:
+    def symbols(self) -> Numbered:
         """The states, the inputs, the disturbances and the noise."""
-        return (*self.states, *(c.symbol for c in (*self.inputs, *self.disturbances)), *noise_symbols(self.sources))
+        chosen = (c.symbol for c in (*self.inputs, *self.disturbances))
+        return Numbered((*self.states, *chosen, *noise_symbols(self.sources)))
 
     @property
     def is_polynomial(self) -> bool:
@@ -46,8 +48,9 @@ class Dynamics(Portable):
     @cached_property
     def degree(self) -> int:
         """The degree of the step in all but the noise."""
-        noise = slice(len(self.symbols) - len(noise_symbols(self.sources)), len(self.symbols))
-        return max((sum(powers) - sum(powers[noise]) for f in self.step for powers in terms_of(f)), default=0)
+        noise = range(len(self.symbols) - len(noise_symbols(self.sources)), len(self.symbols))
+        monomials = (powers for f in self.step for _, powers in sparse_terms(f))
+        return max((sum(k for index, k in powers.items() if index not in noise) for powers in monomials), default=0)
 
     def reads(self, poly: Poly) -> set[int]:
         """The variables that a polynomial names, itself or through its terms."""

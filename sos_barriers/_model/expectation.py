@@ -1,5 +1,6 @@
 """The expectation operator: noise is removed from a polynomial by putting in its moments."""
 
+from collections import Counter
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -100,21 +101,26 @@ def read_noise(expressions: Sequence[sp.Expr], noise: Mapping[Any, Any] | None) 
     plain: dict[sp.Expr, sp.Expr] = {}
     variables = sorted({rv for expr in expressions for rv in expr.atoms(RandomSymbol)}, key=str)
     written = set().union(*(expr.free_symbols for expr in expressions))
+    names = Counter(map(str, variables))
+    laws = [without_floats(law) for law in (noise or {}).values() if isinstance(law, sp.Basic)]
+    as_laws = {rv for law in laws for rv in law.atoms(RandomSymbol)}
+    declared = {symbol: source.law for source in sources for symbol in source.symbols}
+    indexed = sorted({part for expr in expressions for part in expr.atoms(sp.Indexed)}, key=str)
     for rv in variables:
-        if sum(str(other) == str(rv) for other in variables) > 1:
+        if names[str(rv)] > 1:
             raise ModelError(f"Two different random variables are named {rv}. Give each a name of its own.")
-        if any(isinstance(law, sp.Basic) and without_floats(law).has(rv) for law in (noise or {}).values()):
+        if rv in as_laws:
             raise ModelError(
                 f"The random variable {rv} is used directly and also as a law in noise, so it is unclear whether "
                 "those are one variable or two. Use the symbol throughout, or a second random variable."
             )
         law = as_law(rv, f"The noise {rv}")
-        if any(rv.symbol in s.symbols and s.law != law and rv.symbol not in written for s in sources):
+        if declared.get(rv.symbol, law) != law and rv.symbol not in written:
             raise ModelError(
                 f"noise gives a law to the symbol {rv}, but the random variable {rv} has its own, and is what is "
                 "used. Write the plain symbol, or drop that entry."
             )
-        parts = sorted({i for e in expressions for i in e.atoms(sp.Indexed) if i.base == rv}, key=str)
+        parts = [part for part in indexed if part.base == rv]
         if law.dimension == 1:
             symbols = (sp.Dummy(str(rv)),)
             plain[rv] = symbols[0]
@@ -129,19 +135,21 @@ def read_noise(expressions: Sequence[sp.Expr], noise: Mapping[Any, Any] | None) 
     for rv in {rv for expr in expressions for rv in expr.atoms(RandomSymbol)}:
         raise ModelError(f"The noise {rv} is a vector. Use its components, such as {rv}[0].")
     used = set().union(*(expr.free_symbols for expr in expressions))
-    return expressions, [source for source in sources if used & set(source.symbols)]
+    return expressions, [source for source in sources if not used.isdisjoint(source.symbols)]
 
 
 def _declared_sources(noise: Mapping[Any, Any]) -> list[Source]:
     if not isinstance(noise, Mapping):
         raise ModelError(f"noise must be a dictionary from symbols to laws, such as {{w: law}}, not {noise!r}.")
     sources: list[Source] = []
+    taken: set[sp.Symbol] = set()
     for key, value in noise.items():
         symbols = tuple(key) if isinstance(key, tuple | sp.Tuple | sp.ImmutableMatrix) else (key,)
         if not symbols or not all(isinstance(symbol, sp.Symbol) for symbol in symbols):
             raise ModelError(f"A key of noise must be a plain SymPy symbol or a tuple of them, not {key!r}.")
-        if len({*symbols, *noise_symbols(sources)}) != len(symbols) + len(noise_symbols(sources)):
+        if len(set(symbols) - taken) != len(symbols):
             raise ModelError(f"A symbol of {key} is declared as noise twice. Give each symbol one law.")
+        taken.update(symbols)
         law = as_law(value, f"The noise {key}")
         if law.dimension != len(symbols):
             raise ModelError(

@@ -9,6 +9,7 @@ from sympy.logic.boolalg import Boolean
 from sympy.stats.rv import RandomSymbol
 
 from .._errors import ModelError
+from .._exact.numbered import Numbered
 from .._exact.numbers import exact, without_floats
 from .._exact.polynomials import Poly, ring, variables_of
 
@@ -62,11 +63,11 @@ def refuse_functions_of_noise(node: sp.Basic, what: str) -> None:
 def read_polynomial(expr: sp.Expr, generators: Sequence[sp.Expr], what: str, rounded: list[str] | None = None) -> Poly:
     """A SymPy expression as a polynomial in the generators, which the caller has seen to be all its symbols."""
     polynomials = ring(len(generators))
-    known = dict(zip(generators, polynomials.gens(), strict=True))
+    places = Numbered.of(generators).places
 
     def walk(node: sp.Expr) -> Poly:
-        if node in known:
-            return known[node]
+        if node in places:
+            return polynomials.gen(places[node])
         if node.is_Add:
             return sum(map(walk, node.args))
         if node.is_Mul:

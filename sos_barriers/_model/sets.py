@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache
+from itertools import filterfalse
 
 import numpy as np
 import sympy as sp
@@ -11,6 +13,7 @@ from sympy.logic.boolalg import Boolean, BooleanFunction
 from sympy.stats.rv import RandomSymbol
 
 from .._errors import ModelError
+from .._exact.numbered import Numbered
 from .._exact.numbers import exact, symbolic
 from .._exact.sets import AllOf, AnyOf, Atom, Relation, Set, complement
 from .atoms import atom_to_sympy, read_atom
@@ -21,9 +24,14 @@ _OF_A_REAL = sp.Symbol("x", real=True).assumptions0
 
 
 def set_to_sympy(tree: Set, states: Sequence[sp.Symbol]) -> Boolean:
-    if isinstance(tree, Atom):
-        return atom_to_sympy(tree, [_shielded(x) for x in states])
-    return (sp.And if isinstance(tree, AllOf) else sp.Or)(*(set_to_sympy(p, states) for p in tree.parts))
+    symbols = [_shielded(x) for x in states]
+
+    def convert(part: Set) -> Boolean:
+        if isinstance(part, Atom):
+            return atom_to_sympy(part, symbols)
+        return (sp.And if isinstance(part, AllOf) else sp.Or)(*map(convert, part.parts))
+
+    return convert(tree)
 
 
 def box(bounds: Mapping[sp.Symbol, tuple[object, object]]) -> Boolean:
@@ -100,7 +108,7 @@ def read_set(
     """A SymPy condition on the states as an exact tree."""
     if isinstance(condition, Atom | AllOf | AnyOf):
         return condition
-    condition = plain(condition)
+    condition, states, noise = plain(condition), Numbered.of(states), Numbered.of(noise)
     if condition is sp.true or condition is sp.false:
         return AllOf() if condition else AnyOf()
     if isinstance(condition, bool):
@@ -113,20 +121,23 @@ def read_set(
             f"{what} is {condition!r}, which is not a condition on the states. Use box, ball, point, "
             "sympy.Eq or an inequality such as x**2 <= 1, and join them with &, | and ~."
         )
-    if random := condition.atoms(RandomSymbol) | (condition.free_symbols & set(noise)):
+    if random := condition.atoms(RandomSymbol) | {w for w in condition.free_symbols if w in noise}:
         raise ModelError(f"{what} depends on the noise {min(random, key=str)}. A set may name only states.")
     refuse_strangers(condition, states, what, "is not a state")
     if isinstance(condition, sp.Rel):
-        hidden = {x: sp.Dummy(x.name) for x in states}
-        hidden |= {sp.UnevaluatedExpr(x): dummy for x, dummy in hidden.items()}
-        lhs, rhs = (as_expression(side, what).xreplace(hidden) for side in condition.args)
+        dummies = _dummies(len(states))
+        hidden = {x: dummies[states.places[x]] for x in condition.free_symbols}
+        shields = {sp.UnevaluatedExpr(x): dummy for x, dummy in hidden.items()}
+        lhs, rhs = (as_expression(side, what).xreplace(hidden | shields) for side in condition.args)
 
         def read(expr: sp.Expr, relation: Relation) -> Atom:
             try:
-                return read_atom(expr, relation, [hidden[x] for x in states], what, rounded)
+                return read_atom(expr, relation, dummies, what, rounded)
             except ModelError:
                 # Again in the user's own symbols, for the message.
-                return read_atom(expr.xreplace({hidden[x]: x for x in states}), relation, states, what, rounded)
+                return read_atom(
+                    expr.xreplace({dummy: x for x, dummy in hidden.items()}), relation, states, what, rounded
+                )
 
         if condition.rel_op in ("==", "!="):
             equal = _sign_set(lhs - rhs, "==", read)
@@ -144,9 +155,15 @@ def read_set(
     return AllOf(parts) if isinstance(condition, sp.And) else AnyOf(parts)
 
 
+@lru_cache(maxsize=8)
+def _dummies(count: int) -> Numbered:
+    """Stand-ins for the states, of which SymPy assumes nothing."""
+    return Numbered(sp.Dummy(f"x{k}") for k in range(count))
+
+
 def refuse_strangers(expr: sp.Basic, known: Sequence[sp.Symbol], what: str, complaint: str) -> None:
     """Raises if the expression has a symbol that is not among the known ones."""
-    for symbol in sorted(expr.free_symbols - set(known), key=str):
+    for symbol in sorted(filterfalse(Numbered.of(known).__contains__, expr.free_symbols), key=str):
         names = ", ".join(map(str, known))
         if any(str(symbol) == x.name for x in known):
             remedy = "Another symbol has that name but other assumptions: use one Symbol object throughout."

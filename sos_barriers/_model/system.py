@@ -11,6 +11,7 @@ import sympy as sp
 from sympy.stats.rv import RandomSymbol
 
 from .._errors import ModelError
+from .._exact.numbered import Numbered
 from .._exact.numbers import note_drifted_floats
 from .chosen import read_chosen
 from .containers import as_mapping, flattened, labels_of
@@ -63,7 +64,7 @@ class System:
             "noise": noise_symbols(sources),
         }
         _refuse_two_roles(roles)
-        symbols = [symbol for some in roles.values() for symbol in some]
+        symbols = Numbered(symbol for some in roles.values() for symbol in some)
         declared = sp.Tuple(*self._noise, *(rv.symbol for rv in sp.Tuple(*self._dynamics).atoms(RandomSymbol)))
         for role, some in ("noise", declared.atoms(sp.Symbol)), ("symbol", [c.symbol for c in us + ds]):
             rounded += [
@@ -168,8 +169,11 @@ def describe_sharing(system: System) -> list[str]:
     SymPy makes one variable of two that have the same name and law, and `noise` makes two of one.
     """
     exact, sentences = system._exact, []
-    for w in noise_symbols(exact.sources):
-        users = [x.name for x, f in zip(exact.states, exact.expressions, strict=True) if f.has(w)]
+    readers: dict[sp.Symbol, list[str]] = {w: [] for w in noise_symbols(exact.sources)}
+    for x, f in zip(exact.states, exact.expressions, strict=True):
+        for w in filter(readers.__contains__, f.free_symbols):
+            readers[w].append(x.name)
+    for w, users in readers.items():
         if len(users) > 1:
             sentences.append(f"The noise {w.name} is shared: one draw a step enters the equations of {_listed(users)}.")
     copies: dict[sp.Basic, list[str]] = {}

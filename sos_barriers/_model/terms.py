@@ -13,6 +13,7 @@ from sympy.logic.boolalg import Boolean, BooleanFunction
 
 from .._errors import ModelError
 from .._exact.intervals import Interval
+from .._exact.numbered import Numbered
 from .._exact.numbers import exact, symbolic
 from .._exact.polynomials import Poly, Portable, to_sympy
 from .._exact.sets import AllOf, AnyOf, Atom, Set, atoms_of, complement, map_polynomials
@@ -92,7 +93,7 @@ def read_terms(
     found: dict[sp.Expr, str] = {}
     for expr, label in zip(expressions, labels, strict=True):
         _find_terms(expr, label, found)
-    generators = [*symbols, *found]
+    generators = Numbered((*symbols, *found))
 
     def read(label: str, expr: sp.Expr) -> Poly:
         poly = read_polynomial(expr, generators, label)

@@ -70,7 +70,7 @@ class Barrier:
             raise ModelError("The problem has changed since it was last solved with success. Solve it again.")
         x, y = self._binding.values()
         if not read_flag(prove, "prove"):
-            return Certificate(self._request.spec, unproven(self._lowered, y), checked=False)
+            return Certificate(self._request.spec, self._lowered.spread(unproven(self._lowered, y)), checked=False)
         return certify_values(self._request, self._lowered, x, y)
 
     def __repr__(self) -> str:
@@ -94,6 +94,7 @@ def add_barrier_constraint(
     name: str = "",
     lowering: str = "batched",
     max_size: float = MAX_SIZE,
+    groups: Any = None,
     **options: Any,
 ) -> Barrier:
     """Adds a template's conditions to the problem. It is also a method of `SOSProblem`. It sets no objective.
@@ -133,12 +134,16 @@ def add_barrier_constraint(
         degree=degree,
         side=side,
         domain=domain,
-        options={"alpha": alpha} | options,
+        options={"alpha": alpha, "groups": groups} | options,
         max_size=max_size,
     )
     if request.needs_alpha:
         request = request.at(default_alpha(request.question))
-    lowered = request.lower(given)
+    if request.question.groups and (given or lowering == "literal"):
+        raise ModelError(
+            "groups makes its own v, in the batched lowering. Leave out v and lowering, and use barrier.v."
+        )
+    lowered = request.lower(given, alone=False)
     if lowering == "literal" and any(c.case and c.case.is_curved for c in lowered.statement.conditions):
         raise ModelError('lowering="literal" cannot approximate a function such as sin. Leave lowering out.')
     # Nothing above has touched the problem, and nothing below can be refused.

@@ -17,6 +17,7 @@ from .._solvers.picos_backend import affine, values_of
 from .._solvers.program import Floats
 from .._sos.ansatz import Given, variables_of_piece
 from .._sos.lowering import Lowered
+from .._templates.grouped import template_name
 from .constraint import ScaledConstraint
 from .internals import bind_symbol
 
@@ -42,7 +43,8 @@ class Batched:
                 self._grams.append(None)
                 prob.add_constraint(affine(name, free, identity.constant) >= 0)
                 continue
-            grams, symbols = [], variables_of_piece(self._states, identity.condition.piece)
+            states = [self._states[index] for index in identity.condition.states] or self._states
+            grams, symbols = [], variables_of_piece(states, identity.condition.piece)
             for multiplier in layout.squares:
                 grams.append(picos.SymmetricVariable(f"{prefix}.Q{len(self.sos_constraints)}", multiplier.size))
                 cone = prob.add_constraint(grams[-1] >> 0)
@@ -70,14 +72,19 @@ class Batched:
     @cached_property
     def v(self) -> sp.Expr:
         ansatz = self._first.ansatz
-        assert ansatz is not None
         if isinstance(ansatz, Given):
             return ansatz.expression
-        terms = []
-        for k, member in enumerate(ansatz.basis):
-            symbol = sp.Symbol(f"{self._prefix}.v{k}")
-            bind_symbol(self._prob, symbol, self._ours[k])
-            terms += [symbol * t for t in sp.Add.make_args(to_sympy(self._first.scale * member, self._states))]
+        statement, terms = self._lowered.statement, []
+        first = next(iter(statement.polynomials))
+        parts = [name for name in statement.scopes if template_name(name) == template_name(first)] or [first]
+        for name in parts:
+            unknown = self._lowered.unknowns[name]
+            assert unknown.ansatz is not None
+            states = [self._states[index] for index in statement.scopes[name]] if statement.scopes else self._states
+            for k, member in enumerate(unknown.ansatz.basis, unknown.start):
+                symbol = sp.Symbol(f"{self._prefix}.v{k}")
+                bind_symbol(self._prob, symbol, self._ours[k])
+                terms += [symbol * t for t in sp.Add.make_args(to_sympy(unknown.scale * member, states))]
         return sp.Add(*terms)
 
     def values(self) -> tuple[Floats | None, Floats]:

@@ -20,12 +20,13 @@ from .._check.proof import Proof
 from .._errors import ProofError
 from .._estimates.evaluation import Floats, evaluate
 from .._exact.numbers import from_float, show_bound, to_float, to_text
-from .._exact.polynomials import Poly, to_sympy
+from .._exact.polynomials import to_sympy
 from .._model.places import Place, rows_of
 from .._model.specs import Specification, describe_event, exact_model, read_place
 from .._model.system import describe_sharing
 from .._plots import plot_certificate
 from .._templates.advice import why_trivial
+from .._templates.grouped import template_name
 from .._templates.statement import MAX_SIZE, read_max_size
 
 if TYPE_CHECKING:
@@ -121,10 +122,21 @@ class Certificate:
         """γ = α·β − α + 1, or None if the template lacks α or β."""
         return None if self.alpha is None or self.beta is None else self.alpha * self.beta + (1 - self.alpha)
 
+    def _in_sympy(self, first_only: bool) -> dict[str, sp.Expr]:
+        """With groups, each of the template's polynomials is the sum of its parts."""
+        parts: dict[str, list[sp.Expr]] = {}
+        proof, states = self._proof, self._spec.system.states
+        for name, p in proof.polynomials.items() if proof else ():
+            assert proof
+            whole = template_name(name) if proof.scopes else name
+            if whole is not None and (whole in parts or not (first_only and parts)):
+                own = [states[index] for index in proof.scopes[name]] if proof.scopes else states
+                parts.setdefault(whole, []).append(to_sympy(p, own))
+        return {name: sp.Add(*some) for name, some in parts.items()}
+
     @cached_property
     def _polynomials(self) -> dict[str, sp.Expr]:
-        polynomials = self._proof.polynomials if self._proof else {}
-        return {name: to_sympy(p, self._spec.system.states) for name, p in polynomials.items()}
+        return self._in_sympy(first_only=False)
 
     @property
     def polynomials(self) -> dict[str, sp.Expr]:
@@ -134,8 +146,7 @@ class Certificate:
     @property
     def v(self) -> sp.Expr | None:
         """The barrier polynomial (v_0 for `time-varying`), or None if the bound needed none."""
-        first = next(iter(self._proof.polynomials.values()), None) if self._proof else None
-        return None if first is None else to_sympy(first, self._spec.system.states)
+        return next(iter(self._in_sympy(first_only=True).values()), None)
 
     @property
     def assumptions(self) -> tuple[str, ...]:
@@ -178,10 +189,6 @@ class Certificate:
         assert self._proof
         return Pointwise(self._proof)
 
-    @property
-    def _pointwise(self) -> Poly:
-        return self._everywhere.at_start
-
     def check(self) -> bool:
         """Does the exact proof again. Returns True, or raises a `ProofError`."""
         self._require_witnesses()
@@ -221,7 +228,9 @@ class Certificate:
             return grid
         options = [f"{name} = {to_text(value)}" for name, value in self._proof.question.options.items()]
         steps = [f"over {self._proof.question.steps:,} steps"] if self._proof.question.steps else []
-        method = ", ".join([self._proof.question.template.name, f"degree {self.degree}", *options, *steps])
+        count = len(self._proof.question.groups)
+        groups = [f"{count:,} group{'s' * (count > 1)}"] if count else []
+        method = ", ".join([self._proof.question.template.name, f"degree {self.degree}", *options, *steps, *groups])
         return f"{grid}; and {method}" if grid else method
 
     def _claim(self) -> str:

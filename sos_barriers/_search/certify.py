@@ -24,6 +24,7 @@ def certify(
     solver: str | None = None,
     prove: bool = True,
     max_size: float = MAX_SIZE,
+    groups: Any = None,
     **options: Any,
 ) -> Certificate:
     """A proven bound on the probability that the specification holds, from every initial state.
@@ -36,6 +37,7 @@ def certify(
     solver: "cvxopt", "clarabel" or a solver that PICOS knows. By default one is picked by size.
     prove: False skips the exact proof, and gives the solver's number with `proven` false.
     max_size: larger programs are refused. The manual's page on performance defines the size.
+    groups: for many states, lists of them, or how many to put in each. v is then a sum of one polynomial a group.
     options: any other options of the template, such as `beta` for "switched-rabc".
 
     >>> import sympy as sp, sos_barriers as sb
@@ -52,7 +54,7 @@ def certify(
         degree=degree,
         side=side,
         domain=domain,
-        options={"alpha": alpha} | options,
+        options={"alpha": alpha, "groups": groups} | options,
         solver=solver,
         max_size=max_size,
     )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -14,7 +13,7 @@ from scipy import sparse
 from sympy.stats.rv import RandomSymbol
 
 from .._errors import ModelError
-from .._exact.intervals import Box, hull
+from .._exact.intervals import Box
 from .._exact.numbers import exact, from_float
 from .._exact.pieces import Piece
 from .._exact.polynomials import Poly, Powers, from_terms, replace_powers, rescaled, ring, terms_of, variables_of
@@ -24,15 +23,13 @@ from .._game.game import Game
 from .._model.expectation import average, noise_symbols
 from .._model.expressions import as_expression, read_polynomial
 from .._solvers.program import Floats, Indices
-from .._templates.question import Question
 from .axes import CHEBYSHEV, Axis, member, transfer
-from .tensor import basis_polynomials, coordinates, embed, expand, exponents
-from .window import window_of
+from .tensor import basis_polynomials, coordinates, embed, expand
 
 
 @dataclass(frozen=True, eq=False)
 class Chebyshev:
-    """All combinations of the window's Chebyshev polynomials with the given exponents. The first is 1."""
+    """All combinations of the window's Chebyshev polynomials with the given exponents."""
 
     game: Game
     window: Box
@@ -52,11 +49,11 @@ class Chebyshev:
 
     @cached_property
     def basis(self) -> list[Poly]:
-        return self._basis_at(ring(self.game.dynamics.count).gens())
+        return self._basis_at(ring(len(self.window)).gens())
 
     def polynomial(self, values: Floats) -> Poly:
         """The exact member with these coefficients, rounded at 2**-60."""
-        count = self.game.dynamics.count
+        count = len(self.window)
         rounded = map(from_float, np.ldexp(np.rint(np.ldexp(values, 60)), -60))
         poly = from_terms(count, dict(zip(map(tuple, self.powers.tolist()), rounded, strict=True)))
         for axis in range(count):
@@ -67,7 +64,7 @@ class Chebyshev:
     def _members(self) -> list[list[Poly]]:
         return [
             [embed(member(CHEBYSHEV, k), (x - side.centre) / side.radius) for k in range(self.degree + 1)]
-            for x, side in zip(ring(self.game.dynamics.count).gens(), self.window, strict=True)
+            for x, side in zip(ring(len(self.window)).gens(), self.window, strict=True)
         ]
 
     def columns(self, axes: tuple[Axis, ...], case: Case | None, steps: int, degree: int) -> sparse.coo_array:
@@ -146,27 +143,6 @@ def cached_columns(
 ) -> sparse.csr_array:
     """`ansatz.columns`, shared between time steps and between values of alpha."""
     return sparse.csr_array(ansatz.columns(axes, case, steps, degree))
-
-
-def default_ansatz(question: Question) -> Chebyshev:
-    """Polynomials of the degree asked for, less terms that could only be zero.
-
-    Such terms would leave the Gram matrices of unbounded pieces singular, and so beyond an exact proof.
-    """
-    game, degree = question.game, question.degree
-    domain = hull(site.piece.box for site in question.regions.domain)
-    if any(not domain[i].has_lo and not domain[i].has_hi for i in game.relevant_states):
-        degree -= degree % 2  # v is bounded on one side along a whole line.
-    return _chebyshev(game, degree)
-
-
-@lru_cache(maxsize=64)
-def _chebyshev(game: Game, degree: int) -> Chebyshev:
-    states = game.relevant_states
-    powers = np.zeros((math.comb(len(states) + degree, degree), game.dynamics.count), dtype=np.intp)
-    if states:
-        powers[:, states] = exponents(len(states), degree)
-    return Chebyshev(game, window_of(game, degree), powers)
 
 
 def read_ansatz(v: object, game: Game) -> Given:

@@ -42,7 +42,9 @@ class Attempts:
         """Tries to prove a solution, and keeps it if it is the best."""
         try:
             with one_thread(), np.errstate(all="ignore"):
-                certificate = Certificate(self.request.spec, prove(self.lowered, x, y), checked=True)
+                certificate = Certificate(
+                    self.request.spec, self.lowered.spread(prove(self.lowered, x, y)), checked=True
+                )
         except ProofError as error:
             self.error = self.error or error
             return
@@ -110,7 +112,7 @@ def certify_once(request: Request, checked: bool) -> Certificate:
         return Certificate(request.spec, free_proof(request.question), checked=checked)
     if not checked:
         _, answer = solve_program(lowered.program, request.solver, request.deadline)
-        return Certificate(request.spec, unproven(lowered, answer.y), checked=False)
+        return Certificate(request.spec, lowered.spread(unproven(lowered, answer.y)), checked=False)
 
     attempts = Attempts(request, lowered)
     backends = [request.solver] if request.solver else ranked_backends(lowered.program)

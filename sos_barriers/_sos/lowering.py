@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-import dataclasses
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from flint import fmpq
 from scipy import sparse
 
+from .._check.proof import Proof
 from .._errors import ModelError
 from .._exact.numbers import binary_scale, from_float, to_float
 from .._exact.pieces import Piece
@@ -21,10 +21,12 @@ from .._templates.draft import Condition
 from .._templates.forms import ONE, Form
 from .._templates.statement import Statement
 from .accuracy import shortfall, truncation
-from .ansatz import Ansatz, Chebyshev, Given, cached_columns, default_ansatz
+from .ansatz import Ansatz, Chebyshev, Given, cached_columns
+from .bases import Bases
 from .layout import Layout, lay_out, relaxation_degree
 from .means import basis_means
 from .symmetry import find_symmetries
+from .ties import Ties, tie
 from .window import axes_for
 
 # With weights beyond this, no digit of a bound survives floating point.
@@ -77,6 +79,11 @@ class Lowered:
     hopeless: bool
     merit: Floats
     slack: float
+    ties: Ties | None = None
+
+    def spread(self, proof: Proof) -> Proof:
+        """A proof of the question, from one with a value for each of `statement`'s unknowns."""
+        return self.ties.spread(proof) if self.ties else replace(proof, scopes=self.statement.scopes)
 
     @property
     def width(self) -> int:
@@ -120,7 +127,7 @@ class Lowered:
                 shift[identity.grams] = margin * np.concatenate(
                     [triangle(m.size)[2] == 1 for m in identity.layout.squares]
                 )
-        return dataclasses.replace(self.program, rhs=self.program.rhs - self.program.cone @ shift), shift
+        return replace(self.program, rhs=self.program.rhs - self.program.cone @ shift), shift
 
     @property
     def boxed(self) -> bool:
@@ -133,33 +140,45 @@ class Lowered:
         return float(self.merit @ y[: self.width] + self.offset)
 
 
-def lower(statement: Statement, v: Given | None = None) -> Lowered:
-    """Lowers a statement, with the user's own polynomial, if any, as its first unknown."""
-    default = default_ansatz(statement.question)
+def lower(statement: Statement, v: Given | None = None, *, alone: bool = True) -> Lowered:
+    """Lowers a statement, with the user's own polynomial, if any, as its first unknown.
+
+    Unless it is `alone`, other constraints may tell its groups apart, so those that are alike are not tied.
+    """
+    bases, ties = Bases(statement), None
+    if alone and statement.scopes:
+        ties = tie(statement, lambda name: bases.of(name) if name in bases.statement.scopes else None)
+        statement = ties.small
     unknowns: dict[str, Unknown] = {}
     width = 0
     for name, scale in (*statement.polynomials.items(), *statement.scalars.items()):
         if name not in statement.polynomials:
             unknowns[name] = Unknown(width, scale)
         else:
-            unknowns[name] = Unknown(width, fmpq(1), v) if v and not unknowns else Unknown(width, scale, default)
+            unknowns[name] = Unknown(width, fmpq(1), v) if v and not unknowns else Unknown(width, scale, bases.of(name))
         width = unknowns[name].columns.stop
 
     identities = []
     shapes: dict[object, tuple[Layout, float, sparse.coo_array, Floats]] = {}
     slack = 0.0
-    anywhere = Piece(default.window)
+    anywhere = Piece(bases.of(next(iter(statement.polynomials))).window)
     grams, extras = slice(0, 0), slice(width, width)
     for condition in statement.conditions:
         weights, size = scaled_weights(condition.form, unknowns)
         names = list(dict.fromkeys(term.name for term in condition.form.terms if term != ONE))
         # Time steps differ only in the names of their unknowns, so they share one shape.
         parts = tuple(
-            (unknowns[name].ansatz, tuple((t.steps, w) for t, w in weights.items() if t.name == name)) for name in names
+            tuple(
+                (bases.placed(unknowns[name].ansatz, t, condition), t.steps, w)
+                for t, w in weights.items()
+                if t.name == name
+            )
+            for name in names
         )
-        key = condition.piece or anywhere, condition.case, parts, weights.get(ONE, 0.0)
+        default = bases.typical(condition)
+        key = condition.piece or anywhere, condition.case, parts, weights.get(ONE, 0.0), default
         if key not in shapes:
-            shapes[key] = _equations(*key, default)
+            shapes[key] = _equations(*key)
             slack = max(slack, shortfall(default, condition.case) if condition.case else 0)
         layout, norm, linear, constant = shapes[key]
         columns = np.concatenate([np.zeros(0, np.intp), *(np.r_[unknowns[name].columns] for name in names)])
@@ -181,17 +200,18 @@ def lower(statement: Statement, v: Given | None = None) -> Lowered:
     merit = objective
     if not (hopeless or v or statement.question.model.has_initial):
         # The bound keeps a small weight, or nothing would hold delta down.
-        merit = 1e-3 * objective + (1 - 1e-3) * _mean_bound(statement, unknowns, default, width)
-    return Lowered(statement, unknowns, tuple(identities), objective, offset, hopeless, merit, slack)
+        merit = 1e-3 * objective + (1 - 1e-3) * _mean_bound(statement, unknowns, width)
+    return Lowered(statement, unknowns, tuple(identities), objective, offset, hopeless, merit, slack, ties)
 
 
-def _mean_bound(statement: Statement, unknowns: Mapping[str, Unknown], ansatz: Chebyshev, width: int) -> Floats:
+def _mean_bound(statement: Statement, unknowns: Mapping[str, Unknown], width: int) -> Floats:
     """The weights of the bound's mean over the states where a run goes on."""
-    weights, means = np.zeros(width), basis_means(ansatz)
+    weights = np.zeros(width)
     for term, coefficient in statement.pointwise[0].terms.items():
         if term != ONE:
             unknown = unknowns[term.name]
-            weights[unknown.columns] += to_float(coefficient * unknown.scale) * (means if unknown.ansatz else 1)
+            means = basis_means(unknown.ansatz) if isinstance(unknown.ansatz, Chebyshev) else 1
+            weights[unknown.columns] += to_float(coefficient * unknown.scale) * means
     return weights
 
 
@@ -205,37 +225,37 @@ def scaled_weights(form: Form, unknowns: Mapping[str, Unknown]) -> tuple[dict, f
 def _equations(
     piece: Piece,
     case: Case | None,
-    parts: tuple[tuple[Ansatz | None, tuple[tuple[int, float], ...]], ...],
+    parts: tuple[tuple[tuple[Ansatz | None, int, float], ...], ...],
     constant: float,
     default: Chebyshev,
 ) -> tuple[Layout, float, sparse.coo_array, Floats]:
     """The layout of a condition, the norm of its left side, and that side's linear and constant parts."""
-    degrees = [a.degree * (case.growth if case else 1) ** steps for a, uses in parts if a for steps, _ in uses]
+    degrees = [a.degree * (case.growth if case else 1) ** steps for uses in parts for a, steps, _ in uses if a]
     degree = relaxation_degree(piece, max(degrees, default=0))
     axes, exact_degree = axes_for(piece, default.window, degree), degree
     if case and case.is_curved:
         degree = max(degree, truncation(default, case)[0])
     unit = np.eye(math.comb(len(axes) + degree, degree), 1)
     blocks, fixed = [], constant * unit
-    for ansatz, uses in parts:
+    for uses in parts:
         summands = [
             w * _rows(cached_columns(ansatz, axes, case if k else None, k, exact_degree), len(unit))
             if ansatz
             else w * unit
-            for k, w in uses
+            for ansatz, k, w in uses
         ]
         block = np.sum(summands, axis=0)
         if len(summands) > 1:
             # What is left of an exact cancellation must not count towards the degree.
             block[np.abs(block) < 1e-14 * np.abs(summands).sum(axis=0)] = 0
-        if isinstance(ansatz, Given):
+        if isinstance(uses[0][0], Given):
             block, fixed = block[:, :-1], fixed + block[:, -1:]
         blocks.append(block)
     left = np.hstack([*blocks, fixed])
     if not np.isfinite(left).all():
         raise ModelError("The conditions overflow floating point. Lower the degree, or shrink the sets.")
     # A user's coefficients have no natural size, so they say nothing about the size of the condition.
-    largest = 1.0 if any(isinstance(ansatz, Given) for ansatz, _ in parts) else np.abs(left).max()
+    largest = 1.0 if any(isinstance(uses[0][0], Given) for uses in parts) else np.abs(left).max()
     norm = 2.0 ** round(math.log2(largest)) if largest > 4 else 1.0
     left /= norm
     if all(axis.boxed for axis in axes):

@@ -12,6 +12,7 @@ from flint import fmpq
 from .._errors import ModelError
 from .._exact.numbers import exact, positive_integer
 from .._game.domain import read_domain
+from .._game.game import game_of
 from .._model.specs import Specification, exact_model
 from .._solvers.choice import read_solver
 from .._templates.question import Question
@@ -19,6 +20,7 @@ from .._templates.registry import Template, find_template
 from .._templates.statement import MAX_SIZE, derive, read_max_size
 from .adversary import adversary_for
 from .ansatz import Given
+from .grouping import read_groups
 from .lowering import Lowered, lower
 
 # An unending event is bounded from below by that within this many steps, unless more are searched for.
@@ -46,8 +48,8 @@ class Request:
     def with_degree(self, degree: int) -> Request:
         return dataclasses.replace(self, question=dataclasses.replace(self.question, degree=degree))
 
-    def lower(self, v: Given | None = None) -> Lowered:
-        return lower(derive(self.question, self.max_size), v)
+    def lower(self, v: Given | None = None, *, alone: bool = True) -> Lowered:
+        return lower(derive(self.question, self.max_size), v, alone=alone)
 
 
 def read_request(
@@ -63,13 +65,19 @@ def read_request(
 ) -> Request:
     model = exact_model(spec)
     found = find_template(template, model, side)
+    options = dict(options or {})
+    # A template's own option of this name comes first.
+    groups = None if "groups" in found.parameters else options.pop("groups", None)
+    if groups is not None and (side != "lower" or not isinstance(domain, str) or domain != "auto"):
+        raise ModelError('With groups, v is a union bound, which serves only side="lower" and domain="auto".')
     question = Question(
         model,
         found,
         side,
-        found.read_options(options or {}),
-        read_domain(domain, model),
+        found.read_options(options),
+        read_domain(domain if groups is None else None, model),
         positive_integer(degree, "degree"),
+        groups=() if groups is None else read_groups(groups, game_of(model)),
     )
     question.regions  # noqa: B018  (refuses a bad domain)
     if side == "upper" and model.dynamics.disturbances:

@@ -6,7 +6,7 @@ import itertools
 import math
 import queue
 import time
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor, Future
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -27,7 +27,7 @@ from .._templates.registry import _TEMPLATES, SIDES, Template, find_template
 from .._templates.statement import MAX_SIZE, read_max_size
 from .table import INTERRUPTED, Row, Table
 
-_ARGUMENTS = ("template", "degree", "alpha", "side", "executor", "domain", "solver", "prove", "max_size")
+_ARGUMENTS = ("template", "degree", "alpha", "side", "executor", "domain", "solver", "prove", "max_size", "groups")
 
 
 def sweep(
@@ -42,6 +42,7 @@ def sweep(
     solver: str | None = None,
     prove: bool = True,
     max_size: float = MAX_SIZE,
+    groups: Any = None,
     **options: Any,
 ) -> Table:
     """A table of bounds, with a row for each combination of specification, template, side, degree and α.
@@ -50,7 +51,7 @@ def sweep(
     template, degree, alpha, side: as in `certify`, but each is one value or any iterable of values. An alpha
         of None is searched for. A template that has no α gets one row, not one for each α.
     executor: any `concurrent.futures.Executor`, which is left running. Without one, the cases run here.
-    domain, solver, prove, max_size: as in `certify`, and the same for every case.
+    domain, solver, prove, max_size, groups: as in `certify`, and the same for every case.
     options: other options of the templates. Each goes to the templates that take it.
 
     A case that fails becomes a row with its `error`. Ctrl-C returns the table so far.
@@ -76,7 +77,8 @@ def sweep(
     given = _read_options(options, [found for _, _, found in pairs])
     if isinstance(domain, str):
         read_domain(domain, exact_model(pairs[0][1]))
-    shared = _Shared(domain, read_solver(solver), read_flag(prove, "prove"), read_max_size(max_size))
+    groups = list(groups) if isinstance(groups, Iterator) else groups
+    shared = _Shared(domain, read_solver(solver), read_flag(prove, "prove"), read_max_size(max_size), groups)
 
     cases = []
     for (label, one, found), s, d in itertools.product(pairs, sides, degrees):
@@ -92,6 +94,7 @@ class _Shared:
     solver: str | None
     prove: bool
     max_size: float
+    groups: Any
 
 
 @dataclass(frozen=True)
@@ -131,7 +134,7 @@ class _Case:
                 degree=self.degree,
                 side=self.side,
                 domain=self.shared.domain,
-                options={"alpha": self.alpha, **self.options},
+                options={"alpha": self.alpha, "groups": self.shared.groups, **self.options},
                 solver=self.shared.solver,
                 max_size=self.shared.max_size,
             )

@@ -18,12 +18,16 @@ from .question import Question
 
 @dataclass(frozen=True)
 class Condition:
-    """`form >= 0` on a piece. With no piece, the form holds only scalars. With an expectation, it is a case's piece."""
+    """`form >= 0` on a piece. With no piece, the form holds only scalars. With an expectation, it is a case's piece.
+
+    A condition of a group is in a few `states` alone.
+    """
 
     name: str
     form: Form
     piece: Piece | None = None
     case: Case | None = None
+    states: tuple[int, ...] = ()
 
 
 class TooManyConditions(Exception):
@@ -117,6 +121,21 @@ class Draft:
             raise ModelError(f"In the template, {name!r} needs on=t.running, t.domain or a stop's region.")
         if len(self._conditions) > self._limit:
             raise TooManyConditions
+
+    def _unknowns(self) -> tuple[dict[str, fmpq], dict[str, tuple[int, ...]]]:
+        """Each polynomial that a proof must give, with a hint at its size, and the states of any that has few."""
+        return {
+            located(name, q): self._polynomials[name] for name, some in self._locations.items() for q in sorted(some)
+        }, {}
+
+    def _in_location(self, form: Form, location: int) -> Form:
+        """A form of the template's, in the polynomials that a proof gives."""
+        return Form(
+            {
+                Term(located(t.name, location), t.steps) if t.name in self._polynomials else t: c
+                for t, c in form.terms.items()
+            }
+        )
 
     def _conditions_on(self, site: Site, form: Form, name: str) -> list[Condition]:
         """Each polynomial is that of the site's location, or inside an expectation, that of the next one."""

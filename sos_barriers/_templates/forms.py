@@ -13,10 +13,15 @@ from .._exact.numbers import exact
 
 
 class Term(NamedTuple):
-    """An unknown, with the one-step expectation applied to it `steps` times."""
+    """An unknown, with the one-step expectation applied to it `steps` times.
+
+    A polynomial of a group has a few variables of its own. They have the given `places` in a list of `among` states.
+    """
 
     name: str
     steps: int = 0
+    places: tuple[int, ...] = ()
+    among: int = 0
 
 
 ONE = Term("")

@@ -12,6 +12,7 @@ from flint import fmpq
 from .._errors import ModelError
 from .._exact.sets import AllOf, Set
 from .._game.game import Game, game_of
+from .._game.groups import grouped
 from .._game.regions import Regions, regions
 from .._game.splitting import Adversary
 from .._model.specs import Model
@@ -24,6 +25,8 @@ class Question:
 
     An `adversary` fixes the disturbances, which serves an upper bound. For ever, the event's probability is at least
     that within some `steps`.
+
+    With `groups` of states, each polynomial is a sum of one for each group, and the domain is each group's own.
     """
 
     model: Model
@@ -34,6 +37,7 @@ class Question:
     degree: int
     adversary: Adversary = ()
     steps: int | None = None
+    groups: tuple[tuple[int, ...], ...] = ()
 
     @property
     def game(self) -> Game:
@@ -56,7 +60,7 @@ class Question:
 
     @property
     def regions(self) -> Regions:
-        return regions(self.game, self.domain)
+        return grouped(self.game, self.groups).regions if self.groups else regions(self.game, self.domain)
 
     @property
     def free_bound(self) -> fmpq:
@@ -74,9 +78,11 @@ class Question:
         return bool(self.free_bound == (1 if self.side == "lower" else 0))
 
     def check_choices(self) -> None:
-        """Raises a `ModelError` unless the adversary and the steps are ones that the bound may rest on."""
+        """Raises a `ModelError` unless the adversary, the steps and the groups are ones that the bound may rest on."""
         if (self.steps is not None) != (self.model.horizon == math.inf and not self.above):
             raise ModelError("A number of steps is needed just where an unending event is bounded from below.")
+        if self.groups and (self.side != "lower" or self.domain != AllOf()):
+            raise ModelError('With groups, v is a union bound, which serves only side="lower" and domain="auto".')
         disturbances = self.model.dynamics.disturbances
         if self.adversary and (self.side != "upper" or len(self.adversary) != len(disturbances)):
             raise ModelError("Only an upper bound may fix the disturbances, and then it must fix them all.")

@@ -65,7 +65,7 @@ class Template:
         if given.get("alpha") is not None and "alpha" not in options:
             raise ModelError(f"The template {self.name!r} has no alpha. Leave it out.")
         for name in sorted(set(given) - set(options) - {"alpha"}):
-            raise unknown_name("option", name, (*self.parameters, "degree", "side", "domain", "max_size"))
+            raise unknown_name("option", name, (*self.parameters, "degree", "side", "domain", "max_size", "groups"))
         if options.get("alpha", 1) <= 0:
             raise ModelError(f"alpha must be above 0, not {given.get('alpha')}. Values near 1 work best.")
         return options

@@ -15,8 +15,9 @@ from flint import fmpq
 
 from .._errors import ModelError
 from .._game.cases import case_everywhere
-from .draft import Condition, Draft, TooManyConditions, located
+from .draft import Condition, Draft, TooManyConditions
 from .forms import Form, Term
+from .grouped import GroupedDraft
 from .question import Question
 
 MAX_SIZE = 10**9
@@ -30,7 +31,7 @@ class Statement:
     """If the conditions hold, `bound` bounds the probability of the specification from every initial state.
 
     `pointwise[q]` does so from any one state at which a run goes on from location q, at the first time that a run can
-    be in q. Unknowns map to a hint at their size.
+    be in q. Unknowns map to a hint at their size. With groups, `scopes` gives the states of each polynomial.
     """
 
     question: Question
@@ -39,6 +40,7 @@ class Statement:
     conditions: tuple[Condition, ...]
     bound: Form
     pointwise: Mapping[int, Form]
+    scopes: Mapping[str, tuple[int, ...]]
 
     def degree_on_piece(self, condition: Condition) -> int:
         """The highest degree that a condition's identity needs, for its form and for the constraints of its piece."""
@@ -105,7 +107,7 @@ def extrapolate(question: Question, measure: Callable[[Statement], float]) -> fl
 
 def _apply(question: Question, horizon: int, limit: float = math.inf) -> Statement:
     template, where = question.template, question.regions
-    t = Draft(question, horizon, limit)
+    t = (GroupedDraft if question.groups else Draft)(question, horizon, limit)
     try:
         event = template.theorem_for(horizon)(t, **question.options)
     except TypeError as error:
@@ -121,6 +123,8 @@ def _apply(question: Question, horizon: int, limit: float = math.inf) -> Stateme
             "as an expression in its unknowns."
         )
     if any(term.steps for term in event.terms):
+        if question.groups:
+            raise ModelError("The template has expect in its bound, so it cannot take groups.")
         case_everywhere(question.game)  # Refuses dynamics for which the bound would not be one polynomial.
     # The part of the bound that depends on the initial state is replaced by delta, its worst value.
     varying = Form({term: c for term, c in event.terms.items() if term.name in t._polynomials})
@@ -136,17 +140,14 @@ def _apply(question: Question, horizon: int, limit: float = math.inf) -> Stateme
     def holding(form: Form) -> Form:
         return 1 - form if question.game.event_is_failure else form
 
-    polynomials = {located(name, q): t._polynomials[name] for name, some in t._locations.items() for q in sorted(some)}
-    pointwise = {q: holding(form) for q, form in {**_later_bounds(t, question), 0: event}.items()}
-    return Statement(question, polynomials, t._scalars, tuple(t._conditions), holding(worst), pointwise)
+    polynomials, scopes = t._unknowns()
+    pointwise = {q: holding(t._in_location(form, q)) for q, form in {**_later_bounds(t, question), 0: event}.items()}
+    return Statement(question, polynomials, t._scalars, tuple(t._conditions), holding(worst), pointwise, scopes)
 
 
 def _later_bounds(t: Draft, question: Question) -> dict[int, Form]:
-    bounds: dict[int, Form] = {}
-    game = question.game
-    for time in range(1, min(t.horizon + 1, len(game.moves)) if t.from_time else 0):
-        for q in set(game.locations_at(time)) - {0, *bounds}:
-            assert t.from_time
-            terms = t.from_time(time).terms.items()
-            bounds[q] = Form({Term(located(k.name, q)) if k.name in t._polynomials else k: c for k, c in terms})
-    return bounds
+    """For each location, the template's bound at the first time that a run can be there."""
+    game, firsts = question.game, dict[int, int]()
+    for time in range(min(t.horizon + 1, len(game.moves))):
+        firsts = dict.fromkeys(game.locations_at(time), time) | firsts
+    return {q: t.from_time(time) for q, time in firsts.items() if time} if t.from_time else {}
