@@ -30,8 +30,11 @@ def check(proof: Proof, max_size: float = math.inf) -> None:
     try:
         find_template(question.template, question.model, question.side)
         question.check_choices()
+        barrier = proof.polynomials or proof.scalars or proof.witnesses
+        if not barrier and proof.bound == (0 if question.side == "lower" else 1):
+            return
         bounds = [question.free_bound]  # This also checks the domain.
-        if proof.polynomials or proof.scalars or proof.witnesses:
+        if barrier:
             options = question.template.read_options(question.options)
             if options != question.options or set(options) != set(question.template.parameters):
                 raise ProofError(f"An option of the template {question.template.name!r} is missing.")

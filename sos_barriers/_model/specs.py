@@ -20,7 +20,7 @@ from .dynamics import Dynamics
 from .expectation import noise_symbols
 from .expressions import refuse_high_degree
 from .formulas import Formula, endless_parts, map_sets, sets_of
-from .noise import Discrete, Moments
+from .noise import Moments
 from .places import Place, locate, pinned, read_components
 from .sets import has_restricting_assumptions, read_set, set_to_sympy
 from .strict import strict
@@ -140,7 +140,7 @@ class Specification:
 
     def _content(self) -> tuple[object, ...]:
         model, dynamics = self._model, self._model.dynamics
-        laws = [s.law.to_data(0) if isinstance(s.law, Discrete | Moments) else s.law for s in dynamics.sources]
+        laws = [s.law.to_data(0) if isinstance(s.law, Moments) else s.law for s in dynamics.sources]
         chosen = [
             [(c.symbol.name, c.finite, c.enclosures) for c in some] for some in (dynamics.inputs, dynamics.disturbances)
         ]

@@ -115,7 +115,7 @@ class Lowered:
         )
         ansatzes = [unknown.ansatz for unknown in self.unknowns.values()]
         conditions = [(tuple(identity.condition.form.terms), identity.layout) for identity in self.identities]
-        return dataclasses.replace(program, symmetries=find_symmetries(program, ansatzes, conditions))
+        return replace(program, symmetries=find_symmetries(program, ansatzes, conditions))
 
     def with_margin(self, margin: float, everywhere: bool = False) -> tuple[Program, Floats]:
         """The program with Q ⪰ margin·I on unbounded pieces, or on all, and what to add to its x to get Q."""
