@@ -15,6 +15,8 @@ from sympy.logic.boolalg import Boolean
 
 from .._errors import ModelError
 
+_SYMPYS_OPERATORS = ("sympy.core.decorators", "_func")
+
 
 class TruthError(ModelError, TypeError):
     """SymPy's own inequalities raise a `TypeError` here, which programs may catch."""
@@ -46,6 +48,12 @@ class _Strict:
             "Write &, | and ~, with brackets round each inequality."
         )
 
+    @property
+    def __sympy__(self) -> bool:
+        """False to the operators of SymPy's own conditions, which then give way: `(x > 0) & box` is strict too."""
+        asker = sys._getframe(1).f_back
+        return asker is None or (asker.f_globals.get("__name__"), asker.f_code.co_name) != _SYMPYS_OPERATORS
+
     def __eq__(self, other: object) -> bool:
         return bool(plain(self) == plain(other))
 
@@ -65,6 +73,7 @@ class _Strict:
     __or__, __ror__ = _operator("__or__"), _operator("__ror__")
     __xor__, __rxor__ = _operator("__xor__"), _operator("__rxor__")
     __rshift__, __lshift__ = _operator("__rshift__"), _operator("__lshift__")
+    __rrshift__, __rlshift__ = __lshift__, __rshift__
 
 
 def _subclass(kind: Any) -> Any:

@@ -79,6 +79,14 @@ def test_version_2_keeps_the_errors_and_what_is_assumed(name, path):
     assert len(sb.load(path).assumptions) == len(certificate.assumptions)
 
 
+def test_a_start_on_the_edge_stays_inside_through_a_file(path):
+    edge, disc = sb.point({x: sp.cos(1), y: sp.sin(1)}), sb.ball({x: 0, y: 0}, 1)
+    spec = sb.Safety(sb.System([x, y], [x / 2, y / 2]), initial=edge, safe=disc, horizon=2)
+    sb.certify(spec, "time-varying", degree=2).save(path)
+    longer = replace(sb.load(path).spec, horizon=3)
+    assert sb.certify(longer, "time-varying", degree=2).bound > 0.999 and sb.simulate(longer, runs=5).probability == 1
+
+
 def test_what_only_the_file_can_say_passes_to_a_new_proof(path):
     p = sp.Symbol("p", positive=True)
     with pytest.warns(UserWarning, match="SymPy may have dropped"):
