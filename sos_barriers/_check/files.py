@@ -16,6 +16,7 @@ from .._exact.numbers import from_text
 from .._model.specs import Specification, exact_model
 from .._writing import write_atomically
 from .encoding import KEYS, NEWER_KEYS, moments_needed, read_polynomial_proof, write_polynomial_proof
+from .feedback import Feedback, read_feedback, write_feedback
 from .fields import field, items, refuse_other_keys
 from .grid.plan import GridProof
 from .grid.saved import read_grid_proof, write_grid_proof
@@ -28,17 +29,23 @@ VERSION = 2
 # A file may have one byte for this many units of `max_size`.
 _SIZE_PER_BYTE = 4
 
-Contents: TypeAlias = tuple[Specification, Proof | None, GridProof | None, tuple[str, ...]]
+Contents: TypeAlias = tuple[Specification, Proof | None, GridProof | None, Feedback | None, tuple[str, ...]]
 
 
 def write_proof(
-    proof: Proof | None, grid: GridProof | None, assumptions: Sequence[str], path: str | os.PathLike[str]
+    proof: Proof | None,
+    grid: GridProof | None,
+    feedback: Feedback | None,
+    assumptions: Sequence[str],
+    path: str | os.PathLike[str],
 ) -> None:
     """The file has the lowest version that can hold it, so that as many releases as possible open it."""
     content = write_polynomial_proof(proof) if proof else {}
     if proof:
         model, side = proof.question.model, proof.question.side
         version = 1 if fits_version_1(model) and not proof.question.groups else proof.version
+    if feedback:
+        model, version, content = exact_model(feedback.spec), VERSION, {"law": write_feedback(feedback), **content}
     if grid:
         model, side, version, saved = grid.model, grid.plan.side, VERSION, write_grid_proof(grid)
         if proof:
@@ -104,14 +111,17 @@ def read_proof(path: str | os.PathLike[str], max_size: float) -> Contents:
 def _decode(data: dict[str, Any], version: int, max_size: float) -> Contents:
     polynomial = f"{KEYS} {NEWER_KEYS * (version > 1)}"
     has_grid, has_both = "grid" in data and version > 1, "polynomial_bound" in data
-    keys = polynomial if not has_grid else f"{polynomial} polynomial_bound grid" if has_both else "bound grid"
+    alone = polynomial + " law" * (version > 1)
+    keys = alone if not has_grid else f"{polynomial} polynomial_bound grid" if has_both else "bound grid"
     refuse_other_keys(data, f"format version side assumptions specification {keys}")
     spec = read_specification(field(data, "specification", dict), items(data, "assumptions", str))
     model, side, notes = exact_model(spec), field(data, "side", str), tuple(items(data, "assumptions", str))
     if version == 1 and not is_of_the_paper(model):
         raise ModelError("Its specification holds something that format version 1 does not have.")
     if not has_grid:
-        return spec, read_polynomial_proof(data, model, side, version), None, notes
+        feedback = read_feedback(field(data, "law", list), spec, side) if "law" in data else None
+        bounded = exact_model(feedback.closed) if feedback else model
+        return spec, read_polynomial_proof(data, bounded, side, version), None, feedback, notes
     proof = (
         read_polynomial_proof(data | {"bound": data["polynomial_bound"]}, model, side, version) if has_both else None
     )
@@ -119,7 +129,7 @@ def _decode(data: dict[str, Any], version: int, max_size: float) -> Contents:
     bounds = [_read_bound(data["grid"]["bound"]), *([proof.bound] if proof else [])]
     if _read_bound(field(data, "bound", str)) != (max if side == "lower" else min)(bounds):
         raise ModelError("Its bound is not the best of those that its proofs claim.")
-    return spec, proof, grid, notes
+    return spec, proof, grid, None, notes
 
 
 def _parse(path: str | os.PathLike[str]) -> Any:

@@ -13,6 +13,7 @@ import sympy as sp
 from flint import fmpq
 
 from .._check.checker import check
+from .._check.feedback import Feedback
 from .._check.files import read_proof, write_proof
 from .._check.grid.barrier import GridBarrier, check_grid
 from .._check.pointwise import Pointwise
@@ -28,6 +29,7 @@ from .._plots import plot_certificate
 from .._templates.advice import why_trivial
 from .._templates.grouped import template_name
 from .._templates.statement import MAX_SIZE, read_max_size
+from .controller import Controller, LawController, TableController
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -55,21 +57,31 @@ class Certificate:
         notes: tuple[str, ...] = (),
         max_size: float = math.inf,
         grid: GridBarrier | None = None,
+        feedback: Feedback | None = None,
     ) -> None:
+        if feedback and (grid or feedback.spec is not spec or not proof or proof.question.side != "lower"):
+            raise ProofError("A law belongs to a polynomial lower bound on its own specification, with no grid.")
+        bounded = exact_model(feedback.closed if feedback else spec)
         claims = [(proof.question.model, proof.question.side)] if proof else []
         claims += [(grid.proof.model, grid.proof.plan.side)] if grid else []
-        if not claims or any(model is not exact_model(spec) or side != claims[0][1] for model, side in claims):
+        if not claims or any(model is not bounded or side != claims[0][1] for model, side in claims):
             raise ProofError("The proof is for another specification.")
         if checked and proof:
             check(proof, max_size)
         self._spec, self._proof, self._proven, self._notes = spec, proof, checked, notes
-        self._grid, self._side = grid, claims[0][1]
+        self._grid, self._side, self._feedback = grid, claims[0][1], feedback
 
     def _with_grid(self, grid: GridBarrier) -> Certificate:
         """The same polynomial barrier, beside this grid. Neither is checked again."""
         both = Certificate(self._spec, self._proof, checked=False, notes=self._notes, grid=grid)
         both._proven = self._proven
         return both
+
+    def _with_feedback(self, feedback: Feedback) -> Certificate:
+        """This bound on the feedback's closed loop, as one on its plant under that law. It is not checked again."""
+        controlled = Certificate(feedback.spec, self._proof, checked=False, notes=self._notes, feedback=feedback)
+        controlled._proven = self._proven
+        return controlled
 
     @property
     def spec(self) -> Specification:
@@ -96,6 +108,17 @@ class Certificate:
     def cells(self) -> tuple[int, ...] | None:
         """The count of the grid's cells along each state, or None if there is no grid."""
         return tuple(axis.count for axis in self._grid.proof.plan.axes) if self._grid else None
+
+    @cached_property
+    def _controller(self) -> Controller | None:
+        if self._grid and self._grid.proof.controller is not None:
+            return TableController(self._grid.proof)
+        return LawController(self._feedback) if self._feedback else None
+
+    @property
+    def controller(self) -> Any:
+        """The controller for which a lower bound is proven, if the system has inputs. Otherwise None."""
+        return self._controller
 
     @property
     def template(self) -> Any:
@@ -201,7 +224,7 @@ class Certificate:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes one self-contained JSON file, atomically. `load` reads it."""
         self._require_witnesses()
-        write_proof(self._proof, self._grid.proof if self._grid else None, self.assumptions, path)
+        write_proof(self._proof, self._grid.proof if self._grid else None, self._feedback, self.assumptions, path)
 
     def plot(self, ax: Axes | None = None, **options: Any) -> Axes:
         """Draws the bound over the state. See the manual's page on figures for the options."""
@@ -235,7 +258,10 @@ class Certificate:
 
     def _claim(self) -> str:
         direction = "at least" if self.side == "lower" else "at most"
-        return f"the probability of {describe_event(self._spec)} is {direction} {show_bound(self.bound, self.side)}"
+        who = "" if not self._spec.system.inputs else f"under {'its' if self.side == 'lower' else 'every'} controller, "
+        return (
+            f"{who}the probability of {describe_event(self._spec)} is {direction} {show_bound(self.bound, self.side)}"
+        )
 
     def _status(self) -> str:
         return "Proven" if self._proven else "Not proven (the solver's number)"
@@ -270,6 +296,6 @@ def load(path: str | os.PathLike[str], *, max_size: float = MAX_SIZE) -> Certifi
     Raises a `ProofError` if the file is damaged or its proof fails. `max_size` limits the work, as in `certify`.
     """
     limit = read_max_size(max_size)
-    spec, proof, grid, notes = read_proof(path, limit)
+    spec, proof, grid, feedback, notes = read_proof(path, limit)
     barrier = check_grid(grid, limit) if grid else None
-    return Certificate(spec, proof, checked=True, notes=notes, max_size=limit, grid=barrier)
+    return Certificate(spec, proof, checked=True, notes=notes, max_size=limit, grid=barrier, feedback=feedback)
