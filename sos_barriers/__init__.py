@@ -19,6 +19,7 @@ from ._plugin.barrier import Barrier, add_barrier_constraint
 from ._plugin.solve import solve
 from ._results.certificate import Certificate, load
 from ._search.certify import certify
+from ._search.synthesize import synthesize
 from ._search.verification import Verification
 from ._search.verify import verify
 from ._studies.sweep import sweep
@@ -53,6 +54,7 @@ __all__ = [
     "simulate",
     "solve",
     "sweep",
+    "synthesize",
     "templates",
     "until",
     "verify",
