@@ -65,7 +65,7 @@ class GroupedSite(Site):
 
 @dataclass(frozen=True, eq=False)
 class Grouped:
-    """`owners` gives the first group that has each state."""
+    """`owners` gives for each state the group that lists it earliest."""
 
     groups: tuple[Group, ...]
     owners: dict[int, int]
@@ -116,9 +116,8 @@ def grouped(game: Game, groups: tuple[tuple[int, ...], ...]) -> Grouped:
     if not all(len(set(g)) == len(g) > 0 and all(0 <= index < count for index in g) for g in groups):
         raise ModelError("Each group must list some of the states, and none twice.")
     homes: dict[int, list[int]] = {}
-    for number, states in enumerate(groups):
-        for index in states:
-            homes.setdefault(index, []).append(number)
+    for _, number, index in sorted((place, g, index) for g, some in enumerate(groups) for place, index in enumerate(some)):
+        homes.setdefault(index, []).append(number)
 
     def holders(tree: Set) -> list[int]:
         named = states_named(tree)
