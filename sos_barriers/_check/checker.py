@@ -55,6 +55,7 @@ def _check_conditions(proof: Proof, statement: Statement) -> fmpq:
         raise ProofError("The certificate's polynomials are not in the states that its groups give them.")
     if any(p.total_degree() > proof.question.degree for p in proof.polynomials.values()):
         raise ProofError(f"A polynomial exceeds the certificate's degree, {proof.question.degree}.")
+    shown: dict[object, Poly] = {}
     witnesses, unpaid = iter(proof.witnesses), fmpq(0)
     for condition in statement.conditions:
         mean, error = _mean_and_error(condition.form, proof, condition.case)
@@ -66,10 +67,15 @@ def _check_conditions(proof: Proof, statement: Statement) -> fmpq:
         witness = next(witnesses, None)
         if witness is None or witness.condition != condition.name:
             raise ProofError(f"The condition {condition.name!r} has no witness.")
+        # Groups that are alike repeat one claim with one witness.
+        claim = condition.piece, witness.frame, id(witness.sums), id(witness.multiples)
+        if claim in shown and shown[claim] == p and proof.version > 1:
+            continue
         if witness.degree > statement.degree_on_piece(condition) + 2:  # Only to keep a damaged file's check quick.
             raise ProofError(f"The witness for {condition.name!r} has a far higher degree than its condition.")
         if fault := _fault(p, condition.piece, witness):
             raise ProofError(f"The condition {condition.name!r} is not proven: {fault}.")
+        shown[claim] = p
         if proof.version == 1:
             seen = tuple(Interval(centre - radius, centre + radius) for centre, radius in witness.frame)
             unpaid = max(unpaid, constant_term(majorant(error, seen)))

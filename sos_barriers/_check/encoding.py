@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import sympy as sp
@@ -63,9 +64,7 @@ def write_polynomial_proof(proof: Proof) -> dict[str, Any]:
         **({"steps": question.steps} if question.steps else {}),
         "scalars": {name: to_text(value) for name, value in proof.scalars.items()},
         "polynomials": list(map(polynomial, proof.polynomials)),
-        "witnesses": [
-            _write_witness(w, _with_extras([] if question.groups else states, len(w.frame))) for w in proof.witnesses
-        ],
+        "witnesses": _write_witnesses(proof.witnesses, [] if question.groups else states),
     }
 
 
@@ -90,6 +89,30 @@ def moments_needed(proof: Proof) -> dict[sp.Symbol, int]:
                 for law, order in zip(reversed(laws), reversed(degrees), strict=False):
                     orders[law] = max(orders.get(law, 0), int(order))
     return {w: orders.get(source.law, 0) for source in game.dynamics.sources for w in source.symbols}
+
+
+def _write_witnesses(witnesses: Sequence[Witness], states: Sequence[str]) -> list[dict[str, Any]]:
+    """Groups that are alike share a witness, which is written once. Those have no states of their own."""
+    entries, first = [], dict[tuple[object, ...], int]()
+    for number, witness in enumerate(witnesses):
+        same = number if states else first.setdefault((id(witness.sums), id(witness.multiples), witness.frame), number)
+        names = _with_extras(states, len(witness.frame))
+        entries.append(
+            _write_witness(witness, names) if same == number else {"condition": witness.condition, "as": same}
+        )
+    return entries
+
+
+def _read_witnesses(data: dict[str, Any], states: Sequence[str]) -> tuple[Witness, ...]:
+    witnesses: list[Witness] = []
+    for entry in records(data, "witnesses", f"condition frame sums multiples {'' if states else 'as'}"):
+        if "as" not in entry:
+            witnesses.append(_read_witness(entry, states))
+        elif len(entry) == 2 and field(entry, "as", int) in range(len(witnesses)):
+            witnesses.append(replace(witnesses[entry["as"]], condition=field(entry, "condition", str)))
+        else:
+            raise ModelError('A witness with "as" should have only its condition and the number of an earlier one.')
+    return tuple(witnesses)
 
 
 def _write_witness(witness: Witness, names: Sequence[str]) -> dict[str, Any]:
@@ -136,10 +159,7 @@ def read_polynomial_proof(data: dict[str, Any], model: Model, side: str, version
         from_text(field(data, "bound", str), "The bound"),
         polynomials,
         read_numbers(field(data, "scalars", dict)),
-        tuple(
-            _read_witness(witness, [] if question.groups else states)
-            for witness in records(data, "witnesses", "condition frame sums multiples")
-        ),
+        _read_witnesses(data, [] if question.groups else states),
         version,
         scopes,
     )

@@ -116,7 +116,9 @@ def grouped(game: Game, groups: tuple[tuple[int, ...], ...]) -> Grouped:
     if not all(len(set(g)) == len(g) > 0 and all(0 <= index < count for index in g) for g in groups):
         raise ModelError("Each group must list some of the states, and none twice.")
     homes: dict[int, list[int]] = {}
-    for _, number, index in sorted((place, g, index) for g, some in enumerate(groups) for place, index in enumerate(some)):
+    for _, number, index in sorted(
+        (place, g, index) for g, some in enumerate(groups) for place, index in enumerate(some)
+    ):
         homes.setdefault(index, []).append(number)
 
     def holders(tree: Set) -> list[int]:

@@ -30,7 +30,8 @@ def read_groups(groups: Any, game: Game) -> Groups:
         found = _grown(units, reads, positive_integer(groups, "groups")) or [(0,)]
     else:
         found = _listed(groups, [x.name for x in dynamics.states])
-    owners = {index: number for number, group in reversed(list(enumerate(found))) for index in group}
+    owners = {group[0]: number for number, group in enumerate(found)}
+    owners = {index: number for number, group in enumerate(found) for index in group} | owners
     links = [(g, owners[j]) for g, group in enumerate(found) for k in group for j in reads[k] if j in owners]
     return tuple(found[g] for g in reverse_cuthill_mckee(_graph(links, len(found))))
 
@@ -67,25 +68,26 @@ def _connected(states: Sequence[int], together: Sequence[Sequence[int]]) -> list
 
 
 def _grown(units: list[list[int]], reads: dict[int, list[int]], size: int) -> list[tuple[int, ...]]:
-    """Each group starts from the first unit left, and takes in those that it reads, or that read it, while they fit."""
+    """A group for each unit, with the units that it reads, or that read it, while they fit.
+
+    These overlap. That costs more conditions than a partition, but of the same size, and about halves a risk.
+    """
     if (largest := max(map(len, units), default=0)) > size:
         raise ModelError(
             f"The safe set has conditions that tie {largest} states together, so it is no product of sets of {size}. "
             "Raise groups, list groups that overlap, or use a box for the safe set."
         )
-    left = {index: unit for unit in units for index in unit}
-    near = {index: list(reads[index]) for index in left}
-    for index in left:
+    homes = {index: unit for unit in units for index in unit}
+    near = {index: sorted(reads[index], key=lambda other: (other - index) % len(reads)) for index in homes}
+    for index in homes:
         for other in reads[index]:
             near[other].append(index)
-    groups = []
+    groups: dict[frozenset[int], tuple[int, ...]] = {}
     for unit in units:
         group, waiting = list[int](), unit[:1]
         for index in waiting:
-            if index in left and len(group) + len(taken := left[index]) <= size:
-                group += taken
-                waiting += [other for member in taken for other in near[member]]
-                for member in taken:
-                    del left[member]
-        groups += [tuple(group)] if group else []
-    return groups
+            if index not in group and len(group) + len(homes[index]) <= size:
+                group += homes[index]
+                waiting += [other for member in homes[index] for other in near[member][: 2 * size]]
+        groups.setdefault(frozenset(group), tuple(group))
+    return list(groups.values())

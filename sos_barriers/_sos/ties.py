@@ -6,7 +6,6 @@ costs one solve of a single group. Each condition still gets its own witness, an
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, replace
 
@@ -16,6 +15,7 @@ from .._check.proof import Proof
 from .._exact.polynomials import ring
 from .._templates.draft import Condition
 from .._templates.forms import Form, Term
+from .._templates.grouped import without_groups
 from .._templates.statement import Statement
 
 # Differences further off than this many links are ignored. That may cost a trace of tightness, and never soundness.
@@ -86,7 +86,7 @@ def tie(statement: Statement, kind_of: Callable[[str], Hashable]) -> Ties:
 def _alike(statement: Statement, kind_of: Callable[[str], Hashable]) -> dict[str, str]:
     """For each unknown, the first that colour refinement cannot tell from it."""
     unknowns = [*statement.polynomials, *statement.scalars]
-    colours = _numbered({name: (re.sub(r" (in group|from|to) \d+", "", name), kind_of(name)) for name in unknowns})
+    colours = _numbered({name: (without_groups(name), kind_of(name)) for name in unknowns})
     roles = _numbered(
         {
             (k, term): (condition.piece, condition.case, term[1:], coefficient)

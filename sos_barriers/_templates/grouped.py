@@ -11,6 +11,7 @@ condition as σ + Σ φ_g ≥ 0, where σ holds the scalars and φ_g is the rest
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Sequence
 
 from flint import fmpq
@@ -30,6 +31,11 @@ _MARK = " in group "
 def template_name(name: str) -> str | None:
     """The template's polynomial of which this one is a part, or None for one that only passes between groups."""
     return name.rpartition(_MARK)[0] or None
+
+
+def without_groups(name: str) -> str:
+    """What the name of an unknown or a condition has in common with its counterparts in other groups."""
+    return re.sub(r" (group|from|to) \d+", "", name)
 
 
 class GroupedDraft(Draft):

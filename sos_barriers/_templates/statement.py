@@ -17,13 +17,15 @@ from .._errors import ModelError
 from .._game.cases import case_everywhere
 from .draft import Condition, Draft, TooManyConditions
 from .forms import Form, Term
-from .grouped import GroupedDraft
+from .grouped import GroupedDraft, without_groups
 from .question import Question
 
 MAX_SIZE = 10**9
 # The cost of one identity, and of one exact term, in floats.
 _OVERHEAD = 20_000
 _TERM = 50
+# What a condition of a group costs even if it is solved with another.
+_PER_GROUP = 4000
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +56,9 @@ class Statement:
 
     @cached_property
     def _shapes(self) -> list[tuple[int, int]]:
-        return [(len(c.piece.box), self.degree_on_piece(c)) for c in self.conditions if c.piece is not None]
+        # Groups that are alike share their pieces, and are solved once.
+        kinds = {(without_groups(c.name), c.piece) if c.states else k: c for k, c in enumerate(self.conditions)}
+        return [(len(c.piece.box), self.degree_on_piece(c)) for c in kinds.values() if c.piece is not None]
 
     @property
     def heights(self) -> list[int]:
@@ -64,7 +68,9 @@ class Statement:
     @property
     def size(self) -> int:
         """About how many numbers must be stored: a square matrix an identity, one-variable tables, and v(f)."""
-        matrices = sum(height**2 + _OVERHEAD for height in self.heights)
+        matrices = sum(height**2 + _OVERHEAD for height in self.heights) + _PER_GROUP * sum(
+            bool(c.states) for c in self.conditions
+        )
         cases = {condition.case for condition in self.conditions if condition.case}
         composed = max((case.terms_after(self.question.degree) for case in cases), default=0)
         return matrices + max((degree for _, degree in self._shapes), default=0) ** 4 + _TERM * composed
@@ -76,7 +82,9 @@ def derive(question: Question, max_size: float = MAX_SIZE) -> Statement:
     size = extrapolate(question, lambda statement: statement.size) if 200 < horizon < math.inf else 0
     if size <= max_size:
         try:
-            statement = _apply(question, horizon, max(max_size, MAX_SIZE) / _OVERHEAD)
+            statement = _apply(
+                question, horizon, max(max_size, MAX_SIZE) / (_PER_GROUP if question.groups else _OVERHEAD)
+            )
             size = statement.size
         except TooManyConditions:
             size = math.inf
