@@ -19,7 +19,7 @@ from by_hand import ring_by_hand
 from problems import example_1, example_1_reach, example_2, ring
 
 import sos_barriers as sb
-from sos_barriers._sos import ansatz, attempts
+from sos_barriers._sos import ansatz, attempts, routes
 
 
 def megabytes():
@@ -49,7 +49,7 @@ def time_certify(problem, arguments, options):
 
     clock(ansatz.Chebyshev, "columns", "expectation", lambda self, axes, steps, degree: steps > 0)
     clock(attempts, "run_backend", "solving")
-    clock(attempts, "solve_program", "solving")
+    clock(routes, "solve_program", "solving")
     clock(attempts.Attempts, "offer", "proof")
     spec, before, started = problem(*arguments), megabytes(), time.perf_counter()
     certificate = sb.certify(spec, **options)

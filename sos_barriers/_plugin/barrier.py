@@ -14,10 +14,10 @@ from .._game.game import game_of
 from .._model.specs import Specification, exact_model
 from .._results.certificate import Certificate
 from .._sos.ansatz import Given, read_ansatz
-from .._sos.attempts import certify_values
 from .._sos.lowering import Lowered
 from .._sos.prover import unproven
 from .._sos.request import Request, default_alpha, read_flag, read_request
+from .._sos.routes import certify_values
 from .._templates.statement import MAX_SIZE
 from .batched import Batched
 from .internals import known_symbols, last_solution

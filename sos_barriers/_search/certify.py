@@ -7,8 +7,8 @@ from typing import Any
 from .._errors import ProofError, SolverError
 from .._model.specs import Specification
 from .._results.certificate import Certificate
-from .._sos.attempts import certify_once
 from .._sos.request import Request, default_alpha, read_flag, read_request
+from .._sos.routes import certify_once
 from .._templates.statement import MAX_SIZE
 from .alpha import ranked_alphas
 

@@ -125,7 +125,7 @@ class Lowered:
         for identity in self.identities:
             if identity.condition.piece and (everywhere or not identity.layout.boxed):
                 shift[identity.grams] = margin * np.concatenate(
-                    [triangle(m.size)[2] == 1 for m in identity.layout.squares]
+                    [np.zeros(0), *(triangle(m.size)[2] == 1 for m in identity.layout.squares)]
                 )
         return replace(self.program, rhs=self.program.rhs - self.program.cone @ shift), shift
 

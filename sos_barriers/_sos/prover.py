@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Sequence
+import itertools
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from flint import fmpq
-from scipy import sparse
 from scipy.optimize import linprog
 
 from .._check.checker import evaluate
@@ -16,11 +16,14 @@ from .._errors import ProofError
 from .._exact.numbers import from_float, to_float
 from .._exact.polynomials import constant_term, rescaled
 from .._solvers.program import Floats, pack, root
-from .._templates.forms import ONE, Form
+from .._templates.forms import ONE
 from .._templates.question import Question
+from .ansatz import Given
 from .axes import CHEBYSHEV
+from .faces import Face, NarrowLayout
 from .lowering import Identity, Lowered
 from .squares import exact_witness, gram_matrices, rounded_witness
+from .subspaces import Flat, float_rows
 from .tensor import coordinates
 
 _PLACES = 10**18
@@ -31,15 +34,24 @@ def free_proof(question: Question) -> Proof:
     return Proof(question, question.free_bound, {}, {}, ())
 
 
-def unproven(lowered: Lowered, y: Floats, shifts: dict[str, float] | None = None) -> Proof:
-    """The solver's values as rationals, each unknown raised by its shift, with their bound and no witnesses."""
-    polynomials, scalars = {}, {}
+def unproven(lowered: Lowered, y: Floats) -> Proof:
+    """The solver's values as rationals, with their bound and no witnesses."""
+    return _values(Face.whole(lowered), y, {})
+
+
+def _values(face: Face, y: Floats, shifts: Mapping[str, fmpq]) -> Proof:
+    """Rationals near y that lie exactly on the face, with each unknown then raised by its shift."""
+    lowered, polynomials, scalars = face.lowered, {}, {}
+    exact = face.flat.member(y) if face.flat.solved else None
     for name, unknown in lowered.unknowns.items():
-        shift = from_float(shifts[name] if shifts else 0)
-        if unknown.ansatz:
-            polynomials[name] = unknown.scale * (unknown.ansatz.polynomial(y[unknown.columns]) + shift)
+        ansatz, shift = unknown.ansatz, shifts.get(name, 0)
+        if ansatz is None:
+            scalars[name] = unknown.scale * ((exact[unknown.start] if exact else from_float(y[unknown.start])) + shift)
+        elif exact:
+            parts = (c * b for c, b in zip(exact[unknown.columns], ansatz.basis, strict=True))
+            polynomials[name] = unknown.scale * (sum(parts, ansatz.fixed if isinstance(ansatz, Given) else 0) + shift)
         else:
-            scalars[name] = unknown.scale * (from_float(y[unknown.start]) + shift)
+            polynomials[name] = unknown.scale * (ansatz.polynomial(y[unknown.columns]) + shift)
     question = lowered.statement.question
     proof = Proof(question, fmpq(0), polynomials, scalars, ())
     return dataclasses.replace(
@@ -54,8 +66,12 @@ def safe_bound(question: Question, bound: fmpq) -> fmpq:
     return min(max(rounded, fmpq(0)), fmpq(1))
 
 
-def prove(lowered: Lowered, x: Floats, y: Floats) -> Proof:
-    """Rounds the solution, and moves the unknowns by constants so that each bounded piece can bear its error."""
+def prove(face: Face, x: Floats, y: Floats) -> tuple[Proof, float]:
+    """Rounds the solution, and moves the unknowns by constants so that each bounded piece can bear its error.
+
+    The number is the proof's merit, which is what the solver optimised.
+    """
+    lowered = face.lowered
     if not all(np.abs(values).max(initial=0) < 1e100 for values in (x, y)):
         raise ProofError("The solver's answer holds NaN or values out of range.")
     factors = [_factors(identity, x) for identity in lowered.identities]
@@ -64,10 +80,11 @@ def prove(lowered: Lowered, x: Floats, y: Floats) -> Proof:
         k for k, i in enumerate(lowered.identities) if factors[k] and i.condition.case and not i.condition.case.is_exact
     ]
     if inexact:
-        rough = unproven(lowered, y)
+        rough = _values(face, y, {})
         for k in inexact:
             deficits[k] += _unseen(lowered.identities[k], rough, y)
-    proof = unproven(lowered, y, _shifts(lowered, np.array(deficits)))
+    shifts = _shifts(lowered, np.array(deficits))
+    proof = _values(face, y, shifts)
     witnesses = []
     for identity, found in zip(lowered.identities, factors, strict=True):
         if identity.condition.piece is None:
@@ -77,7 +94,8 @@ def prove(lowered: Lowered, x: Floats, y: Floats) -> Proof:
         else:
             p = evaluate(identity.condition.form, proof, identity.condition.case)
             witnesses.append(exact_witness(identity, p, x[identity.grams], y[identity.extras]))
-    return dataclasses.replace(proof, witnesses=tuple(witnesses))
+    moved = _constant_merits(lowered) @ [to_float(shifts.get(name, fmpq(0))) for name in lowered.unknowns]
+    return dataclasses.replace(proof, witnesses=tuple(witnesses)), lowered.merit_at(y) + float(moved)
 
 
 def _factors(identity: Identity, x: Floats) -> list[Floats]:
@@ -114,35 +132,37 @@ def _unseen(identity: Identity, proof: Proof, y: Floats) -> float:
     return float(np.abs(difference).sum())
 
 
-def _shifts(lowered: Lowered, deficits: Floats) -> dict[str, float] | None:
-    """The constants to add to the unknowns that make up each deficit at the least cost to the bound.
+def _shifts(lowered: Lowered, deficits: Floats) -> dict[str, fmpq]:
+    """The constants to add to the unknowns that make up each deficit at the least cost to the merit.
 
-    Adding constants to the unknowns adds a constant to every condition, so this is a small linear program.
+    Adding constants to the unknowns adds a constant to every condition, so this is a small linear program. A
+    condition that is pinned to zero somewhere must get none.
     """
     unit = deficits.max()
     if unit <= 0:
-        return None
+        return {}
     names = {name: index for index, name in enumerate(lowered.unknowns)}
 
-    def effects(form: Form, scale: fmpq) -> dict[int, float]:
+    def effects(identity: Identity) -> dict[int, fmpq]:
         sums: dict[str, fmpq] = {}
-        for term, coefficient in form.terms.items():
+        for term, coefficient in identity.condition.form.terms.items():
             if term != ONE:
                 sums[term.name] = sums.get(term.name, 0) + coefficient
-        return {names[name]: to_float(c * lowered.unknowns[name].scale / scale) for name, c in sums.items() if c}
+        return {names[name]: c * lowered.unknowns[name].scale / identity.scale for name, c in sums.items() if c}
 
-    rows = [effects(identity.condition.form, identity.scale) for identity in lowered.identities]
-    matrix = sparse.csr_array(
-        (
-            [c for row in rows for c in row.values()],
-            [k for row in rows for k in row],
-            np.cumsum([0, *map(len, rows)]),
-        ),
-        shape=(len(rows), len(names)),
-    )
+    rows = list(map(effects, lowered.identities))
+    pinned = np.array([isinstance(i.layout, NarrowLayout) and i.layout.is_pinned for i in lowered.identities])
+    allowed = Flat(len(names)).meet(itertools.compress(rows, pinned))
+    if not allowed.free:
+        return {}
+    matrix = float_rows(rows, len(names)) @ allowed.matrix
     # Slack is capped, so that no shift is large next to the deficits. The padding covers the LP's own error.
     needs = np.maximum(deficits / unit, -100) + 1e-6 * (np.diff(matrix.indptr) > 0)
-    cost = lowered.program.free_cost[[unknown.start for unknown in lowered.unknowns.values()]]
-    cost = cost * [unknown.ansatz is None for unknown in lowered.unknowns.values()]
-    answer = linprog(cost / max(np.abs(cost).max(), 1e-300), -matrix, -needs, bounds=(None, None))
-    return dict(zip(names, (unit * answer.x).tolist(), strict=True)) if answer.success else None
+    cost = -lowered.statement.question.sign * _constant_merits(lowered) @ allowed.matrix
+    answer = linprog(cost / max(np.abs(cost).max(), 1e-300), -matrix, -needs * ~pinned, bounds=(None, None))
+    return dict(zip(names, allowed.member(allowed.matrix @ (unit * answer.x)), strict=True)) if answer.success else {}
+
+
+def _constant_merits(lowered: Lowered) -> Floats:
+    """What adding 1 to each unknown adds to the merit. Any polynomial that counts towards it has its constant first."""
+    return np.array([lowered.merit[u.start] * (not isinstance(u.ansatz, Given)) for u in lowered.unknowns.values()])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 from functools import lru_cache
 
@@ -14,6 +15,7 @@ from .._errors import ProofError
 from .._exact.numbers import from_float
 from .._exact.polynomials import Poly, Powers, rescaled, ring, terms_of
 from .._solvers.program import Floats, pack, root, triangle, unpack
+from .faces import NarrowLayout
 from .layout import Layout, Multiplier
 from .lowering import Identity
 from .tensor import coordinates
@@ -22,7 +24,7 @@ Squares = list[tuple[fmpq, Poly]]
 
 
 def gram_matrices(layout: Layout, packed: Floats) -> list[Floats]:
-    return [unpack(part) for part in np.split(packed, layout.offsets[1:-1])]
+    return [unpack(packed[start:stop]) for start, stop in itertools.pairwise(layout.offsets)]
 
 
 @lru_cache(maxsize=1024)
@@ -76,14 +78,14 @@ def rounded_witness(identity: Identity, factors: Sequence[Floats], extras: Float
 
 
 def exact_witness(identity: Identity, p: Poly, packed: Floats, extras: Floats) -> Witness:
-    """The witness on an unbounded piece, where nothing may be left over.
+    """The witness on an unbounded piece or on a face, where nothing may be left over.
 
     Each Gram matrix Q gives up τ·I, and the rest of it is rounded. What the identity then lacks is written
     as Σ e·a·b over pairs of basis polynomials, and 2·e·a·b = |e|·(a ± b)² − |e|·(a² + b²) is paid from τ.
     """
     layout = identity.layout
     failure = ProofError(
-        f"The condition {identity.condition.name!r} is not proven: its piece is unbounded, and its Gram "
+        f"The condition {identity.condition.name!r} is not proven: its identity must be exact, and its Gram "
         "matrices are too near singular to absorb the solver's error."
     )
     rest = rescaled(p, layout.frame)
@@ -92,7 +94,7 @@ def exact_witness(identity: Identity, p: Poly, packed: Floats, extras: Floats) -
     target = coordinates([rest / identity.scale], [axis.rows for axis in layout.axes], layout.degree)
     grams, extras = _project(layout, target.toarray()[layout.rows, 0], packed, extras)
     spare = [np.linalg.eigvalsh(gram)[0] / 2 for gram in grams]
-    if not min(spare) > 0:
+    if not all(tau > 0 for tau in spare):
         raise failure
 
     factors = [rescaled(m.factor, layout.frame) for m in (*layout.squares, *layout.equalities)]
@@ -106,13 +108,9 @@ def exact_witness(identity: Identity, p: Poly, packed: Floats, extras: Floats) -
     for factor, multiple in zip(factors[len(squares) :], multiples, strict=True):
         rest -= factor * multiple
 
-    leading = _leading_products(layout)
-    while rest:
-        if (found := leading.get(tuple(map(int, rest.monomial(0))))) is None:
-            raise failure
-        block, i, j, product = found
-        excess = rest.leading_coefficient() / product.leading_coefficient()
-        rest -= excess * product
+    if (products := _as_products(layout, rest)) is None:
+        raise failure
+    for (block, i, j), excess in products:
         if block >= len(squares):
             multiples[block - len(squares)] += excess * layout.equalities[block - len(squares)].basis[i]
         elif i == j:
@@ -129,11 +127,29 @@ def exact_witness(identity: Identity, p: Poly, packed: Floats, extras: Floats) -
     return _witness(identity, squares, multiples)
 
 
+def _as_products(layout: Layout, rest: Poly) -> list[tuple[tuple[int, int, int], fmpq]] | None:
+    """A polynomial as a combination of products, each named by a multiplier and a pair in its basis."""
+    if isinstance(layout, NarrowLayout):
+        weights = layout.span.weights(rest)
+        return None if weights is None else [(pair, w) for pair, w in zip(layout.pairs, weights, strict=True) if w]
+    leading, products = _leading_products(layout), []
+    while rest:
+        if (found := leading.get(tuple(map(int, rest.monomial(0))))) is None:
+            return None
+        block, i, j, product = found
+        excess = rest.leading_coefficient() / product.leading_coefficient()
+        rest -= excess * product
+        products.append(((block, i, j), excess))
+    return products
+
+
 def _project(layout: Layout, target: Floats, packed: Floats, extras: Floats) -> tuple[list[Floats], Floats]:
     """Makes the identity hold to rounding error, by the least change relative to the Gram matrices.
 
     That is Q = L·(I + Z)·Lᵀ with the least Z, which spares the directions where Q has little room.
     """
+    if not layout.squares:
+        return [], extras
     roots = [root(gram) for gram in gram_matrices(layout, packed)]
     blocks = np.split(layout.cone.toarray(), layout.offsets[1:-1], axis=1)
     scaled = np.hstack([*(pack(r.T @ unpack(block) @ r) for r, block in zip(roots, blocks, strict=True)), layout.free])

@@ -9,9 +9,11 @@ from functools import lru_cache
 from flint import fmpq
 
 from .._errors import ModelError
+from .._exact.bounding import real_roots
 from .._exact.intervals import Box, Interval, hull
 from .._exact.numbers import binary_scale, from_float, to_float
 from .._exact.pieces import Piece
+from .._exact.polynomials import variables_of
 from .._game.cases import cases_on
 from .._game.domain import image_box
 from .._game.game import Game
@@ -71,7 +73,10 @@ def _core(game: Game, noise: Box) -> Box:
     core = []
     for index, limit in enumerate(outer):
         sides = [piece.box[index] for piece in pieces]
-        ends = [s.lo for s in sides if s.has_lo] + [s.hi for s in sides if s.has_hi] or [fmpq(0)]
+        ends = [s.lo for s in sides if s.has_lo] + [s.hi for s in sides if s.has_hi]
+        if not any(p.box[index].has_lo or p.box[index].has_hi for p in pieces if p not in initial):
+            ends += _slanted_ends(pieces, initial[0].box, index)
+        ends = ends or [fmpq(0)]
         half = (max(ends) - min(ends)) / 2
         core.append(Interval(min(ends) - half, max(ends) + half) & limit)
     # A few steps give a scale to the states that no set mentions.
@@ -83,6 +88,24 @@ def _core(game: Game, noise: Box) -> Box:
         )
         boxes.append(reached)
     return hull(boxes)
+
+
+def _slanted_ends(pieces: list[Piece], start: Box, index: int) -> list[fmpq]:
+    """Ends for a state that no box limits, from where its axis through the start meets the edges of slanted sets.
+
+    Each of an edge's states gets an equal share of the way there.
+    """
+    centre = [
+        side.centre if side.bounded else side.lo if side.has_lo else side.hi if side.has_hi else 0 for side in start
+    ]
+    reaches = []
+    for g in (g for piece in pieces for g in piece.constraints if index in variables_of(g)):
+        line = g.compose(
+            *(c + x * (k == index) for k, (c, x) in enumerate(zip(centre, g.context().gens(), strict=True)))
+        )
+        if not line.is_constant() and (roots := real_roots(line, index)):
+            reaches.append(min(abs(root.centre) for root in roots) / (2 * len(variables_of(g))))
+    return [centre[index] - max(reaches), centre[index] + max(reaches)] if reaches else []
 
 
 def _likely_box(law: Law, order: int) -> Box:
