@@ -9,14 +9,14 @@ Nesterov and Todd, on the homogeneous self-dual embedding with τ reset to 1.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
 
 import numpy as np
 import scipy.linalg
 
-from .program import Floats, Indices, Program, Solution, pack, side_of, unpack
+from .cones import Scaling
+from .program import Floats, Indices, Program, Solution
 
 _DEPENDENT = 1e-13
 _STEP = 0.9
@@ -109,51 +109,18 @@ class _Eliminated:
         return x, y, self._duals(every, tau), slack
 
 
-@dataclass
 class _Frame:
-    """The rewritten program, and the way back: X = R·X̃·Rᵀ and S = R⁻ᵀ·S̃·R⁻¹.
+    """The rewritten program. Its duals are 0, since each step moves them into the cost."""
 
-    Both X̃ and S̃ are diag(spectrum). The duals are 0, since each step moves them into the cost.
-    """
-
-    stacks: list[Indices]
-    a: Floats
-    b: Floats
-    c: Floats
-    roots: list[Floats]
-    inverses: list[Floats]
-    spectra: list[Floats]
-    kappa: float = 1.0
-    remaining: float = 1.0  # The share of the embedding's first residuals that is left.
-
-    def packed(self, matrices: Sequence[Floats]) -> Floats:
-        x = np.empty(len(self.c))
-        for places, stack in zip(self.stacks, matrices, strict=True):
-            x[places] = pack(stack)
-        return x
-
-    def congruent(self, rows: Floats, roots: list[Floats]) -> Floats:
-        moved = np.empty_like(rows)
-        for places, r in zip(self.stacks, roots, strict=True):
-            moved[..., places] = pack(r.mT @ unpack(rows[..., places]) @ r)
-        return moved
-
-    def point(self) -> tuple[Floats, Floats]:
-        x = self.packed([r * v[:, None] @ r.mT for r, v in zip(self.roots, self.spectra, strict=True)])
-        s = self.packed([r.mT * v[:, None] @ r for r, v in zip(self.inverses, self.spectra, strict=True)])
-        return x, s
-
-    def orthonormalise(self) -> None:
-        lower = np.linalg.cholesky(self.a @ self.a.T)
-        self.a, self.b = _forward(lower, self.a), _forward(lower, self.b)
+    def __init__(self, source: _Eliminated) -> None:
+        self.scaling, self.rank = Scaling(source.program), int(source.program.sizes.sum())
+        self.a, self.b, self.c = source.q.T, _forward(source.r.T, source.b), source.c
+        self.kappa = 1.0
+        self.remaining = 1.0  # The share of the embedding's first residuals that is left.
 
     def advance(self) -> None:
-        a, b, c, kappa = self.a, self.b, self.c, self.kappa
-        diagonals = [v[:, None] * np.eye(v.shape[1]) for v in self.spectra]
-        v, identity = self.packed(diagonals), self.packed([np.sign(d) for d in diagonals])
-        means = self.packed([(s[:, :, None] + s[:, None]) / 2 for s in self.spectra])
-        means /= self.packed([np.ones_like(d) for d in diagonals])
-        mu = (v @ v + kappa) / (identity.sum() + 1)
+        a, b, c, kappa, v = self.a, self.b, self.c, self.kappa, self.scaling.centre
+        mu = float(v @ v + kappa) / (self.rank + 1)
         duals_per_tau = b + a @ c
         x_per_tau = duals_per_tau @ a - c
         pivot = b @ duals_per_tau - c @ x_per_tau + kappa
@@ -168,36 +135,21 @@ class _Frame:
             return x, both - x, duals + tau * duals_per_tau, tau, scalar - kappa * tau
 
         def reach(dx: Floats, ds: Floats, tau: float, dkappa: float) -> float:
-            worst = max(-tau, -dkappa / kappa, 1e-3)
-            for places, spectrum in zip(self.stacks, self.spectra, strict=True):
-                relative = unpack(np.array([dx[places], ds[places]])) / np.sqrt(
-                    spectrum[:, :, None] * spectrum[:, None]
-                )
-                worst = max(worst, -np.linalg.eigvalsh(relative).min())
-            return 1 / worst
+            return 1 / max(self.scaling.steepness(dx, ds), -tau, -dkappa / kappa, 1e-3)
 
         dx, ds, _, tau, dkappa = direction(1, -v, -kappa)
         centring = max((1 - min(1, reach(dx, ds, tau, dkappa))) ** 3, 0.02)
-        products = [unpack(dx[places]) @ unpack(ds[places]) for places in self.stacks]
-        wanted = centring * mu * identity - v * v - self.packed([(p + p.mT) / 2 for p in products])
-        dx, ds, duals, tau, dkappa = direction(1 - centring, wanted / means, centring * mu - kappa - tau * dkappa)
+        both = self.scaling.corrected(centring * mu, dx, ds)
+        dx, ds, duals, tau, dkappa = direction(1 - centring, both, centring * mu - kappa - tau * dkappa)
         step = min(1, _STEP * reach(dx, ds, tau, dkappa))
         tau = 1 + step * tau
         self.remaining *= 1 - step * (1 - centring)
         self.kappa = (kappa + step * dkappa) / tau
-        self.c = c - step / tau * duals @ a
-        self._rescale((v + step * dx) / tau, (v + step * ds) / tau)
-
-    def _rescale(self, x: Floats, s: Floats) -> None:
-        moves = []
-        for k, places in enumerate(self.stacks):
-            first, second = np.linalg.cholesky(unpack(x[places])), np.linalg.cholesky(unpack(s[places]))
-            left, self.spectra[k], right = np.linalg.svd(second.mT @ first)
-            roots = np.sqrt(self.spectra[k])[:, None]
-            moves.append(first @ right.mT / roots)
-            self.roots[k], self.inverses[k] = self.roots[k] @ moves[-1], (second @ left / roots).mT @ self.inverses[k]
-        self.a, self.c = self.congruent(self.a, moves), self.congruent(self.c, moves)
-        self.orthonormalise()
+        changes = self.scaling.move((v + step * dx) / tau, (v + step * ds) / tau)
+        self.c = self.scaling.congruent(c - step / tau * duals @ a, changes)
+        a = self.scaling.congruent(a, changes)
+        lower = np.linalg.cholesky(a @ a.T)
+        self.a, self.b = _forward(lower, a), _forward(lower, b)
 
 
 def _forward(lower: Floats, right: Floats, transposed: bool = False) -> Floats:
@@ -211,19 +163,17 @@ def candidates(program: Program, iterations: int) -> Iterator[list[Solution]]:
     with suppress(np.linalg.LinAlgError):
         source = _Eliminated(program)
         yield source.rays
-        eyes: list[Floats] = [np.tile(np.eye(side_of(places)), (len(places), 1, 1)) for places in program.stacks]
-        ones: list[Floats] = [np.ones(eye.shape[:2]) for eye in eyes]
-        frame = _Frame(program.stacks, source.q.T, _forward(source.r.T, source.b), source.c, eyes, eyes[:], ones)
+        frame = _Frame(source)
         for _ in range(iterations + 1):
             found = []
-            if frame.remaining < 1e-6 or not eyes:
-                x, slack = frame.point()
+            if frame.remaining < 1e-6 or not frame.rank:
+                x, slack = frame.scaling.point()
                 found = [Solution("solved", *source.restore(x, slack, 1))]
                 # On the way to an optimum κ falls with the gap, and on the way to a ray it grows.
                 if frame.kappa > 100:
                     ray = source.restore(x, slack, 0)
                     found += [Solution("infeasible", *ray), Solution("unbounded", *ray)]
             yield found
-            if not eyes or frame.kappa < 1e-22 or frame.remaining < 1e-45:
+            if not frame.rank or frame.kappa < 1e-22 or frame.remaining < 1e-45:
                 return
             frame.advance()

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, nullcontext
 from functools import cache, partial
 
 import numpy as np
@@ -61,8 +61,13 @@ def _blas() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def one_thread() -> AbstractContextManager[object]:
-    """NumPy and SciPy each bring a pool of BLAS threads, and on small matrices the two fight for the cores."""
+def one_thread(program: Program | None = None) -> AbstractContextManager[object]:
+    """NumPy and SciPy each bring a pool of BLAS threads, and on small matrices the two fight for the cores.
+
+    The matrices of a tiny program wake neither pool, and finding the pools takes longer than solving it.
+    """
+    if program is not None and program.sizes.max(initial=0) <= 12 and len(program.rhs) <= 250:
+        return nullcontext()
     return _blas().limit(limits=1, user_api="blas")
 
 
@@ -72,7 +77,7 @@ def call_backend(
     """What one back end, or any solver that PICOS knows, says of the program when it is put in these units."""
     backend = BACKENDS.get(name) or partial(picos_backend.solve, name)
     try:
-        with one_thread(), np.errstate(all="ignore"):
+        with one_thread(program if name == "clarabel" else None), np.errstate(all="ignore"):
             return units.restore(backend(units.apply(program), tolerance, deadline, controls))
     except MemoryError:
         raise SolveFailure(f"{name} ran out of memory. Lower the degree.") from None

@@ -36,7 +36,7 @@ def solve(program: Program, tolerance: float, deadline: float, controls: Control
     result = clarabel.DefaultSolver(
         sparse.csc_matrix((len(cost), len(cost))),
         cost,
-        sparse.csc_matrix(sparse.block_array([[program.cone, program.free], [-sparse.eye_array(entries), None]])),
+        _constraints(program),
         np.concatenate([program.rhs, np.zeros(entries)]),
         [clarabel.ZeroConeT(height), *cones],
         settings,
@@ -47,3 +47,15 @@ def solve(program: Program, tolerance: float, deadline: float, controls: Control
     if str(result.status) in _STATUSES:
         return Solution(_STATUSES[str(result.status)], x, y, -multipliers, slack)
     return Solution("solved", x, y, -multipliers, slack, measure_error(program, x, y, -multipliers, slack))
+
+
+def _constraints(program: Program) -> sparse.csc_matrix:
+    """[[cone, free], [−I, 0]], built by rows: on small programs `block_array` costs a fifth of the solve."""
+    (height, entries), cone, free = program.cone.shape, program.cone, program.free
+    rows = [np.repeat(np.arange(height), np.diff(part.indptr)) for part in (cone, free)]
+    places = (
+        np.concatenate([*rows, height + np.arange(entries)]),
+        np.concatenate([cone.indices, free.indices + entries, np.arange(entries)]),
+    )
+    values = np.concatenate([cone.data, free.data, -np.ones(entries)])
+    return sparse.csc_matrix((values, places), shape=(height + entries, entries + free.shape[1]))

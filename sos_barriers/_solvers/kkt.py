@@ -18,9 +18,10 @@ from scipy import sparse
 from scipy.linalg import lapack
 from scipy.sparse.csgraph import connected_components
 
-from .program import Floats, Indices, Program, triangle
+from .program import Floats, Indices, Program, pack, triangle
 
 _BATCH_ENTRIES = 2**19
+_PIECE_ENTRIES = 2**16
 _STAGE_COLUMNS = 48
 
 
@@ -75,7 +76,8 @@ class _Batch:
     rows: Indices  # [group, equation]
     columns: Indices  # [group, free variable]
     blocks: Indices  # [group, Gram matrix]
-    stacked: list[sparse.csr_array]  # for each Gram matrix, every equation's symmetric matrix, one below another
+    # For each Gram matrix, every equation's symmetric matrix, one below another, in pieces that fit the cache.
+    stacked: list[list[sparse.csr_array]]
     free: Floats  # [group, equation, free variable]
     factoriser: _Factoriser
     inverse: Floats = field(init=False)
@@ -83,14 +85,16 @@ class _Batch:
 
     def factor(self, scalings: Sequence[Floats]) -> None:
         groups, height = self.rows.shape
-        parts = [np.zeros((groups, height, 0))]
-        for matrices, blocks in zip(self.stacked, self.blocks.T, strict=True):
-            r = np.array([scalings[block] for block in blocks])
-            n = r.shape[1]
-            scaled = r.mT[:, None] @ (matrices @ r.reshape(-1, n)).reshape(groups, height, n, n)
-            i, j, weights = triangle(n)
-            parts.append(scaled.reshape(groups, height, n * n).take(i * n + j, axis=2) * weights)
-        self.inverse = np.array([_invert(r) for r in self.factoriser(np.concatenate(parts, axis=2))])
+        roots = [np.array([scalings[block] for block in blocks]) for blocks in self.blocks.T]
+        ends = np.cumsum([0, *(r.shape[1] * (r.shape[1] + 1) // 2 for r in roots)])
+        wide = np.empty((groups, height, ends[-1]))
+        for pieces, r, start, stop in zip(self.stacked, roots, ends, ends[1:], strict=False):
+            n, top = r.shape[1], 0
+            for matrices in pieces:
+                half = (matrices @ r.reshape(-1, n)).reshape(groups, -1, n, n)
+                wide[:, top : top + half.shape[1], start:stop] = pack(r.mT[:, None] @ half)
+                top += half.shape[1]
+        self.inverse = np.array([_invert(r) for r in self.factoriser(wide)])
         self.reduced = self.inverse.mT @ self.free
 
 
@@ -177,13 +181,15 @@ def _find_batches(program: Program, ridge: float) -> list[_Batch]:
     for members in rows:
         local[members] = np.arange(len(members))
 
-    def stack(chosen: Indices, m: int, n: int) -> sparse.csr_array:
+    def stack(chosen: Indices, m: int, n: int) -> list[sparse.csr_array]:
         entries = np.concatenate([cone_entries[k] for k in chosen])
         slot = np.repeat(np.arange(len(chosen)), [len(cone_entries[k]) for k in chosen])
         i, j, weights = (table[cone.col[entries] - program.offsets[block[entries]]] for table in triangle(n))
         base, values = (slot * m + local[cone.row[entries]]) * n, cone.data[entries] * weights / 2
         places = np.concatenate([base + i, base + j]), np.concatenate([slot * n + j, slot * n + i])
-        return sparse.csr_array((np.tile(values, 2), places), shape=(len(chosen) * m * n, len(chosen) * n))
+        whole = sparse.csr_array((np.tile(values, 2), places), shape=(len(chosen) * m * n, len(chosen) * n))
+        step = n * max(1, _PIECE_ENTRIES // n**2)
+        return [whole] if len(chosen) > 1 or m * n <= step else [whole[k : k + step] for k in range(0, m * n, step)]
 
     batches = []
     for (m, width, sizes), alike in shapes.items():

@@ -13,13 +13,12 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from .program import Floats, Indices, Program, Solution, Symmetry
 
 
 def leaves_unchanged(symmetry: Symmetry, program: Program) -> bool:
-    """Whether it does but for rounding, judged at a random point."""
+    """Whether it does but for rounding, judged at a point with no pattern in it."""
     height, entries, width = len(program.rhs), len(program.cone_cost), len(program.free_cost)
     if (symmetry.height, symmetry.entries, len(symmetry.targets)) != (height, entries, height + entries + width):
         return False
@@ -32,7 +31,7 @@ def leaves_unchanged(symmetry: Symmetry, program: Program) -> bool:
     data = np.concatenate([program.rhs, program.cone_cost, program.free_cost])
     if (np.abs(image(data) - data) > 1e-13 * np.abs(data) + 1e-17).any():
         return False
-    x, y = np.split(np.random.default_rng(0).uniform(1, 2, entries + width), [entries])
+    x, y = np.split(2 + np.sin(np.arange(entries + width) ** 1.5), [entries])
     left, x2, y2 = np.split(image(program.cone @ x + program.free @ y, x, y), [height, height + entries])
     return bool((np.abs(program.cone @ x2 + program.free @ y2 - left) <= 1e-12 * (1 + np.abs(left))).all())
 
@@ -59,11 +58,13 @@ class _Orbits:
 
 
 def _components(count: int, first: Indices, second: Indices) -> Indices:
-    """For each node, the lowest one that the edges join it to."""
-    labels = connected_components(
-        sparse.csr_array((np.ones(len(first)), (first, second)), shape=(count, count)), False
-    )[1]
-    return np.unique(labels, return_index=True)[1][labels]
+    """For each node, the lowest one that the edges join it to. Paths are short, so a few rounds do."""
+    labels = np.arange(count)
+    while ((ours := labels[first]) != (theirs := labels[second])).any():
+        np.minimum.at(labels, first, theirs)
+        np.minimum.at(labels, second, ours)
+        labels = labels[labels]
+    return labels
 
 
 def _orbits(symmetries: Sequence[Symmetry]) -> list[_Orbits]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache, cached_property
 from typing import Any, Literal, TypeAlias
@@ -148,8 +148,8 @@ def triangle(size: int) -> tuple[Indices, Indices, Floats]:
 
 def pack(matrices: Floats) -> Floats:
     """Symmetric matrices as vectors, with inner products kept."""
-    rows, columns, weights = triangle(matrices.shape[-1])
-    return matrices[..., rows, columns] * weights
+    size = matrices.shape[-1]
+    return matrices.reshape(*matrices.shape[:-2], size * size).take(_flat(size)[0], axis=-1) * triangle(size)[2]
 
 
 def side_of(vectors: NDArray[Any]) -> int:
@@ -158,10 +158,16 @@ def side_of(vectors: NDArray[Any]) -> int:
 
 def unpack(vectors: Floats) -> Floats:
     size = side_of(vectors)
-    rows, columns, weights = triangle(size)
-    matrices = np.empty((*vectors.shape[:-1], size, size))
-    matrices[..., rows, columns] = matrices[..., columns, rows] = vectors / weights
-    return matrices
+    return (vectors / triangle(size)[2]).take(_flat(size)[1], axis=-1)
+
+
+@cache
+def _flat(size: int) -> tuple[Indices, Indices]:
+    """Where each packed entry is in a flattened matrix, and where each entry of a matrix is once packed."""
+    rows, columns, _ = triangle(size)
+    places = np.empty((size, size), dtype=np.intp)
+    places[rows, columns] = places[columns, rows] = np.arange(len(rows))
+    return rows * size + columns, places
 
 
 def root(gram: Floats) -> Floats:
@@ -183,3 +189,12 @@ def largest_in_rows(matrix: sparse.sparray) -> Floats:
     entries, largest = sparse.coo_array(matrix), np.zeros(matrix.shape[0])
     np.maximum.at(largest, entries.row, np.abs(entries.data))
     return largest
+
+
+def block_diagonal(blocks: Sequence[sparse.csr_array]) -> sparse.csr_array:
+    """As SciPy's `block_diag`, which converts each block twice and so takes ten times as long."""
+    starts = np.cumsum([0, *(block.shape[1] for block in blocks)])
+    indices = np.concatenate([block.indices + start for block, start in zip(blocks, starts, strict=False)])
+    ends = np.cumsum(np.concatenate([[0], *(np.diff(block.indptr) for block in blocks)]))
+    data = np.concatenate([block.data for block in blocks])
+    return sparse.csr_array((data, indices, ends), shape=(len(ends) - 1, starts[-1]))

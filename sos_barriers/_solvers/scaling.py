@@ -48,7 +48,9 @@ def _rescaled(matrix: sparse.csr_array, rows: Floats, columns: Floats) -> sparse
 
 def free_units(program: Program, rows: Floats) -> Floats:
     """The units that give each free variable a largest coefficient near 1, in equations with these units."""
-    return 1 / powers_of_two(largest_in_rows(_rescaled(program.free, rows, np.ones(program.free.shape[1])).T))
+    free, largest = program.free, np.zeros(program.free.shape[1])
+    np.maximum.at(largest, free.indices, np.abs(free.data) / np.repeat(rows, np.diff(free.indptr)))
+    return 1 / powers_of_two(largest)
 
 
 def plain_units(program: Program) -> Units:

@@ -119,7 +119,10 @@ def _table(polys: list[fmpq_poly], family: Family) -> sparse.csr_array:
     """One row of coefficients in the family for each polynomial."""
     degree = max(0, *(p.degree() for p in polys))
     entries = (_coefficients(polys, degree) * powers_in(family, degree)).entries()
-    return sparse.csr_array(np.reshape([to_float(c) if c else 0.0 for c in entries], (len(polys), -1)))
+    table = np.reshape([to_float(c) if c else 0.0 for c in entries], (len(polys), -1))
+    rows, columns = np.nonzero(table)
+    starts = np.searchsorted(rows, np.arange(len(polys) + 1))
+    return sparse.csr_array((table[rows, columns], columns, starts), shape=table.shape)
 
 
 @lru_cache(maxsize=1024)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import scipy.linalg
@@ -12,10 +13,10 @@ from scipy import sparse
 
 from .._exact.numbers import binary_scale, from_float
 from .._exact.pieces import Piece
-from .._exact.polynomials import Poly, rescaled, ring, terms_of, variables_of
+from .._exact.polynomials import Poly, Powers, rescaled, ring, terms_of
 from .._solvers.program import Floats, Indices, triangle
 from .axes import Axis, Family, products
-from .tensor import basis_polynomials, expand, exponents
+from .tensor import basis_polynomials, expanded_entries, exponents
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +38,13 @@ class Multiplier:
     @cached_property
     def basis(self) -> list[Poly]:
         """The basis polynomials, in the piece's coordinates."""
-        return basis_polynomials(self.families, self.powers, ring(len(self.families)).gens())
+        return _basis(self.families, self.powers.astype(np.intp).tobytes())
+
+
+@lru_cache(maxsize=256)
+def _basis(families: tuple[Family, ...], packed_powers: bytes) -> list[Poly]:
+    powers = np.frombuffer(packed_powers, dtype=np.intp).reshape(-1, len(families))
+    return basis_polynomials(families, powers, ring(len(families)).gens())
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,80 +79,96 @@ def relaxation_degree(piece: Piece, degree: int) -> int:
     return top + top % 2
 
 
+_Terms: TypeAlias = tuple[tuple[Powers, float], ...]
+
+
 @lru_cache(maxsize=256)
 def lay_out(piece: Piece, axes: tuple[Axis, ...], degree: int, support: bytes) -> Layout:
     """The layout for a left side whose nonzero coefficients are flagged in `support`, up to `degree`."""
-    every = exponents(len(axes), degree)
-    present = np.frombuffer(support, dtype=bool)
     frame = [(axis.centre, axis.radius) for axis in axes]
-    one = ring(len(axes)).constant(1)
-    inequalities, equalities = ([(g, rescaled(g, frame)) for g in gs] for gs in (piece.multiplicands, piece.equalities))
+    factors = [ring(len(axes)).constant(1), *piece.multiplicands, *piece.equalities]
+    moved = [terms_of(rescaled(g, frame)) for g in factors]
+    scales = [1 / max(map(abs, terms.values()), default=fmpq(1)) for terms in moved]
+    terms = tuple(tuple((k, float(c * scale)) for k, c in u.items()) for u, scale in zip(moved, scales, strict=True))
+    gram, rows, boxed = zip(*((axis.gram, axis.rows, axis.boxed) for axis in axes), strict=True)
+    shape = _shape(terms, 1 + len(piece.multiplicands), gram, rows, boxed, degree, support)
+    squares, equalities = (
+        tuple(
+            Multiplier(factors[part.factor], scales[part.factor] / part.norm, families, part.powers) for part in parts
+        )
+        for parts, families in ((shape.squares, gram), (shape.equalities, rows))
+    )
+    return Layout(axes, degree, squares, equalities, shape.rows, shape.cone, shape.free, shape.boxed)
+
+
+class _Part(NamedTuple):
+    """A multiplier of the factor at an index, and the map from its coefficients to those of their product."""
+
+    factor: int
+    norm: fmpq
+    powers: Indices
+    matrix: sparse.csc_array
+
+
+class _Shape(NamedTuple):
+    squares: list[_Part]
+    equalities: list[_Part]
+    rows: Indices
+    cone: sparse.csr_array
+    free: Floats
+    boxed: bool
+
+
+@lru_cache(maxsize=256)
+def _shape(
+    factors: tuple[_Terms, ...],
+    count: int,
+    gram: tuple[Family, ...],
+    rows: tuple[Family, ...],
+    boxed_axes: tuple[bool, ...],
+    degree: int,
+    support: bytes,
+) -> _Shape:
+    """Pieces that look alike in their own coordinates share this. The first `count` factors get sums of squares."""
+    every = exponents(len(rows), degree)
+    present = np.frombuffer(support, dtype=bool)
+    powers = [np.array([k for k, _ in terms], dtype=np.intp).reshape(-1, len(rows)) for terms in factors]
     # Only constraints linked to the left side's variables can matter.
-    used = set(np.flatnonzero(every[present].any(axis=0)).tolist())
-    for _ in axes:
-        used = used.union(*(vs for _, g in inequalities + equalities if used & (vs := set(variables_of(g)))))
-    inequalities, equalities = (
-        [(g, u) for g, u in gs if used & set(variables_of(u))] for gs in (inequalities, equalities)
-    )
-    terms = np.array(
-        [*every[present], [0] * len(axes), *(k for _, u in inequalities + equalities for k in terms_of(u))]
-    )
+    used, named = every[present].any(axis=0), np.array([p.any(axis=0) for p in powers])
+    for _ in rows:
+        used = used | named[named @ used].any(axis=0)
+    linked = [0, *np.flatnonzero(named @ used).tolist()]
+    terms = np.concatenate([every[present], *(powers[index] for index in linked)])
     top, caps = terms.sum(axis=1).max(), terms.max(axis=0)
     top, caps = top + top % 2, caps + caps % 2
 
-    def fitting(factor: Poly, times: int) -> Indices:
-        """The exponents that, taken `times` times, keep the product within the degrees."""
-        room = caps - np.array([int(k) for k in factor.degrees()])
-        return every[
-            (times * every.sum(axis=1) <= top - int(factor.total_degree())) & (times * every <= room).all(axis=1)
-        ]
+    def part(index: int, families: tuple[Family, ...], times: int) -> _Part:
+        """With the exponents that, taken `times` times, keep the product within the degrees."""
+        within = times * every.sum(axis=1) <= top - powers[index].sum(axis=1).max()
+        fitting = every[within & (times * every <= caps - powers[index].max(axis=0)).all(axis=1)]
+        matrix = _product_map(factors[index], families, rows, fitting.tobytes(), degree, times == 2)
+        norm = binary_scale(from_float(np.abs(matrix.data).max()))
+        return _Part(index, norm, fitting, matrix if norm == 1 else matrix / float(norm))
 
-    gram, rows = tuple(axis.gram for axis in axes), tuple(axis.rows for axis in axes)
-    squares = [_multiplier(g, u, gram, fitting(u, 2), axes, degree, True) for g, u in [(one, one), *inequalities]]
-    linear = _independent([_multiplier(h, u, rows, fitting(u, 1), axes, degree, False) for h, u in equalities])
-    free = np.hstack([np.zeros((len(every), 0)), *(matrix.toarray() for _, matrix in linear)])
+    squares = [part(index, gram, 2) for index in linked if index < count]
+    linear = _independent([part(index, rows, 1) for index in linked if index >= count])
+    free = np.hstack([np.zeros((len(every), 0)), *(p.matrix.toarray() for p in linear)])
     needed = present | free.any(axis=1)
-    boxed = all(axes[index].boxed for index in used)
+    boxed = bool(np.array(boxed_axes)[used].all())
     if not boxed:
         squares = _without_forced_zeros(squares, needed)
-    cone = sparse.hstack([matrix for _, matrix in squares], format="csr")
+    cone = _side_by_side(squares)
     kept = np.flatnonzero(needed | (np.diff(cone.indptr) > 0))
-    return Layout(
-        axes,
-        degree,
-        tuple(m for m, _ in squares),
-        tuple(m for m, _ in linear),
-        kept,
-        cone[kept],
-        free[kept],
-        boxed,
-    )
+    return _Shape(squares, linear, kept, cone if len(kept) == len(every) else cone[kept], free[kept], boxed)
 
 
-_Mapped = tuple[Multiplier, sparse.csc_array]
-
-
-def _multiplier(
-    factor: Poly,
-    local: Poly,
-    families: tuple[Family, ...],
-    powers: Indices,
-    axes: tuple[Axis, ...],
-    degree: int,
-    squared: bool,
-) -> _Mapped:
-    """A multiplier, and the map from its coefficients to those of its product with the factor."""
-    scale = 1 / max(map(abs, local.coeffs()))
-    local = local * scale
-    terms = tuple((k, float(c)) for k, c in terms_of(local).items())
-    matrix = _product_map(terms, families, tuple(a.rows for a in axes), powers.tobytes(), degree, squared)
-    norm = binary_scale(from_float(np.abs(matrix.data).max()))
-    return Multiplier(factor, scale / norm, families, powers), matrix if norm == 1 else matrix / float(norm)
+def _side_by_side(parts: list[_Part]) -> sparse.csr_array:
+    return sparse.hstack([part.matrix for part in parts], format="csc").tocsr()
 
 
 @lru_cache(maxsize=256)
 def _product_map(
-    terms: tuple[tuple[tuple[int, ...], float], ...],
+    terms: _Terms,
     families: tuple[Family, ...],
     rows: tuple[Family, ...],
     packed_powers: bytes,
@@ -163,47 +186,49 @@ def _product_map(
     parts = []
     for term, coefficient in terms:
         tables = list(map(products, families, rows, left.tolist(), right.tolist(), term))
-        part = expand(tables, choices, degree)
-        part.data *= coefficient * weights[part.col]
-        parts.append(part.tocsc())
-    return sum(parts[1:], parts[0])
+        ranks, columns, values = expanded_entries(tables, choices)
+        parts.append((ranks, columns, values * (coefficient * weights[columns])))
+    ranks, columns, values = map(np.concatenate, zip(*parts, strict=True))
+    matrix = sparse.csc_array((values, (ranks, columns)), shape=(len(exponents(len(rows), degree)), len(choices)))
+    matrix.eliminate_zeros()
+    return matrix
 
 
-def _independent(multipliers: list[_Mapped]) -> list[_Mapped]:
+def _independent(parts: list[_Part]) -> list[_Part]:
     """Drops redundant coefficients: with two equalities, h₁·h₂ could be written in two ways."""
-    if len(multipliers) < 2:
-        return multipliers
-    r, pivots = scipy.linalg.qr(np.hstack([m.toarray() for _, m in multipliers]), mode="r", pivoting=True)
+    if len(parts) < 2:
+        return parts
+    r, pivots = scipy.linalg.qr(np.hstack([part.matrix.toarray() for part in parts]), mode="r", pivoting=True)
     keep = np.zeros(len(pivots), dtype=bool)
     keep[pivots[: np.count_nonzero(np.abs(np.diag(r)) > 1e-10 * abs(r[0, 0]))]] = True
-    flags = np.split(keep, np.cumsum([m.size for m, _ in multipliers])[:-1])
+    flags = np.split(keep, np.cumsum([len(part.powers) for part in parts])[:-1])
     return [
-        (Multiplier(m.factor, m.scale, m.families, m.powers[flag]), matrix[:, flag])
-        for (m, matrix), flag in zip(multipliers, flags, strict=True)
+        part._replace(powers=part.powers[flag], matrix=part.matrix[:, flag])
+        for part, flag in zip(parts, flags, strict=True)
         if flag.any()
     ]
 
 
-def _without_forced_zeros(squares: list[_Mapped], needed: np.ndarray) -> list[_Mapped]:
+def _without_forced_zeros(squares: list[_Part], needed: np.ndarray) -> list[_Part]:
     """Drops basis polynomials whose Gram entries must vanish, since those leave no room for a proof.
 
     They show in an equation that sets a sum of diagonal entries, all with one sign, to zero.
     """
     while True:
-        cone = sparse.hstack([matrix for _, matrix in squares], format="csr")
-        diagonal = np.concatenate([triangle(m.size)[2] == 1 for m, _ in squares])
+        cone = _side_by_side(squares)
+        diagonal = np.concatenate([triangle(len(part.powers))[2] == 1 for part in squares])
         count, signed = np.diff(cone.indptr), cone.sign() @ diagonal.astype(float)
         forcing = ~needed & (count > 0) & (np.abs(signed) == count)
         forcing[0] = False
         if not forcing.any():
             return squares
-        pruned: list[_Mapped] = []
-        for m, matrix in squares:
-            a, b, _ = triangle(m.size)
-            keep = (abs(matrix).T @ forcing.astype(float))[a == b] == 0
+        pruned: list[_Part] = []
+        for part in squares:
+            a, b, _ = triangle(len(part.powers))
+            keep = (abs(part.matrix).T @ forcing.astype(float))[a == b] == 0
             keep[0] |= not pruned  # σ₀ always keeps its constant.
             if keep.any():
-                pruned.append((Multiplier(m.factor, m.scale, m.families, m.powers[keep]), matrix[:, keep[a] & keep[b]]))
-        if sum(m.size for m, _ in pruned) == sum(m.size for m, _ in squares):
+                pruned.append(part._replace(powers=part.powers[keep], matrix=part.matrix[:, keep[a] & keep[b]]))
+        if sum(len(part.powers) for part in pruned) == sum(len(part.powers) for part in squares):
             return squares
         squares = pruned

@@ -16,7 +16,7 @@ from .._errors import ModelError
 from .._exact.numbers import binary_scale, from_float, to_float
 from .._exact.pieces import Piece
 from .._game.cases import Case
-from .._solvers.program import Floats, Indices, Program, triangle
+from .._solvers.program import Floats, Indices, Program, block_diagonal, triangle
 from .._templates.draft import Condition
 from .._templates.forms import ONE, Form
 from .._templates.statement import Statement
@@ -102,7 +102,7 @@ class Lowered:
             values += [-linear.data, free[extra]]
             top += len(identity.constant)
         shape = top, self.identities[-1].extras.stop
-        cone = sparse.csr_array(sparse.block_diag([i.layout.cone for i in self.identities], format="csr"))
+        cone = block_diagonal([identity.layout.cone for identity in self.identities])
         cost = np.zeros(shape[1])
         cost[: self.width] = -self.statement.question.sign * self.merit
         program = Program(
@@ -266,4 +266,6 @@ def _equations(
 
 def _rows(columns: sparse.csr_array, height: int) -> Floats:
     """The coefficients up to a degree, which come first. There may be more of them, or fewer."""
+    if columns.shape[0] == height:
+        return columns.toarray()
     return np.pad(columns[:height].toarray(), [(0, max(height - columns.shape[0], 0)), (0, 0)])

@@ -15,17 +15,18 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from flint import fmpq
 
+from .._exact.numbers import to_float
 from .._exact.polynomials import Powers, rescaled, ring, terms_of
 from .._game.cases import case_everywhere
 from .._solvers.orbits import leaves_unchanged
 from .._solvers.program import Floats, Indices, Program, Symmetry, triangle
 from .ansatz import Chebyshev
 from .layout import Layout, Multiplier
-from .tensor import exponents, rank
+from .tensor import exponents
 
 # State k goes to state move[k][0], times the sign move[k][1]. A move may cover only the first few states.
 Move: TypeAlias = tuple[tuple[int, int], ...]
-Terms: TypeAlias = frozenset[tuple[Powers, fmpq]]
+Terms: TypeAlias = frozenset[tuple[Powers, float]]
 
 # Limits on a search that finds nothing: on its steps, and on the proposals that fail their test.
 _STEPS, _FAILURES = 2000, 6
@@ -149,19 +150,21 @@ def _moved(powers: Powers, move: Move) -> tuple[Powers, int]:
 
 
 @lru_cache(maxsize=1024)
-def _frame(layout: Layout, ansatz: Chebyshev) -> tuple[tuple[fmpq, fmpq], ...]:
+def _frame(layout: Layout, ansatz: Chebyshev) -> list[tuple[float, float]]:
     """The centre and radius of each axis, in the window's coordinates."""
     pairs = zip(layout.axes, ansatz.window, strict=True)
-    return tuple(((axis.centre - side.centre) / side.radius, axis.radius / side.radius) for axis, side in pairs)
+    return [(to_float((a.centre - side.centre) / side.radius), to_float(a.radius / side.radius)) for a, side in pairs]
 
 
 @lru_cache(maxsize=1024)
 def _factors(layout: Layout) -> list[Terms]:
     """What each multiplier multiplies, in the piece's coordinates."""
     multipliers = *layout.squares, *layout.equalities
-    return [frozenset(terms_of(rescaled(m.factor, layout.frame) * m.scale).items()) for m in multipliers]
+    moved = (terms_of(rescaled(m.factor, layout.frame) * m.scale) for m in multipliers)
+    return [frozenset((powers, to_float(c)) for powers, c in terms.items()) for terms in moved]
 
 
+@lru_cache(maxsize=1024)
 def _moved_factors(layout: Layout, move: Move) -> list[Terms]:
     images = ([(_moved(powers, move), c) for powers, c in terms] for terms in _factors(layout))
     return [frozenset((powers, sign * c) for (powers, sign), c in terms) for terms in images]
@@ -177,19 +180,23 @@ def _signature(layout: Layout, ansatz: Chebyshev, move: Move) -> Hashable:
 
 def _on_basis(powers: Indices, others: Indices, move: Move) -> _Map:
     """Where each basis polynomial is among the others. A reflection changes the sign of those of odd degree."""
-    (targets, signs), images = np.array(move).T, np.empty_like(powers)
-    images[:, targets] = powers
-    ours, theirs = rank(images), rank(others)
-    order = np.argsort(theirs)
-    if not np.array_equal(np.sort(ours), theirs[order]):
+    return _on_packed_basis(powers.tobytes(), others.tobytes(), move)
+
+
+@lru_cache(maxsize=256)
+def _on_packed_basis(packed: bytes, others: bytes, move: Move) -> _Map:
+    powers, theirs = (np.frombuffer(p, np.intp).reshape(-1, len(move)) for p in (packed, others))
+    places = {row: k for k, row in enumerate(map(tuple, theirs.tolist()))}
+    targets, signs = np.array(move).T
+    images = [places.get(tuple(row)) for row in powers[:, np.argsort(targets)].tolist()]
+    if None in images or len(images) != len(places):
         raise _Mismatch
-    return _Map(order[np.searchsorted(theirs[order], ours)], 1.0 - 2 * (powers @ (signs < 0) % 2))
+    return _Map(np.array(images, dtype=np.intp), 1.0 - 2 * (powers @ (signs < 0) % 2))
 
 
 @lru_cache(maxsize=256)
 def _on_gram(powers: bytes, others: bytes, move: Move) -> _Map:
-    ours, theirs = (np.frombuffer(p, np.intp).reshape(-1, len(move)) for p in (powers, others))
-    targets, signs = _on_basis(ours, theirs, move)
+    targets, signs = _on_packed_basis(powers, others, move)
     i, j, _ = triangle(len(targets))
     high, low = np.maximum(targets[i], targets[j]), np.minimum(targets[i], targets[j])
     return _Map(high * (high + 1) // 2 + low, signs[i] * signs[j])

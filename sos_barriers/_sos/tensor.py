@@ -29,8 +29,12 @@ def _counting(lengths: Indices) -> Indices:
 
 
 def _offset(partial_sums: Indices, axis: int) -> Indices:
-    counts = [math.comb(total + axis, axis + 1) for total in range(partial_sums.max(initial=0) + 1)]
-    return np.array(counts, dtype=np.intp)[partial_sums]
+    return _offsets(int(partial_sums.max(initial=0)), axis)[partial_sums]
+
+
+@lru_cache(maxsize=1024)
+def _offsets(top: int, axis: int) -> Indices:
+    return np.array([math.comb(total + axis, axis + 1) for total in range(top + 1)], dtype=np.intp)
 
 
 def rank(powers: Indices) -> Indices:
@@ -41,6 +45,12 @@ def rank(powers: Indices) -> Indices:
 
 def expand(tables: Sequence[sparse.csr_array], choices: Indices, degree: int) -> sparse.coo_array:
     """Column j holds the product over the axes i of row choices[j, i] of tables[i], up to a total degree."""
+    ranks, columns, values = expanded_entries(tables, choices)
+    return sparse.coo_array((values, (ranks, columns)), shape=(math.comb(len(tables) + degree, degree), len(choices)))
+
+
+def expanded_entries(tables: Sequence[sparse.csr_array], choices: Indices) -> tuple[Indices, Indices, Floats]:
+    """The rows, columns and values of `expand`."""
     columns = np.arange(len(choices))
     values: Floats = np.ones(len(choices))
     sums = ranks = np.zeros(len(choices), dtype=np.intp)
@@ -52,8 +62,7 @@ def expand(tables: Sequence[sparse.csr_array], choices: Indices, degree: int) ->
         values = np.repeat(values, lengths) * table.data[entries]
         sums = sums + table.indices[entries]
         ranks = ranks + _offset(sums, axis)
-    height = math.comb(len(tables) + degree, degree)
-    return sparse.coo_array((values, (ranks, columns)), shape=(height, len(choices)))
+    return ranks, columns, values
 
 
 def embed(poly: fmpq_poly, argument: Poly) -> Poly:
