@@ -81,6 +81,16 @@ def test_a_certificate_says_which_noise_is_shared():
     assert "The noise w is shared" in repr(certificate) and not certificate.assumptions
 
 
+@pytest.mark.parametrize("square", [2, 3])
+def test_verify_takes_no_start_from_beyond_an_irrational_end(square):
+    initial = sb.box({x: (0, sp.sqrt(square))})
+    edge = sp.Rational(str(sp.sqrt(square).evalf(80))) + HAIR
+    result = sb.verify(sb.Safety(sb.System(x, x / 2), initial=initial, safe=x <= edge, horizon=2), 0.5, time_limit=1)
+    assert result.upper == 1 and result.verdict != "violated"
+    result = sb.verify(sb.Safety(sb.System(x, 2 * x), initial=initial, safe=x <= 2.5, horizon=1), 0.5, time_limit=20)
+    assert result.verdict == "violated"
+
+
 def test_a_slanted_half_plane_is_as_good_as_a_straight_one():
     system = sb.System([x, y], [x / 2 + Normal("a", 0, 0.2), y / 2 + Normal("b", 0, 0.2)])
     straight, slanted = (
