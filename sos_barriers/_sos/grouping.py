@@ -30,7 +30,7 @@ def read_groups(groups: Any, game: Game) -> Groups:
         found = _grown(units, reads, positive_integer(groups, "groups")) or [(0,)]
     else:
         found = _listed(groups, [x.name for x in dynamics.states])
-    owners = {group[0]: number for number, group in enumerate(found)}
+    owners = {index: number for number, group in enumerate(found) for index in group[:1]}
     owners = {index: number for number, group in enumerate(found) for index in group} | owners
     links = [(g, owners[j]) for g, group in enumerate(found) for k in group for j in reads[k] if j in owners]
     return tuple(found[g] for g in reverse_cuthill_mckee(_graph(links, len(found))))
