@@ -99,7 +99,9 @@ class Case(Portable):
             math.comb(total - noise + degree * in_rest, total - noise) * math.comb(noise + degree * in_noise, noise),
             math.comb(len(self._monomials) + degree, degree),
         )
-        return composed + math.prod(4 * len(self.approximations[index].poly) for index in self._curved) * self.is_curved
+        # A power of a smooth function has a few times its degree.
+        curves = [self.approximations[index].poly.degrees() for index in self._curved]
+        return composed + math.prod(1 + 4 * int(sum(degrees)) for degrees in zip(*curves, strict=True))
 
     def images(self) -> list[tuple[tuple[Poly, ...], Box]]:
         """Steps, each with a box of its variables. Every next state is a step's value within its box and the piece."""
