@@ -12,6 +12,10 @@ class ModelError(BarrierError, ValueError):
     """The model or an argument is wrong. The message names the cause and the remedy."""
 
 
+class UndefinedStep(ModelError):
+    """The dynamics have no value at a state where a run goes on."""
+
+
 class SolverError(BarrierError):
     """The program is infeasible or unbounded, or the solver failed. The message says which."""
 

@@ -47,7 +47,7 @@ class GridClimber:
         if due < 2 * self._last:
             return None
         # The step before the last is kept small, but large enough to show how fast the machine is.
-        self._next = min(grown, due / 8) if due > 24 * self._last and due > 1.5 * grown else min(max(due, 0), 1e9)
+        self._next = min(grown, due / self._growth) if due > 3 * grown else due
         if not self._last:
             self._next = min(_FIRST_SECONDS, usable)
         return self._next

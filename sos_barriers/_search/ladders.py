@@ -7,7 +7,7 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 from flint import fmpq
 
@@ -16,10 +16,9 @@ from .._exact.numbers import exact
 from .._model.specs import Specification, exact_model
 from .._results.certificate import Certificate
 from .._sos.request import Request, default_alpha, read_request
-from .._templates.question import Question
-from .._templates.statement import MAX_SIZE, Statement, extrapolate
 from .certify import fulfil
 from .race import has_polynomial, is_undefined
+from .workload import Workload, workload_of
 
 _DEGREES = (2, 4, 6, 8, 10, 12, 14, 16, 20, 24, 30, 36, 44, 52, 60)
 _SOLVES_A_SEARCH = 18
@@ -29,8 +28,8 @@ _SEARCH_SECONDS = 1.5
 MAX_DENSE = 50
 _LEAST_GROUPED = 3
 _LARGEST_GROUP = 4
-# A solve stores about 60 bytes for each entry of its identities' matrices. This many keep it well within 4 GB.
-_MAX_ENTRIES = 4e7
+# With more states than this, the time goes into checking, so only the least groups are tried.
+_MANY = 200
 
 
 @dataclass
@@ -53,10 +52,14 @@ class Ladder:
 
     def __post_init__(self) -> None:
         self._guess = cache(self._guess_solve)
+        # The risks of the groups add up, so the more there are, the higher the degree of the first bound above 0.
+        if groups := len(self.base.question.groups):
+            self.done = max((d for d in _DEGREES[:-1] if d <= math.log2(groups) - 1), default=0)
+            self.degree = min(d for d in _DEGREES if d > self.done)
 
     def __str__(self) -> str:
         question = self.base.question
-        size = max(map(len, getattr(question, "groups", ())), default=0)
+        size = max(map(len, question.groups), default=0)
         groups = f" in groups of {size}" if size else ""
         return f"{question.template.name} at degree {self.degree}{groups}, {self.side} side"
 
@@ -64,14 +67,17 @@ class Ladder:
     def side(self) -> str:
         return self.base.question.side
 
-    def _guess_solve(self, degree: int) -> float:
-        request = self.base.with_degree(degree)
+    @cached_property
+    def _workload(self) -> Workload | None:
         try:
-            return _guess_seconds((request.at(fmpq(1)) if request.needs_alpha else request).question)
+            return workload_of((self.base.at(fmpq(1)) if self.base.needs_alpha else self.base).question)
         except ModelError as error:  # The template has no theorem for this model.
             if is_undefined(error):
                 raise
-            return math.inf
+            return None
+
+    def _guess_solve(self, degree: int) -> float:
+        return self._workload.seconds(degree) if self._workload else math.inf
 
     def _solves(self, degree: int) -> int:
         limit = max(_SEARCH_SECONDS, self.patience if self.alpha is None else 0)
@@ -80,7 +86,9 @@ class Ladder:
 
     def plan(self, due: float, left: float) -> float | None:
         """The guessed time of a rung that fits what is left, after falling back on a skipped degree if need be."""
-        while not self.finished and self.pace * self._guess(self.degree) >= left:
+        # Building and checking heed no deadline, and until a rung is done the machine's speed is unknown.
+        room = left / 1.1 if self.best else left / 1.5
+        while not self.finished and self.pace * self._guess(self.degree) >= room:
             skipped = [degree for degree in _DEGREES if self.done < degree < self.degree]
             if not skipped:
                 self.finished = self._guess(self.degree) == math.inf
@@ -124,7 +132,7 @@ def requests_for(spec: Specification, side: str) -> list[Request]:
     count = exact_model(spec).dynamics.count
     sizes: list[int | None] = [None] if count <= MAX_DENSE else []
     if side == "lower" and count >= _LEAST_GROUPED:
-        sizes += _group_sizes(spec, min(_LARGEST_GROUP, count - 1))
+        sizes += _group_sizes(spec, min(_LARGEST_GROUP, count - 1))[: 1 if count > _MANY else 2]
     if not sizes:
         raise ModelError(
             f"One polynomial in all {count} states is too large. A sum over small groups of them serves only a lower "
@@ -148,14 +156,3 @@ def _group_sizes(spec: Specification, most: int) -> list[int]:
             continue
         return [size, size + 1][: 1 + (size < most)]
     return []
-
-
-def _guess_seconds(question: Question) -> float:
-    """A rough time for one solve and its proof, from a fit to our benchmarks. It is used as a ratio."""
-
-    def load(statement: Statement) -> float:
-        return max(statement.size / MAX_SIZE, sum(m**2 for m in statement.heights) / _MAX_ENTRIES)
-
-    if extrapolate(question, load) > 1:
-        return math.inf
-    return 0.02 + extrapolate(question, lambda s: sum(3e-3 + 1.2e-5 * m**2 + 5e-10 * m**3.5 for m in s.heights))

@@ -20,7 +20,7 @@ Ending: TypeAlias = Literal["verdict", "closed", "exhausted", "time", "paused", 
 
 SIDES = ("lower", "upper")
 # A bracket this narrow is near the limit of rounding, and work goes on only while it still gains.
-_NARROW = 1e-9
+NARROW = 1e-9
 _CLOSED = 1e-12
 # The least share of a leader's time that a search which lags gets. It may catch up, and users read both barriers.
 _LAGGING = 0.04
@@ -138,7 +138,7 @@ class Race:
                         return "closed"
                     if (choice := self._choose(waiting)) is None:
                         done = all(entry.retired or entry.climber.finished for entry in self._entries.values())
-                        return "closed" if self._width <= _NARROW else "exhausted" if done else "time"
+                        return "closed" if self._width <= NARROW else "exhausted" if done else "time"
                     climber, seconds = choice
                     if time.monotonic() + seconds > pause:
                         return "paused"
@@ -179,7 +179,7 @@ class Race:
         while waiting and left > 0:
             if (climber := waiting.pop(0)).plan(0, left / 20) is not None:
                 return climber, 0
-        patience = 2 if self._width <= _NARROW else math.inf
+        patience = 2 if self._width <= NARROW else math.inf
         live = [e for e in self._entries.values() if not (e.retired or e.climber.finished) and e.idle < patience]
         weights = self._weights(live if left > 0 else [])
         plans: dict[_Entry, float] = {}

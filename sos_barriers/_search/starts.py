@@ -22,9 +22,12 @@ from .._game.game import game_of
 from .._model.places import surely_in
 from .._model.specs import Model, Specification, exact_model
 from .._results.certificate import Certificate
+from .ladders import MAX_DENSE
 
 # Steps of simulation, summed over runs and states, that take about a second.
 _STEPS_A_SECOND = 5e6
+# With n states, finding a start takes about n² times this long, which no deadline cuts short.
+_SETUP_SECONDS = 3e-4
 # With no horizon, runs are cut after this many steps.
 _STEPS = 500
 
@@ -45,6 +48,8 @@ class Start:
 def bad_start(spec: Specification, seconds: float) -> Start:
     """The worst initial state that simulation finds in about this long."""
     model, until = exact_model(spec), time.monotonic() + seconds / 2
+    if model.dynamics.count > MAX_DENSE and _SETUP_SECONDS * model.dynamics.count**2 > 2 * seconds:
+        return Start(spec)
     try:
         state = extreme_start(model, runs=max(_runs(model, seconds), 5000), deadline=until)
     except ModelError:  # A law that cannot be sampled, or no state was found.

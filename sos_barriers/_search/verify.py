@@ -16,6 +16,7 @@ from .._errors import ModelError
 from .._estimates.evaluation import Floats
 from .._exact.numbers import exact, to_float
 from .._exact.sets import AllOf
+from .._game.cases import refuse_inputs
 from .._game.game import game_of
 from .._grid.survey import Survey, survey_of
 from .._model.specs import Specification, exact_model
@@ -27,7 +28,7 @@ from .._templates.registry import find_template
 from .advice import advice_for
 from .grids import GridClimber
 from .ladders import MAX_DENSE, Ladder, requests_for
-from .race import SIDES, Climber, Ending, Race, has_polynomial, is_undefined
+from .race import NARROW, SIDES, Climber, Ending, Race, has_polynomial, is_undefined
 from .starts import Start, bad_start, is_running, start_at, worse_start
 from .verification import Verification
 
@@ -52,8 +53,7 @@ def verify(spec: Specification, threshold: Any = None, *, time_limit: float = 60
     """
     started = time.monotonic()
     goal, seconds, gridded = read_threshold(threshold), read_time_limit(time_limit), read_flag(grid, "grid")
-    if exact_model(spec).dynamics.inputs:
-        read_request(spec, None, degree=1)
+    refuse_inputs(exact_model(spec).dynamics)
     search = _Search(spec, goal, started, seconds, gridded)
     try:
         ending = search.run()
@@ -150,8 +150,7 @@ class _Search:
 
     def _aim_again(self) -> None:
         race, seconds = self.race, min(self.seconds / 30, 1)
-        if self.survey and race.bound("lower") > 0:
-            width = race.bound("upper") - race.bound("lower")
+        if self.survey and race.bound("lower") > 0 and (width := race.bound("upper") - race.bound("lower")) > NARROW:
             point = worse_start(self._best("lower"), self.starts[-1], width / 20, time.monotonic() + seconds)
             if point is not None:
                 self._aim(start_at(self.spec, point, seconds))
