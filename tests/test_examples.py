@@ -14,11 +14,13 @@ OUTPUT = {
     "by_hand.py": "by hand and not proven: 0.8",
     "custom_template.py": "linear-in-time",
     "existing_model.py": "Proven: the probability of staying safe for 20 steps is at least 0.",
+    "grid_benchmark.py": "The brackets meet, and ours is no wider",
     "noise_study.py": "The largest standard deviation at which 0.95 is proven is 0.0",
     "paper_tables.py": "Table IV",
     "peer_problems.py": "noisy tanks",
     "planar_obstacle.py": "Wrote planar_obstacle.png",
     "saturated_model.py": "Proven: the probability of staying safe for 10 steps is at least 0.9",
+    "scoreboard.py": "| Calm ring of 20 | 20 |",
     "quickstart.py": "Proven: the probability of safely reaching the target within 50 steps is at least 0.6150",
 }
 
@@ -29,6 +31,7 @@ def test_no_example_is_left_out():
         *OUTPUT,
         "problems.py",
         "field_problems.py",
+        "interval_mdp.py",
         "test_soundness.py",
     }
 
