@@ -11,7 +11,7 @@ from flint import fmpq
 
 from .._check.grid.cost import Cost, cost_of
 from .._check.grid.places import pieces
-from .._check.grid.plan import Axis, Plan
+from .._check.grid.plan import Plan
 from .._check.grid.recursion import Recursion
 from .._check.grid.second_order import Smoothness
 from .._check.grid.stage import Stage
@@ -39,6 +39,8 @@ class Design:
     window: Box
     weights: Floats
     powers: Floats
+    # For each axis, how much finer than the cells its noise is best averaged, if there is one look-up a cell.
+    fine: Floats
     tail: int
     # With no horizon, the number of steps to allow for.
     steps: int = 0
@@ -55,11 +57,16 @@ class Design:
         axes = tuple(
             axis_of(survey, k, side, count, split, self.cells is not None) for k, (side, count, split) in sides
         )
+        chosen = (*dynamics.inputs, *dynamics.disturbances)
         values = tuple(
-            _values(chosen, count, (number < len(dynamics.inputs)) == (self.side == "lower"))
-            for number, (chosen, count) in enumerate(
-                zip((*dynamics.inputs, *dynamics.disturbances), sizes[dynamics.count : -1], strict=True)
-            )
+            _values(variable, count, (number < len(dynamics.inputs)) == (self.side == "lower"))
+            for number, (variable, count) in enumerate(zip(chosen, sizes[dynamics.count : -1], strict=True))
+        )
+        # With many look-ups a cell, the averaged table is a small part of the work, and may be finer still.
+        counts = [len(c.enclosures) if c.finite else len(v) + 1 for c, v in zip(chosen, values, strict=True)]
+        boost = max(math.prod(map(float, counts)) * sizes[-1] / 6, 1) ** (1 / (len(axes) + 2))
+        axes = tuple(
+            replace(axis, fine=int(np.clip(round(r * boost), 1, 12))) for axis, r in zip(axes, self.fine, strict=True)
         )
         return Plan(self.side, self.order, axes, values, sizes[-1], self.tail, (), self.steps, survey.laws)
 
@@ -91,14 +98,21 @@ def design_of(survey: Survey, side: str, order: int, window: Box) -> Design:
     # The lengths over which the value changes: the noise's, or for a state with little noise what the others pass on.
     lengths = np.sqrt((noise**2).sum(axis=0))
     lengths = np.clip(np.maximum(lengths, lengths @ np.minimum(gains, 1e6)), widths / 1000, widths)
-    needs = widths * np.sqrt(2 / lengths**2 + ((gains / lengths) ** 2).sum(axis=1))
+    # A cell blurs the next state through the mean, and again where noise is averaged, unless that is done more finely.
+    passed = np.sqrt(((gains / lengths) ** 2).sum(axis=1))
+    own, averaged = (passed, 2 / lengths) if order == 1 else (np.sqrt(passed * (passed + 1 / lengths)), 1 / lengths)
+    added = [count > 1 and all(branch.added[k] for branch in survey.branches) for k in range(count)]
+    fine = np.where(added, np.clip(averaged / np.maximum(own * (2 if order == 1 else 1), averaged / 6), 1, None), 1)
+    needs = widths * (own**order + (averaged / fine) ** order) ** (1 / order)
     cells = np.clip(needs / _mean(needs), 1 / 4, 4)
     weights, powers = list(cells), [1.0] * count
     for number, (variable, effect) in enumerate(zip((*dynamics.inputs, *dynamics.disturbances), effects, strict=True)):
         # How many cells its range spans, at the scale 1.
-        span = float((effect * cells / widths).max())
+        span = float(np.linalg.norm(effect * cells / widths))
         tried = (number < len(dynamics.inputs)) == (side == "lower")
-        weight, power = (math.sqrt(span) * (1 if order == 1 else 1.4), 0.5) if tried else (span / 2.5, 1)
+        weight, power = (
+            (math.sqrt(span) * (1 if order == 1 else 1.4), 0.5) if tried else (span / (3 if order == 1 else 1.5), 1)
+        )
         weights.append(1 if variable.finite else weight)
         powers.append(0 if variable.finite else power)
     sliced = [v - count - chosen for branch in survey.branches for n in branch.sliced for v in n.variables]
@@ -107,8 +121,8 @@ def design_of(survey: Survey, side: str, order: int, window: Box) -> Design:
     powers.append(1 if sliced else 0)
     laws = [law for branch in survey.branches for law in (*branch.added, *(n.law for n in branch.sliced))]
     heavy = any(isinstance(law, Continuous) and law.bulk(40).radius > 100 * law.spread for law in laws)
-    tail = 24 if heavy else 60 if order == 1 else 32
-    return Design(survey, side, order, window, np.array(weights), np.array(powers, float), tail)
+    tail = 24 if heavy else 60 if order == 1 else 44
+    return Design(survey, side, order, window, np.array(weights), np.array(powers, float), fine, tail)
 
 
 def with_cells(design: Design, cells: tuple[int, ...]) -> tuple[Design, float]:
@@ -121,7 +135,7 @@ def with_slopes(survey: Survey, plan: Plan) -> Plan:
     if plan.order == 1:
         return plan
     most = max(int(4096 ** (1 / len(plan.axes))), 2)
-    axes = tuple(Axis(axis.lo, axis.hi, min(axis.count, most)) for axis in plan.axes)
+    axes = tuple(replace(axis, count=min(axis.count, most)) for axis in plan.axes)
     values = tuple(values[:: len(values) // 4 + 1] + values[-1:] for values in plan.values)
     stage, slopes = Stage(survey.model.dynamics, replace(plan, axes=axes, values=values)), []
     states = pieces(axes, [False] * len(axes), outside=False).states

@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._check.grid.recursion import Recursion, Tables
+from .._check.grid.stage import Table
 
 # An input is changed only for a gain that rounding cannot explain.
 _GAIN = 1 - 2.0**-36
@@ -27,10 +28,10 @@ def lasting_controller(recursion: Recursion, watch: Callable[[Tables, bool], boo
             break
     for _ in range(max(plan.steps, 1)):
         for q in every:
-            values, chosen = recursion.step(tables[q])
+            (values, steepness), chosen = recursion.step(tables[q])
             better = values < best[q] * _GAIN
             best[q][better], inputs[q][better] = values[better], chosen[better]
-        tables = {q: recursion.table(q, dict(enumerate(best))) for q in every}
+        tables = {q: recursion.table(q, {to: Table(best[to], steepness) for to in every}) for q in every}
         if watch(tables, True):
             break
     return inputs[None]

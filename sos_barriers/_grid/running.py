@@ -60,4 +60,5 @@ class _Watch:
             return False
         # Stopping early only leaves the bound weaker. It is never taken for the limit.
         earlier, self._earlier, self._due = self._earlier, tables, self._steps + self._steps // 4 + 4
-        return bool(earlier) and all((earlier[q] - now <= 1e-7 * now + 1e-13).all() for q, now in tables.items())
+        pairs = ((before.entries, tables[q].entries) for q, before in earlier.items())
+        return bool(earlier) and all((before - now <= 1e-7 * now + 1e-13).all() for before, now in pairs)

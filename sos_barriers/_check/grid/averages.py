@@ -1,13 +1,15 @@
 """The expectation of a table over the added noise, by one banded product along each axis.
 
-Lengths are in cells, from the low end of the window. Every number that is summed is at least 0, so a sum of n
+Each cell is first cut into `fine` equal ones. Lengths are in those, from the low end of the window.
+
+Every number that is summed is at least 0, so a sum of n
 products is off by a factor of at most 1 + n·ULP in any order. The masses are raised by that much beforehand.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -16,7 +18,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from ..._exact.intervals import Interval
 from ..._model.noise.masses import Atoms, Continuous
 from ..._model.noise.rules import Floats
-from .plan import Axis
+from .factors import TOLERANCE, factors
+from .plan import Axis, Plan
 from .spans import ULP
 
 # The rows of one product. More would multiply more zeros, and fewer would slow BLAS down.
@@ -30,8 +33,10 @@ class Kernel:
     [j, j + 1], and in the second the mean j. One more row at each end serves every mean beyond.
     """
 
-    def __init__(self, law: Atoms | Continuous, axis: Axis, order: int, tail: int, means: tuple[float, float]) -> None:
-        self.law, self._step, self._order = law, axis.step, order
+    def __init__(self, law: Atoms | Continuous, axis: Axis, plan: Plan, means: tuple[float, float]) -> None:
+        order, tail, factored = plan.order, plan.tail, plan.order == 2 and len(plan.axes) > 1
+        self._fine, axis = axis.fine, Axis(axis.lo, axis.hi, axis.count * axis.fine)
+        self.law, self.step, self._order = law, axis.step, order
         if isinstance(law, Continuous):
             bulk, centre = law.bulk(tail), law.centre
         else:
@@ -53,6 +58,12 @@ class Kernel:
         self._limits = -self._offset - self.last, self._end - self._offset - self.first
         self._low, self._high = (min(max(k, self._limits[0]), self._limits[1]) for k in (low, high))
 
+        # Normal noise blurs so much that a few products stand for the whole band. Other laws keep their fine detail.
+        self.rank = 0
+        if factored and isinstance(law, Continuous) and law.normal:
+            rank = int((length + self._end) * axis.step / law.spread * 5 / 4) + 24
+            self.rank = rank if 3 * rank < min(self.band + _ROWS, self._end) else 0
+
     @property
     def rows(self) -> int:
         return self.last - self.first + 3
@@ -64,7 +75,7 @@ class Kernel:
     @cached_property
     def _masses(self) -> tuple[Floats, float]:
         """Those of the band, and of the noise that is given up."""
-        masses = self.law.between([k * self._step for k in range(self._low, self._high + 2)])
+        masses = self.law.between([k * self.step for k in range(self._low, self._high + 2)])
         masses *= 1 + (2 * self.band + 8) * ULP
         # Noise beyond a limit lands outside the window from every row, as noise at the limit does.
         for tail, edge, reached in ((0, 1, self._low == self._limits[0]), (-1, -2, self._high == self._limits[1])):
@@ -74,48 +85,57 @@ class Kernel:
 
     @property
     def lost(self) -> float:
-        return self._masses[1]
+        """What its average may miss of the expectation."""
+        return self._masses[1] + TOLERANCE * bool(self.rank)
+
+    @cached_property
+    def _factors(self) -> tuple[Floats, Floats] | None:
+        return factors(self._blocks, (self.rows - 2, self._end + 1), self.rank) if self.rank else None
 
     def average(self, table: Floats, top: float) -> Floats:
         """Averages a matrix over its first dimension, which becomes the last. No value is above `top`."""
+        if self._fine > 1:
+            table = table.repeat([1, *[self._fine] * (len(table) - 2), 1], axis=0)
         source, masses = table, self._masses[0]
         if self._order == 1:  # A mean in a cell and noise in a cell land in one of two cells.
             source = np.empty((len(table) + 1, table.shape[1]))
             source[0], source[-1] = table[0], table[-1]
             np.maximum(table[:-1], table[1:], out=source[1:-1])
         result = np.empty((table.shape[1], self.rows))
-        # The entry that the first mass meets, for each row.
-        starts = np.arange(self.rows - 2) + (self.first + self._low + self._offset)
+        starts = self._starts
         if table.shape[1] == 1:
             padded = source[:, 0].take(np.arange(starts[0], starts[-1] + self.band), mode="clip")
             result[0, 1:-1] = np.correlate(padded, masses)
+        elif self._factors:
+            left, right = self._factors
+            np.matmul((right @ source).T, left.T, out=result[:, 1:-1])
         else:
-            for row in range(0, len(starts), _ROWS):
-                column, matrix = self._block(starts[row : row + _ROWS])
-                part = source[column : column + matrix.shape[1]]
-                np.matmul(part.T, matrix.T, out=result[:, row + 1 : row + 1 + len(matrix)])
+            for rows, columns, matrix in self._blocks():
+                np.matmul(source[columns].T, matrix.T, out=result[:, 1:-1][:, rows])
         steps = np.arange(self.band)
         for end, outside in ((0, starts[0] + steps <= 0), (-1, starts[-1] + steps >= self._end)):
             result[:, end] = masses[outside].sum() * source[end] + masses[~outside].sum() * top
         return result
 
-    def _block(self, starts: np.ndarray) -> tuple[int, Floats]:
-        """Some rows of the matrix, from the first column that is not zero. Its end columns take all that is beyond."""
-        lo, hi = (min(max(int(k), 0), self._end) for k in (starts[0], starts[-1] + self.band - 1))
-        padded, below, above = self._sums
-        places = np.arange(lo - starts[-1], hi - starts[0] + 1)
-        line = padded.take(places + 1, mode="clip")
-        matrix = sliding_window_view(line, hi - lo + 1)[::-1].copy()
-        if lo == 0:
-            matrix[:, 0] = below.take(1 - starts, mode="clip")
-        if hi == self._end:
-            matrix[:, -1] = above.take(1 + hi - starts, mode="clip")
-        return lo, matrix
+    @property
+    def _starts(self) -> np.ndarray:
+        """For each row, the entry of the source that the first mass meets."""
+        return np.arange(self.rows - 2) + (self.first + self._low + self._offset)
 
-    @cached_property
-    def _sums(self) -> tuple[Floats, Floats, Floats]:
+    def _blocks(self) -> Iterator[tuple[slice, slice, Floats]]:
+        """The matrix, a few rows at a time and without the columns that are zero. Its end columns take all beyond."""
         padded = np.pad(self._masses[0], 1)
-        return padded, np.cumsum(padded), np.cumsum(padded[::-1])[::-1].copy()
+        below, above, every = np.cumsum(padded), np.cumsum(padded[::-1])[::-1], self._starts
+        for row in range(0, len(every), _ROWS):
+            starts = every[row : row + _ROWS]
+            lo, hi = (min(max(int(k), 0), self._end) for k in (starts[0], starts[-1] + self.band - 1))
+            line = padded.take(np.arange(lo - starts[-1], hi - starts[0] + 1) + 1, mode="clip")
+            matrix = sliding_window_view(line, hi - lo + 1)[::-1].copy()
+            if lo == 0:
+                matrix[:, 0] = below.take(1 - starts, mode="clip")
+            if hi == self._end:
+                matrix[:, -1] = above.take(1 + hi - starts, mode="clip")
+            yield slice(row, row + len(starts)), slice(lo, hi + 1), matrix
 
 
 def average(table: Floats, kernels: Sequence[Kernel | None], top: float = 1.0) -> Floats:

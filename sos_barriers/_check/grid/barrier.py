@@ -19,6 +19,7 @@ from ..._model.noise.rules import Floats
 from ..._model.noise.tabulated import ASSUMPTION
 from ..._model.places import Place
 from .cost import refuse_costly
+from .factors import TOLERANCE
 from .places import Places, covering, locate, lone, region_of
 from .plan import GridProof
 from .recursion import Recursion, Solved, Tables, solve
@@ -38,7 +39,9 @@ class GridBarrier:
         self.payment = payment = self._from_initial()
         lower = solved.plan.side == "lower"
         if claim is None:
-            claim = self._bound(min(payment * (1 + _ROOM), 1.0))
+            steps = solved.plan.steps + 1 if self._model.horizon == math.inf else self._model.horizon
+            factored = max(sum(bool(k and k.rank) for k in part.kernels) for part in recursion.stage.parts)
+            claim = self._bound(min(payment * (1 + _ROOM) + steps * factored * TOLERANCE, 1.0))
         elif not (claim <= self._bound(payment) if lower else claim >= self._bound(payment)):
             raise ProofError(f"The grid proves the bound {self._bound(payment)!r}, and not the claimed {claim!r}.")
         self.proof = GridProof(self._model, solved.plan, claim, solved.controller)
@@ -114,9 +117,8 @@ class GridBarrier:
             elif np.any(mask):
                 time, tables = solved.ahead[location]
                 step = step or recursion.scheme(places)
-                paid = step(
-                    tables[move.to], None if solved.controller is None else solved.controller[time, move.to][index]
-                )[0]
+                inputs = None if solved.controller is None else solved.controller[time, move.to][index]
+                paid = step(tables[move.to], inputs)[0].entries
             else:
                 continue
             np.maximum(payments, paid, out=payments, where=mask)

@@ -109,21 +109,30 @@ def _part_cost(recursion: Recursion, part: Part, cells: float) -> Cost:
         curved = mean.total_degree() > 1 or max(reads, default=0) >= len(dynamics.symbols)
         images, work = images + size, work + size * (30 + curved * 20 * (len(reads) + 1))
     # The products, axis by axis.
-    shape, products, largest = [size + 2.0 for size in plan.shape], 0.0, table
-    for k, kernel in enumerate(part.kernels):
+    shape, products, factoring, largest = [size + 2.0 for size in plan.shape], 0.0, 0.0, table
+    for k, (kernel, axis) in enumerate(zip(part.kernels, plan.axes, strict=True)):
         if kernel:
-            columns = kernel.band if len(shape) == 1 else min(kernel.band + 128, shape[k])
-            rest, shape[k] = math.prod(shape) / shape[k], kernel.rows
-            products += kernel.rows * (columns * (rest * 0.06 + 0.15) + rest * 4)
-            largest = max(largest, math.prod(shape))
+            rest, size, shape[k] = math.prod(shape) / shape[k], shape[k] * axis.fine, kernel.rows
+            columns = kernel.band if len(shape) == 1 else min(kernel.band + 128, size)
+            if kernel.rank:
+                factoring += kernel.rows * (kernel.rank * (2 * columns + 2 * size) * 0.06 + 6 * size)
+                columns = kernel.rank * (1 + size / kernel.rows)
+            products += kernel.rows * (columns * (rest * 0.06 + 0.15) + rest * 3) + rest * size * 2
+            largest = max(largest, rest * size, rest * kernel.rows)
     row = boxes / (plan.shape[0] + plan.order - 1)
     block = max(BLOCK, row * (1 if plan.order == 1 else 5))
     blocks, terms = boxes / block + 1, sum(map(_terms, _polynomials(recursion.model)))
     arb = len(laws) * plan.slices * 200_000 + sum(kernel.band * 20_000 for kernel in part.kernels if kernel)
-    setup = work * plan.order + arb + 3e6 + blocks * 3e4 * terms * plan.order**2 + min(boxes, images) * terms
+    setup = (
+        factoring + work * plan.order + arb + 3e6 + blocks * 3e4 * terms * plan.order**2 + min(boxes, images) * terms
+    )
     memory = 24 * largest + WORKERS * min(block, boxes) * 8 * (20 + 2 * len(dynamics.terms) * len(dynamics.symbols))
     memory += 2000 * len(laws) * plan.slices + 200 * (slices + tried + covered)
-    memory += sum(kernel.band * 400 + kernel.rows * 24 for kernel in part.kernels if kernel)
+    memory += sum(
+        (kernel.band + kernel.rows) * (400 + 32 * kernel.rank + 2000 * (len(shape) > 1))
+        for kernel in part.kernels
+        if kernel
+    )
     if plan.order == 1:
         maxima = table * growth(part.shape, boxes)
         memory += 12 * images + 16 * maxima

@@ -16,7 +16,7 @@ from .averages import average
 from .maxima import Maxima, Ranges
 from .places import Places
 from .spans import Span
-from .stage import Part, Stage, in_parallel, pick, spread
+from .stage import Part, Stage, Table, in_parallel, pick, spread
 
 
 class FirstOrder:
@@ -53,20 +53,23 @@ class FirstOrder:
         first, last = (np.clip(end + 1, 0, length - 1).astype(np.int32) for end in np.broadcast_arrays(first, last))
         return spread(first, 3 + len(self._shape)), spread(last, 3 + len(self._shape))
 
-    def __call__(self, table: Floats, choice: Any = None) -> tuple[Floats, Any]:
+    def __call__(self, table: Table, choice: Any = None) -> tuple[Table, Any]:
         """The bounds, and with a controller its inputs: the given ones, or else the best."""
-        stage, lost = self._stage, self._stage.lost
-        sources = [m.prepare(average(table, part.kernels)) for m, part in zip(self._maxima, stage.parts, strict=True)]
+        stage, lost, tried = self._stage, self._stage.lost, self._stage.choices[0]
+        sources = [
+            m.prepare(average(table.entries, part.kernels)) for m, part in zip(self._maxima, stage.parts, strict=True)
+        ]
         values = np.empty(self._shape)
-        chosen = np.empty(self._shape, np.min_scalar_type(stage.choices[0] - 1)) if stage.controlled else None
+        chosen = np.empty(self._shape, np.min_scalar_type(tried - 1)) if stage.controlled else None
 
         def work(number: int) -> None:
             rows = slice(*self._blocks[number])
-            total = sum(
+            first, *others = (
                 _weighted(maxima.find(source, number), part.weights)
                 for maxima, source, part in zip(self._maxima, sources, stage.parts, strict=True)
             )
-            total = np.broadcast_to(total, (stage.choices[0], np.shape(total)[1], *values[rows].shape))
+            total = sum(others, first)
+            total = np.broadcast_to(total, (tried, total.shape[1], *values[rows].shape))
             if stage.plan.side == "upper":  # The disturbance knows the input.
                 best = pick(total, None, False)[0].max(axis=0)
             else:
@@ -79,7 +82,7 @@ class FirstOrder:
             np.clip(best, FLOOR if lost else FLOOR * (best > 0), 1, out=values[rows])
 
         in_parallel(work, range(len(self._blocks)))
-        return values, chosen
+        return Table(values), chosen
 
 
 def _weighted(found: Floats, weights: Floats) -> Floats:

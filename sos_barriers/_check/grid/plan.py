@@ -17,13 +17,15 @@ class Axis:
     """The window from `lo` to `hi` along one state, in `count` equal cells.
 
     Its *pieces* are the half-line below, the cells and the half-line above. If it is `split`, each edge is a piece
-    too, between its two cells. That follows a run exactly where it can land on an edge.
+    too, between its two cells. That follows a run exactly where it can land on an edge. Noise that is added along
+    it is averaged at `fine` places a cell.
     """
 
     lo: fmpq
     hi: fmpq
     count: int
     split: bool = False
+    fine: int = 1
 
     @property
     def step(self) -> fmpq:

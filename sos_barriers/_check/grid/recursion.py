@@ -18,16 +18,15 @@ import numpy as np
 
 from ..._errors import ProofError
 from ..._game.game import game_of
-from ..._model.noise.rules import Floats
 from ..._model.specs import Model
 from .first_order import FirstOrder
 from .places import Places, boxed, pieces
 from .plan import Plan
 from .second_order import ROUNDING, SecondOrder
-from .stage import Stage
+from .stage import Stage, Table
 
 # A table for each of some locations.
-Tables: TypeAlias = dict[int, Floats]
+Tables: TypeAlias = dict[int, Table]
 
 
 @dataclass(frozen=True)
@@ -75,21 +74,21 @@ class Recursion:
             found.append(_Moves(pays, goes))
         return found
 
-    def table(self, location: int, going: Mapping[int, Any], outside: Mapping[int, int] | None = None) -> Floats:
+    def table(self, location: int, going: Mapping[int, Table], outside: Mapping[int, int] | None = None) -> Table:
         """The table of a location, given what going on in each location pays, in the window and outside it."""
         moves = self._moves[location]
-        table = moves.pays.astype(float)
-        inside = table[self._inside]
+        entries = moves.pays.astype(float)
+        inside, steepness = entries[self._inside], max((going[to].steepness for to, _ in moves.goes), default=0.0)
         for to, mask in moves.goes:
-            np.maximum(inside, going[to], out=inside, where=mask[self._inside])
-            for k in range(table.ndim) if outside is None or outside[to] else ():
-                ends = (slice(None),) * k + (slice(None, None, table.shape[k] - 1),)
-                table[ends][mask[ends]] = 1
-        if self.plan.order == 2 and len(moves.goes) > 1 and outside is None:
+            np.maximum(inside, going[to].entries, out=inside, where=mask[self._inside])
+            for k in range(entries.ndim) if outside is None or outside[to] else ():
+                ends = (slice(None),) * k + (slice(None, None, entries.shape[k] - 1),)
+                entries[ends][mask[ends]] = 1
+        if steepness and len(moves.goes) > 1:
             # The mean of the larger of two functions may be above both means.
-            shared = sum(mask[self._inside].astype(np.int8) for _, mask in moves.goes) > 1
-            inside[shared] = np.minimum(inside[shared] + (sum(self.plan.slopes) / 2 + ROUNDING) * (1 + ROUNDING), 1)
-        return table
+            shared = sum(mask[self._inside].astype(np.int16) for _, mask in moves.goes) > 1
+            inside[shared] = np.minimum(inside[shared] + steepness * sum(self.plan.slopes) / 2 + ROUNDING, 1)
+        return Table(entries, steepness)
 
     def sweep(self, locations: Iterable[int], after: Tables, inputs: Any = None) -> tuple[Tables, dict[int, Any]]:
         """The tables one step before, and the inputs for going on in each location: these, or else the best."""
@@ -101,7 +100,8 @@ class Recursion:
     def constant(self, locations: Iterable[int], payments: Iterable[int]) -> Tables:
         """The tables if going on in each location pays this much."""
         paid = dict(enumerate(payments))
-        return {q: self.table(q, paid, paid) for q in locations}
+        going = {to: Table(np.array(float(payment))) for to, payment in paid.items()}
+        return {q: self.table(q, going, paid) for q in locations}
 
     def for_ever(self, inputs: Any) -> Iterator[tuple[Tables, bool]]:
         """Tables without end, each with whether it is a bound. From the first that is, all are."""
@@ -112,8 +112,8 @@ class Recursion:
         # stops, which are those that stay exactly 0. The others start from 1.
         while tables is not ones:
             before, tables = tables, self.sweep(every, tables, inputs)[0]
-            tables = {q: np.maximum(before[q], tables[q] > 0) for q in every}
-            if all(np.array_equal(before[q], tables[q]) for q in every):
+            tables = {q: Table(np.maximum(before[q].entries, tables[q].entries > 0)) for q in every}
+            if all(np.array_equal(before[q].entries, tables[q].entries) for q in every):
                 break
             yield ones, False
         while True:

@@ -40,7 +40,10 @@ def write_grid_proof(proof: GridProof) -> dict[str, Any]:
     return {
         "bound": to_text(exact(proof.bound, "The bound")),
         "scheme": _SCHEMES[plan.order],
-        "axes": [{"ends": [to_text(a.lo), to_text(a.hi)], "cells": a.count, "split": a.split} for a in plan.axes],
+        "axes": [
+            {"ends": [to_text(a.lo), to_text(a.hi)], "cells": a.count, "split": a.split, "fine": a.fine}
+            for a in plan.axes
+        ],
         "slices": plan.slices,
         "tail": plan.tail,
         **{key: value for key, value in optional.items() if value},
@@ -58,7 +61,7 @@ def read_grid_proof(data: dict[str, Any], model: Model, side: str, max_size: flo
     dynamics, orders = model.dynamics, {name: order for order, name in _SCHEMES.items()}
     if field(data, "scheme", str) not in orders or side not in ("lower", "upper"):
         raise ModelError(f"The grid's scheme should be one of {list(orders)}, and its side 'lower' or 'upper'.")
-    axes = tuple(map(_read_axis, records(data, "axes", "ends cells split")))
+    axes = tuple(map(_read_axis, records(data, "axes", "ends cells split fine")))
     values = tuple(tuple(from_text(text, "A value") for text in texts) for texts in items(data, "values", list))
     order, slopes = orders[field(data, "scheme", str)], tuple(items(data, "slopes", float))
     if len(axes) != dynamics.count or len(values) != len(dynamics.inputs) + len(dynamics.disturbances):
@@ -95,7 +98,7 @@ def _read_axis(data: dict[str, Any]) -> Axis:
     ends = read_interval(field(data, "ends", list))
     if ends.lo == ends.hi or max(ends.lo.height_bits(), ends.hi.height_bits()) > 4096:
         raise ModelError("The ends of an axis of the grid are equal, or have over a thousand digits.")
-    return Axis(ends.lo, ends.hi, _count(data, "cells", 1), field(data, "split", bool))
+    return Axis(ends.lo, ends.hi, _count(data, "cells", 1), field(data, "split", bool), _count(data, "fine", 1, 64))
 
 
 def _read_law(data: dict[str, Any]) -> tuple[int, Tabulated]:

@@ -1,8 +1,8 @@
 """The second order: a table holds the mean, over each cell, of a function that bounds the value and has bounded slopes.
 
-U(m) = E V(m + w) is smooth however V jumps, as long as V lies in [0, 1]. So a step interpolates U at the images of
-the corners, takes each cell's mean of those, and pays a slack for each of the three approximations. Lengths are in
-cells. docs/grid-proofs.md derives each slack under the name that it has here.
+U(m) = E V(m + w) is smooth however V jumps, as long as V is bounded. So a step interpolates U at the images of the
+corners, takes each cell's mean of those, and pays a slack for each approximation: for *averaging*, for *interpolation*
+and *within* the cell. docs/grid-proofs.md derives them.
 """
 
 from __future__ import annotations
@@ -20,7 +20,7 @@ from .enclosures import Boxes
 from .maxima import merged, total
 from .places import Places
 from .spans import rounded
-from .stage import Part, Stage, in_parallel, pick, spread
+from .stage import Part, Stage, Table, in_parallel, pick, spread
 
 # A slack or a value takes fewer than a thousand roundings of numbers of size 1, and this is four thousand ulps.
 ROUNDING = 2.0**-40
@@ -38,7 +38,7 @@ class Smoothness:
     @staticmethod
     def of(part: Part) -> Smoothness:
         laws = [law for law in part.branch.added if isinstance(law, Continuous)]
-        steps = np.array([rounded(axis.step, 1) for axis in part.plan.axes])
+        steps = np.array([rounded(kernel.step, 1) for kernel in part.kernels if kernel])
         slopes, bends = np.array([law.smoothness for law in laws]).T * [steps, steps**2]
         normal = all(law.normal for law in laws)
         return Smoothness(slopes, bends, bends if normal else bends + 2 * (len(laws) - 1) * slopes**2, normal)
@@ -62,6 +62,9 @@ class SecondOrder:
     def __init__(self, stage: Stage, places: Places, mean: bool) -> None:
         self._stage, self._places, self._mean = stage, places, mean
         self._smoothness = [Smoothness.of(part) for part in stage.parts]
+        branches = zip(stage.parts, self._smoothness, strict=True)
+        limits = [slope * axis.fine for slope, axis in zip(stage.plan.slopes, stage.plan.axes, strict=True)]
+        self._averaging = sum(part.branch.mass * float(u.slopes @ limits) / 4 for part, u in branches)
         self._rows = stage.blocks(places, least=4)
         cells = [stage.boxes(part, places.states, stage.covered) for part in stage.parts]
         corners = [stage.boxes(part, places.corners or places.states, stage.corners) for part in stage.parts]
@@ -71,7 +74,7 @@ class SecondOrder:
         self, places: Places, cells: Sequence[Callable[..., Boxes]], corners: Sequence[Callable[..., Boxes]]
     ) -> _Block:
         stage, dimensions = self._stage, 3 + len(places.shape)
-        images, interpolation, averaging = [], 0.0, 0.0
+        images, interpolation = [], 0.0
         for part, smooth, boxes_of in zip(stage.parts, self._smoothness, corners, strict=True):
             boxes, stride = boxes_of(places.corners or places.states), 1
             terms, fractions = [], list[Any]()
@@ -89,9 +92,8 @@ class SecondOrder:
                 slack = smooth.bends[k] * fraction * (1 - fraction) / 2 + smooth.slopes[k] * image.width
                 interpolation = interpolation + part.branch.mass * _worst(slack, dimensions)
             images.append(([term[:, :, 0] for term in merged(terms)], fractions))
-            averaging += part.branch.mass * float(smooth.slopes @ stage.plan.slopes) / 4
         slack = self._gather(interpolation) + self._within([boxes_of(places.states) for boxes_of in cells])
-        return _Block(images, np.fmin((slack + averaging + stage.lost) * (1 + ROUNDING) + ROUNDING, 1))
+        return _Block(images, np.fmin(slack * (1 + ROUNDING), 1))
 
     def _within(self, cells: Sequence[Boxes]) -> Any:
         """The slack for using the corners of a cell in place of all of it."""
@@ -120,10 +122,17 @@ class SecondOrder:
                 corners = (lo + hi) / 2 if self._mean else np.maximum(lo, hi)
         return corners
 
-    def __call__(self, table: Floats, choice: Any = None) -> tuple[Floats, Any]:
+    def __call__(self, table: Table, choice: Any = None) -> tuple[Table, Any]:
         """The bounds, and with a controller its inputs: the given ones, or else the best."""
         stage = self._stage
-        sources = [average(table, part.kernels) * part.branch.mass for part in stage.parts]
+        # The slacks are for values from 0 to 1, and shrink with the range that the values do have.
+        margin = table.steepness * sum(stage.plan.slopes) / 2 + ROUNDING
+        top = min(float(table.entries.max()) + margin, 1.0)
+        share = top - max(float(table.entries.min()) - margin, 0.0)
+        everywhere = (table.steepness * self._averaging + stage.lost) * (1 + ROUNDING) + ROUNDING
+        sources = [average(table.entries, part.kernels, top) for part in stage.parts]
+        for source, part in zip(sources, stage.parts, strict=True):
+            source *= part.branch.mass
         values = np.empty(self._places.shape)
         chosen = np.empty(values.shape, np.min_scalar_type(stage.choices[0] - 1)) if stage.controlled else None
 
@@ -134,15 +143,15 @@ class SecondOrder:
                 for source, (terms, fractions) in zip(sources, block.images, strict=True)
             )
             corners = sum(others, first)
-            cells = self._gather(corners[:, 0] if corners.shape[1] == 1 else corners.max(axis=1)) + block.slack
-            cells = np.broadcast_to(cells, (stage.choices[0], *values[rows].shape))
+            cells = self._gather(corners[:, 0] if corners.shape[1] == 1 else corners.max(axis=1))
+            cells = np.broadcast_to(cells + share * block.slack, (stage.choices[0], *values[rows].shape))
             best, picked = pick(cells, None if choice is None else choice[rows], stage.controlled)
-            np.minimum(best, 1, out=values[rows])
+            np.minimum(best + everywhere, 1, out=values[rows])
             if chosen is not None:
                 chosen[rows] = picked
 
         in_parallel(work, range(len(self._blocks)))
-        return values, chosen
+        return Table(values, share), chosen
 
 
 def _worst(array: Any, dimensions: int) -> Any:

@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from flint import fmpq
@@ -34,12 +34,20 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 # The entries of the arrays that are worked on at once, so that they stay in the cache.
-BLOCK = 2**16
+BLOCK = 2**17
+
+
+class Table(NamedTuple):
+    """Bounds on what a run is expected to pay, with an entry for each place."""
+
+    entries: Floats
+    # In the second order, each entry is the mean of a function whose slopes are at most this share of the plan's.
+    steepness: float = 0.0
 
 
 @dataclass(frozen=True)
 class Part(Portable):
-    """A branch with its kernels. `means` are in cells, from the first row of the kernel or else the first cell."""
+    """A branch with its kernels. `means` are counted in the rows of a kernel, or else in cells, from the first."""
 
     branch: Branch
     kernels: tuple[Kernel | None, ...]
@@ -92,10 +100,10 @@ class Stage:
         boxes = Boxes(Frame(variables, branch.terms), variables)
         kernels, means = [], []
         for mean, law, axis in zip(branch.mean, branch.added, plan.axes, strict=True):
-            cells = (mean - axis.lo) / axis.step
+            cells = (mean - axis.lo) / axis.step * (axis.fine if law else 1)
             span = boxes.range(cells)
             reach = float(np.min(span.lo)), float(np.max(span.hi))
-            kernel = Kernel(law, axis, plan.order, plan.tail, reach) if law else None
+            kernel = Kernel(law, axis, plan, reach) if law else None
             kernels.append(kernel)
             means.append(cells - kernel.first if kernel else cells)
         return Part(branch, tuple(kernels), tuple(means), plan)
@@ -140,11 +148,10 @@ class Stage:
 
 def pick(values: Floats, choice: Any, record: bool) -> tuple[Floats, Any]:
     """Along the first dimension, the given entries or else the least, and which those are if that is wanted."""
-    if choice is None and not record:
-        return (values[0] if len(values) == 1 else values.min(axis=0)), None
-    if choice is None:
-        choice = values.argmin(axis=0)
-    return np.take_along_axis(values, choice[None].astype(np.intp), axis=0)[0], choice
+    if choice is not None:
+        return np.take_along_axis(values, choice[None].astype(np.intp), axis=0)[0], choice
+    least = values[0] if len(values) == 1 else values.min(axis=0)
+    return least, (values == least).argmax(axis=0) if record else None
 
 
 def spread(array: Any, dimensions: int) -> Any:
