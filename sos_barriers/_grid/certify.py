@@ -6,7 +6,6 @@ import math
 import os
 import warnings
 from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -69,9 +68,7 @@ def _read_cells(cells: Any, count: int) -> tuple[int, ...]:
 def _with_cells(search: GridSearch, cells: tuple[int, ...]) -> GridBarrier:
     survey, memory = search.survey, available_memory()
     steps = 0 if survey.model.horizon < math.inf else 100
-    designs = [
-        replace(design_of(survey, search.side, o, window_of(survey, False)), steps=steps) for o in orders_of(survey)
-    ]
+    designs = [design_of(survey, search.side, order, window_of(survey, False), steps) for order in orders_of(survey)]
     fitting = [design for design in designs if _memory(design, cells) <= memory]
     if not fitting:
         raise _too_large(designs, cells, memory)

@@ -39,11 +39,12 @@ class Design:
     window: Box
     weights: Floats
     powers: Floats
-    # For each axis, how much finer than the cells its noise is best averaged, if there is one look-up a cell.
-    fine: Floats
+    fine: tuple[int, ...]
     tail: int
+    # The error is about (this / the scale) to the power of the order.
+    blur: float
     # With no horizon, the number of steps to allow for.
-    steps: int = 0
+    steps: int
     # Counts of cells that the user gave.
     cells: tuple[int, ...] | None = None
 
@@ -53,20 +54,15 @@ class Design:
     def plan(self, sizes: Sequence[int]) -> Plan:
         """One that `cost_of` takes. To run it, pass it through `with_slopes`."""
         survey, dynamics = self.survey, self.survey.model.dynamics
-        sides = enumerate(zip(self.window, self.cells or sizes, splits_of(survey), strict=False))
+        sides = enumerate(zip(self.window, self.cells or sizes, splits_of(survey), self.fine, strict=False))
         axes = tuple(
-            axis_of(survey, k, side, count, split, self.cells is not None) for k, (side, count, split) in sides
+            replace(axis_of(survey, k, side, count, split, self.cells is not None), fine=fine)
+            for k, (side, count, split, fine) in sides
         )
-        chosen = (*dynamics.inputs, *dynamics.disturbances)
+        chosen = zip((*dynamics.inputs, *dynamics.disturbances), sizes[dynamics.count : -1], strict=True)
         values = tuple(
             _values(variable, count, (number < len(dynamics.inputs)) == (self.side == "lower"))
-            for number, (variable, count) in enumerate(zip(chosen, sizes[dynamics.count : -1], strict=True))
-        )
-        # With many look-ups a cell, the averaged table is a small part of the work, and may be finer still.
-        counts = [len(c.enclosures) if c.finite else len(v) + 1 for c, v in zip(chosen, values, strict=True)]
-        boost = max(math.prod(map(float, counts)) * sizes[-1] / 6, 1) ** (1 / (len(axes) + 2))
-        axes = tuple(
-            replace(axis, fine=int(np.clip(round(r * boost), 1, 12))) for axis, r in zip(axes, self.fine, strict=True)
+            for number, (variable, count) in enumerate(chosen)
         )
         return Plan(self.side, self.order, axes, values, sizes[-1], self.tail, (), self.steps, survey.laws)
 
@@ -75,13 +71,15 @@ class Design:
 
     def scale_for(self, seconds: float, memory: float, most: float = MAX_CELLS) -> float:
         """About the largest scale that fits the budget, and 1 if none does."""
-        lo, hi = 1.0, float(most)
-        while hi > 1.03 * lo:
-            middle = math.sqrt(lo * hi)
-            # The counts alone rule out most scales, at no cost.
-            sizes = self.sizes(middle)
-            cost = None if math.prod(self.cells or sizes[: len(self.window)]) * 8 > memory else self.cost(middle)
-            lo, hi = (middle, hi) if cost and cost.seconds <= seconds and cost.memory <= memory else (lo, middle)
+        dimensions = max(float(self.powers[len(self.cells or ()) :].sum()), 1) + 0.5
+        lo, hi, scale = 1.0, float(most), min(1e6 ** (1 / dimensions), most)
+        while hi > 1.04 * lo:
+            cost = self.cost(scale)
+            excess = max(cost.seconds / seconds, cost.memory / memory)
+            lo, hi = (scale, hi) if excess <= 1 else (lo, scale)
+            # The cost is roughly a power of the scale. Where that misleads, the bracket still shrinks by a share.
+            ratio = (hi / lo) ** 0.1
+            scale = min(max(scale / excess ** (1 / dimensions), lo * max(ratio, 1.02)), hi / max(ratio, 1.02))
         return lo
 
 
@@ -89,40 +87,58 @@ def orders_of(survey: Survey) -> list[int]:
     return [2, 1] if all(branch.smooth for branch in survey.branches) else [1]
 
 
-def design_of(survey: Survey, side: str, order: int, window: Box) -> Design:
+def design_for(
+    survey: Survey, side: str, order: int, window: Box, steps: int, seconds: float, memory: float
+) -> tuple[Design, float]:
+    """The design that promises most for a budget, and its scale.
+
+    With many look-ups a cell, the averaged table is a small part of the work, and it pays to make that finer.
+    """
+    best = design = design_of(survey, side, order, window, steps)
+    scale = best.scale_for(seconds, memory)
+    for boost in (1.5, 2.2, 3.3, 5):
+        before, design = design, design_of(survey, side, order, window, steps, boost)
+        if design.fine != before.fine:
+            if (larger := design.scale_for(seconds, memory)) / design.blur <= scale / best.blur:
+                break
+            best, scale = design, larger
+    return best, scale
+
+
+def design_of(survey: Survey, side: str, order: int, window: Box, steps: int, boost: float = 1) -> Design:
     """Sizes at which each source of error is about as large, as far as the sample runs show."""
     dynamics, count = survey.model.dynamics, len(window)
     widths = np.array([to_float(interval.hi - interval.lo) for interval in window])
-    gains, chosen = survey.effects[:count], len(dynamics.inputs) + len(dynamics.disturbances)
+    gains, chosen = np.minimum(survey.effects[:count], 1e100), len(dynamics.inputs) + len(dynamics.disturbances)
     effects, noise = survey.effects[count : count + chosen], survey.effects[count + chosen :]
     # The lengths over which the value changes: the noise's, or for a state with little noise what the others pass on.
-    lengths = np.sqrt((noise**2).sum(axis=0))
-    lengths = np.clip(np.maximum(lengths, lengths @ np.minimum(gains, 1e6)), widths / 1000, widths)
+    lengths = np.linalg.norm(noise, axis=0)
+    lengths = np.clip(np.maximum(lengths, lengths @ gains), widths / 1000, widths)
     # A cell blurs the next state through the mean, and again where noise is averaged, unless that is done more finely.
-    passed = np.sqrt(((gains / lengths) ** 2).sum(axis=1))
+    passed = np.linalg.norm(gains / lengths, axis=1)
     own, averaged = (passed, 2 / lengths) if order == 1 else (np.sqrt(passed * (passed + 1 / lengths)), 1 / lengths)
-    added = [count > 1 and all(branch.added[k] for branch in survey.branches) for k in range(count)]
-    fine = np.where(added, np.clip(averaged / np.maximum(own * (2 if order == 1 else 1), averaged / 6), 1, None), 1)
+    fine = np.clip(averaged / np.maximum(own * (2 if order == 1 else 1), averaged / 6), 1, None) if count > 1 else 1
+    added = [all(branch.added[k] for branch in survey.branches) for k in range(count)]
+    fine = np.where(added, np.minimum(np.round(fine * boost), 16), 1)
     needs = widths * (own**order + (averaged / fine) ** order) ** (1 / order)
-    cells = np.clip(needs / _mean(needs), 1 / 4, 4)
-    weights, powers = list(cells), [1.0] * count
+    blur = _mean(needs)
+    weights, powers = list(np.clip(needs / blur, 1 / 8, 8)), [1.0] * count
     for number, (variable, effect) in enumerate(zip((*dynamics.inputs, *dynamics.disturbances), effects, strict=True)):
-        # How many cells its range spans, at the scale 1.
-        span = float(np.linalg.norm(effect * cells / widths))
-        tried = (number < len(dynamics.inputs)) == (side == "lower")
-        weight, power = (
-            (math.sqrt(span) * (1 if order == 1 else 1.4), 0.5) if tried else (span / (3 if order == 1 else 1.5), 1)
+        span, tried = (
+            float(np.linalg.norm(effect / lengths)) / blur,
+            (number < len(dynamics.inputs)) == (side == "lower"),
         )
+        weight, power = (math.sqrt(3 * span), 0.5) if tried else (span * (1 if order == 1 else 1.2), 1)
         weights.append(1 if variable.finite else weight)
         powers.append(0 if variable.finite else power)
-    sliced = [v - count - chosen for branch in survey.branches for n in branch.sliced for v in n.variables]
-    # A component of a normal vector stands for all of them.
-    weights.append(float((noise[sliced].sum(axis=0) * cells / widths).max()) / 2 if sliced else 1)
+    sliced = list({v - count - chosen for branch in survey.branches for n in branch.sliced for v in n.variables})
+    weights.append(1.5 * float(np.linalg.norm(noise[sliced] / lengths)) / blur if sliced else 1)
     powers.append(1 if sliced else 0)
     laws = [law for branch in survey.branches for law in (*branch.added, *(n.law for n in branch.sliced))]
     heavy = any(isinstance(law, Continuous) and law.bulk(40).radius > 100 * law.spread for law in laws)
     tail = 24 if heavy else 60 if order == 1 else 44
-    return Design(survey, side, order, window, np.array(weights), np.array(powers, float), fine, tail)
+    sizes = np.array(weights), np.array(powers, float), tuple(map(int, fine))
+    return Design(survey, side, order, window, *sizes, tail, blur, steps)
 
 
 def with_cells(design: Design, cells: tuple[int, ...]) -> tuple[Design, float]:

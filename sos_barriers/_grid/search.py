@@ -16,7 +16,7 @@ from .._check.grid.second_order import Smoothness
 from .._errors import ModelError
 from .._exact.intervals import Box
 from .._exact.numbers import to_float
-from .planning import Design, design_of, orders_of
+from .planning import Design, design_for, orders_of
 from .running import OutOfTime, run, with_steps
 from .survey import Survey
 from .window import window_of
@@ -126,9 +126,10 @@ class GridSearch:
         if model.has_initial and not whole and _volume(near := window_of(survey, True)) < 0.7 * _volume(windows[0]):
             windows.append(near)
         steps = 0 if model.horizon < math.inf else self._chosen.steps if self._chosen else 100
-        designs = [replace(design_of(survey, self.side, o, w), steps=steps) for w in windows for o in orders_of(survey)]
-        scales = {design: design.scale_for(seconds, memory) for design in designs}
-        designs = [d for d in designs if d.order == 1 or self._slack(d.plan(d.sizes(scales[d]))) < 0.2]
+        scales = dict(
+            design_for(survey, self.side, o, w, steps, seconds, memory) for w in windows for o in orders_of(survey)
+        )
+        designs = [d for d in scales if d.order == 1 or self._slack(d.plan(d.sizes(scales[d]))) < 0.2]
         if (least := designs[-1].cost(1.0)).memory > memory or least.seconds > max(100 * seconds, 3600):
             raise ModelError(
                 f"Even the coarsest grid would take about {least.memory / 1e9:.2g} GB and {least.seconds:.2g} s. "
@@ -163,7 +164,9 @@ class GridSearch:
         """About what the second order pays at each step."""
         with np.errstate(all="ignore"):
             parts = Recursion(self.survey.model, plan).stage.parts
-        return sum(part.branch.mass * float(Smoothness.of(part).curvatures.sum()) / 4 for part in parts)
+        # The constants are in the kernels' rows, and the cells are coarser.
+        fine = np.array([axis.fine for axis in plan.axes])
+        return sum(part.branch.mass * float(Smoothness.of(part).curvatures @ np.minimum(fine, 2)) / 4 for part in parts)
 
     def _tuned(self, base: Trial, seconds: float, memory: float) -> Design:
         """Changes one size at a time to see what each costs the bound, and then evens those costs out."""
