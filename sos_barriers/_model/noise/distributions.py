@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from flint import arb
+from flint import arb, ctx
 
 
 @dataclass(frozen=True)
@@ -19,6 +19,8 @@ class Shape:
     # Half the total variation of the density p and of p′, or None if p′ has none. Each p here has one peak, so the
     # first is max p. Each p′ rises from 0, falls and rises to 0, so the second is max p′ − min p′.
     smoothness: Callable[..., tuple[arb, arb] | None] = lambda *_: None
+    # About how many times longer the distribution function takes than the normal one.
+    effort: Callable[..., float] = lambda *_: 1
 
 
 def _above(z: arb) -> arb:
@@ -58,6 +60,12 @@ def _student_smoothness(df: arb) -> tuple[arb, arb]:
     return peak, 2 * peak * (1 + square / df) ** (-(df + 1) / 2) * (df + 1) * square.sqrt() / (df + square)
 
 
+def _gamma(t: arb, shape: arb, scale: arb) -> arb:
+    # Arb sums no more terms than it has bits, and a large shape needs many.
+    with ctx.workprec(ctx.prec + 3 * int(float(shape))):
+        return (t / scale).gamma_lower(shape, regularized=1)
+
+
 def _gamma_smoothness(shape: arb, scale: arb) -> tuple[arb, arb] | None:
     if not shape > 2:
         return None
@@ -88,13 +96,15 @@ SHAPES: dict[str, Shape] = {
     ),
     "exponential": Shape(lambda t, rate: 1 - (-rate * t).exp(), lambda rate: (1 / rate, 1 / rate)),
     "gamma": Shape(
-        lambda t, shape, scale: (t / scale).gamma_lower(shape, regularized=1),
+        _gamma,
         lambda shape, scale: (shape * scale, shape.sqrt() * scale),
         _gamma_smoothness,
+        lambda shape, scale: 3 + float(shape) / 10,
     ),
     "beta": Shape(
         lambda t, a, b: t.beta_lower(a, b, regularized=True),
         lambda a, b: (a / (a + b), (a * b / (a + b + 1)).sqrt() / (a + b)),
+        effort=lambda a, b: 5 + float(a + b) / 50,
     ),
     "triangular": Shape(
         _triangular,
@@ -116,7 +126,7 @@ SHAPES: dict[str, Shape] = {
     "truncated-normal": Shape(
         _truncated, lambda mu, sigma, lo, hi: (lo if lo > mu else hi if hi < mu else mu, sigma.min(hi.mid() - lo.mid()))
     ),
-    "student-t": Shape(_student, lambda df: (arb(0), arb(1)), _student_smoothness),
+    "student-t": Shape(_student, lambda df: (arb(0), arb(1)), _student_smoothness, lambda df: 8),
     "cauchy": Shape(
         lambda t, median, scale: ((t - median) / scale).atan() / arb.pi() + 0.5,
         lambda median, scale: (median, scale),
@@ -127,12 +137,13 @@ SHAPES: dict[str, Shape] = {
 
 
 def _binomial(k: int, n: arb, p: arb) -> arb:
-    return (1 - p).beta_lower(n - k, k + 1, regularized=True)
+    ways = (n + 1).lgamma() - arb(k + 1).lgamma() - (n - k + 1).lgamma()
+    return (ways + k * p.log() + (n - k) * (1 - p).log()).exp()
 
 
-# P(w ≤ k) for a whole k from 0 up to but not at the largest value, then the mean and the variance.
-COUNTS: dict[str, tuple[Callable[..., arb], Callable[..., tuple[arb, arb]]]] = {
-    "bernoulli": (lambda k, p: 1 - p, lambda p: (p, p * (1 - p))),
-    "binomial": (_binomial, lambda n, p: (n * p, n * p * (1 - p))),
-    "poisson": (lambda k, rate: rate.gamma_upper(k + 1, regularized=1), lambda rate: (rate, rate)),
+# P(w = k), and the mean.
+COUNTS: dict[str, tuple[Callable[..., arb], Callable[..., arb]]] = {
+    "bernoulli": (lambda k, p: p if k else 1 - p, lambda p: p),
+    "binomial": (_binomial, lambda n, p: n * p),
+    "poisson": (lambda k, rate: (k * rate.log() - rate - arb(k + 1).lgamma()).exp(), lambda rate: rate),
 }

@@ -29,8 +29,9 @@ from .tabulated import DOUBT, Tabulated
 
 FLOOR = 2.0**-100
 _BITS = 128
-# A counting law with more values than this has them in groups.
-_MAX_COUNTS = 4096
+_MAX_EFFORT = 250
+# A counting law keeps all its values if they are fewer than the first, and is refused if it needs the second.
+_ALL_COUNTS, _MAX_COUNTS = 4096, 2**16
 
 
 @dataclass(frozen=True)
@@ -83,6 +84,7 @@ class Continuous:
     smoothness: tuple[float, float] | None = None
     normal: bool = False
     lost: float = 0.0
+    effort: float = 1.0
 
     def cdf(self, t: End) -> arb:
         if not self.support.lo < t < self.support.hi:
@@ -122,7 +124,7 @@ class Continuous:
         if self.smoothness is not None:
             smoothness = _above(arb(self.smoothness[0]) / least), _above(arb(self.smoothness[1]) / least**2)
         support, centre = self.support * scale + shift, self.centre * scale.lo + shift.lo
-        return Continuous(inside, support, centre, self.spread * least, smoothness, self.normal, self.lost)
+        return replace(self, inside=inside, support=support, centre=centre, spread=self.spread * least, smoothness=smoothness)
 
 
 def masses_of(law: Law, tail: int, table: Tabulated | None = None) -> Atoms | Continuous:
@@ -165,32 +167,34 @@ def _named(law: Named, tail: int) -> Atoms | Continuous:
         return [arb(x.sign * math.inf) if isinstance(x, Infinity) else arb(x - r).union(x + r) for x, r in pairs]
 
     if law.name in COUNTS:
-        return _counts(law.name, balls, support, tail)
+        return _counts(law, balls, support, tail)
     shape = SHAPES[law.name]
     with ctx.workprec(_BITS):
         centre, spread = (_middle(arb(ball)) for ball in shape.place(*balls()))
         bounds = shape.smoothness(*balls())
-    if not spread > 0:
-        raise ModelError(f"The law {law} is too extreme for a grid. Change its units.")
+        effort = shape.effort(*balls())
+    if not (spread > 0 and effort <= _MAX_EFFORT):
+        raise ModelError(f"The law {law} is too extreme for a grid. Change its units, or use a normal law in its place.")
     smoothness = None if bounds is None else (_above(bounds[0]), _above(bounds[1]))
-    return Continuous(lambda t: shape.cdf(arb(t), *balls()), support, centre, spread, smoothness, law.name == "normal")
+    return Continuous(lambda t: shape.cdf(arb(t), *balls()), support, centre, spread, smoothness, law.name == "normal", effort=effort)
 
 
-def _counts(name: str, balls: Callable[[], list[arb]], support: Interval, tail: int) -> Atoms:
-    function, moments = COUNTS[name]
-
-    def cdf(k: int) -> arb:
-        return _accurate(lambda: function(k, *balls())) if 0 <= k < support.hi else arb(int(k >= 0))
-
-    def reach(side: int) -> int:
-        return _least(lambda k: _differences([arb(0), cdf(mean + side * k), arb(1)])[int(side > 0)] <= 2.0**-tail)
-
-    mean = int(_middle(moments(*balls())[0]).floor())
-    before, last = (-1, int(support.hi)) if support.hi < _MAX_COUNTS else (mean - reach(-1), mean + reach(1))
-    ends = sorted({before + (last - before) * k // _MAX_COUNTS for k in range(_MAX_COUNTS + 1)})
-    masses = _differences([arb(0), *map(cdf, ends), arb(1)])
-    boxes = tuple((Interval(fmpq(a + 1), fmpq(b)),) for a, b in itertools.pairwise(ends))
-    return Atoms(boxes, masses[1:-1], float(masses[0] + masses[-1]) * (1 + 2.0**-50))
+def _counts(law: Named, balls: Callable[[], list[arb]], support: Interval, tail: int) -> Atoms:
+    """The values, from the mean outwards, until they or their mass run out."""
+    mass, mean = COUNTS[law.name]
+    with ctx.workprec(2 * _BITS):
+        parameters, rest, masses = balls(), arb(1), {}
+        start = int(_middle(mean(*parameters)).floor())
+        for k in (start + (n + 1) // 2 * (1 if n % 2 else -1) for n in range(_MAX_COUNTS)):
+            if support.lo <= k <= support.hi:
+                ball = mass(k, *parameters)
+                masses[k], rest = min(max(_above(ball), FLOOR), 1.0), rest - ball
+                if support.hi < _ALL_COUNTS and len(masses) > support.hi - support.lo:
+                    rest = arb(0)
+                if rest.is_zero() or (not support.hi < _ALL_COUNTS and rest < 2.0**-tail):
+                    boxes = tuple((Interval(fmpq(value), fmpq(value)),) for value in masses)
+                    return Atoms(boxes, np.array([*masses.values()]), _above(rest))
+    raise ModelError(f"The law {law} has too many likely values for a grid. Use a normal law in its place.")
 
 
 def _tabulated(table: Tabulated, support: Interval) -> Atoms | Continuous:
@@ -204,7 +208,7 @@ def _tabulated(table: Tabulated, support: Interval) -> Atoms | Continuous:
 
     starts = np.maximum.accumulate(table.starts)
     low, middle, high = map(from_float, np.interp([0.25, 0.5, 0.75], np.append(starts, 1), table.knots))
-    return Continuous(inside, support, table.origin + middle, high - low or fmpq(1), lost=DOUBT)
+    return Continuous(inside, support, table.origin + middle, high - low or fmpq(1), lost=DOUBT, effort=4)
 
 
 def _accurate(enclose: Callable[[], arb]) -> arb:
