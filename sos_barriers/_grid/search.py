@@ -137,9 +137,10 @@ class GridSearch:
             )
         rounds = []
         for design in designs:
-            trials, most = [], scales[design]
+            # Even the coarsest grid costs something, which leaves a small share nothing to spend.
+            trials, most, fixed = [], scales[design], design.cost(1.0).seconds
             for share in (_TRIAL / 5, _TRIAL)[len(designs) == 1 and model.horizon < math.inf :]:
-                scale = design.scale_for(seconds * share, memory / 4, most)
+                scale = design.scale_for(fixed + seconds * share, memory / 4, most)
                 trials.append(self.attempt(design, scale, 2 * seconds * share))
                 design = trials[-1].design
             rounds.append(trials)

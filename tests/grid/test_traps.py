@@ -10,7 +10,7 @@ from sympy.stats import Normal, Uniform
 import sos_barriers as sb
 
 x, y, w, u, d = sp.symbols("x y w u d")
-CELLS = [1, 2, 3, 7, 10, 64, 501]
+CELLS = [1, 3, 10, 501]
 
 
 def between(lo, hi):

@@ -25,6 +25,7 @@ DENSITIES = [
     stats.expon(-1, 2),
     stats.gamma(3.5, scale=0.5),
     stats.gamma(0.5),
+    stats.gamma(150.5, scale=0.01),
     stats.beta(0.5, 3, loc=-1, scale=4),
     stats.triang(0.3, -2, 5),
     stats.triang(0, -2, 5),
@@ -73,7 +74,7 @@ def test_smoothness_is_half_the_variation_of_the_density_and_of_its_slope(law):
 
 def test_a_density_that_jumps_is_not_smooth():
     assert [law.dist.name for law in DENSITIES if masses(law).smoothness] == [
-        *("norm", "gamma", "triang", "laplace", "lognorm", "t", "cauchy")
+        *("norm", "gamma", "gamma", "triang", "laplace", "lognorm", "t", "cauchy")
     ]
 
 

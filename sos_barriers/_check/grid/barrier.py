@@ -34,7 +34,8 @@ class GridBarrier:
 
     def __init__(self, recursion: Recursion, solved: Solved, claim: float | None = None) -> None:
         self._solved, self._model = solved, recursion.model
-        self.__dict__["_recursion"] = recursion
+        # The look-ups of the whole grid are by far the largest thing, and no bound needs them again.
+        self._recursion = recursion.without_arrays()
         # The bound on the expected payment from the initial set.
         self.payment = payment = self._from_initial()
         lower = solved.plan.side == "lower"
@@ -45,8 +46,6 @@ class GridBarrier:
         elif not (claim <= self._bound(payment) if lower else claim >= self._bound(payment)):
             raise ProofError(f"The grid proves the bound {self._bound(payment)!r}, and not the claimed {claim!r}.")
         self.proof = GridProof(self._model, solved.plan, claim, solved.controller)
-        # The look-ups of the whole grid are by far the largest thing, and no bound needs them again.
-        del self.__dict__["_recursion"]
 
     @cached_property
     def _recursion(self) -> Recursion:

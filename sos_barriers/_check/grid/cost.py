@@ -11,7 +11,7 @@ from ..._errors import ModelError, ProofError
 from ..._exact.polynomials import Poly, terms_of, variables_of
 from ..._exact.sets import atoms_of
 from ..._game.game import Game, game_of
-from ..._model.noise.masses import Atoms
+from ..._model.noise.masses import Atoms, Continuous
 from ..._model.specs import Model
 from ..._model.terms import parts_of
 from .maxima import growth
@@ -122,7 +122,8 @@ def _part_cost(recursion: Recursion, part: Part, cells: float) -> Cost:
     row = boxes / (plan.shape[0] + plan.order - 1)
     block = max(BLOCK, row * (1 if plan.order == 1 else 5))
     blocks, terms = boxes / block + 1, sum(map(_terms, _polynomials(recursion.model)))
-    arb = len(laws) * plan.slices * 200_000 + sum(kernel.band * 20_000 for kernel in part.kernels if kernel)
+    masses = [(law, 10 * plan.slices) for law in laws] + [(k.law, k.band) for k in part.kernels if k]
+    arb = sum(count * (2e4 * law.effort if isinstance(law, Continuous) else 2e3) for law, count in masses)
     setup = (
         factoring + work * plan.order + arb + 3e6 + blocks * 3e4 * terms * plan.order**2 + min(boxes, images) * terms
     )

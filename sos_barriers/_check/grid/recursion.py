@@ -47,6 +47,12 @@ class Recursion:
             raise ProofError("The second order needs noise with a smooth density, added to each state.")
         self._inside = (slice(1, -1),) * len(plan.axes)
 
+    def without_arrays(self) -> Recursion:
+        """Frees what has an entry for each piece. It would be built again if it were needed."""
+        for name in ("step", "_moves"):
+            vars(self).pop(name, None)
+        return self
+
     def payment(self, value: int) -> int:
         """That of a run for which the game's event has this value."""
         return value if self.game.event_is_failure == (self.plan.side == "lower") else 1 - value

@@ -124,7 +124,9 @@ class Continuous:
         if self.smoothness is not None:
             smoothness = _above(arb(self.smoothness[0]) / least), _above(arb(self.smoothness[1]) / least**2)
         support, centre = self.support * scale + shift, self.centre * scale.lo + shift.lo
-        return replace(self, inside=inside, support=support, centre=centre, spread=self.spread * least, smoothness=smoothness)
+        return replace(
+            self, inside=inside, support=support, centre=centre, spread=self.spread * least, smoothness=smoothness
+        )
 
 
 def masses_of(law: Law, tail: int, table: Tabulated | None = None) -> Atoms | Continuous:
@@ -174,9 +176,13 @@ def _named(law: Named, tail: int) -> Atoms | Continuous:
         bounds = shape.smoothness(*balls())
         effort = shape.effort(*balls())
     if not (spread > 0 and effort <= _MAX_EFFORT):
-        raise ModelError(f"The law {law} is too extreme for a grid. Change its units, or use a normal law in its place.")
+        raise ModelError(
+            f"The law {law} is too extreme for a grid. Change its units, or use a normal law in its place."
+        )
     smoothness = None if bounds is None else (_above(bounds[0]), _above(bounds[1]))
-    return Continuous(lambda t: shape.cdf(arb(t), *balls()), support, centre, spread, smoothness, law.name == "normal", effort=effort)
+    return Continuous(
+        lambda t: shape.cdf(arb(t), *balls()), support, centre, spread, smoothness, law.name == "normal", effort=effort
+    )
 
 
 def _counts(law: Named, balls: Callable[[], list[arb]], support: Interval, tail: int) -> Atoms:

@@ -185,7 +185,8 @@ def test_sums_over_branches_and_slices_are_rounded_up():
 def test_a_banded_product_is_at_least_the_exact_one(order):
     """Many small entries follow a large one, so that a float sum drops them all."""
     system = sb.System(
-        [x, y], [x + Uniform("w", -1, 1), y] if order == 1 else [x + sp.stats.Triangular("w", -1, 1, 0), y + Normal("v", 0, 1)]
+        [x, y],
+        [x + Uniform("w", -1, 1), y] if order == 1 else [x + sp.stats.Triangular("w", -1, 1, 0), y + Normal("v", 0, 1)],
     )
     spec = sb.Safety(system, safe=sb.box({x: (-1, 1), y: (0, 1)}), horizon=1)
     kernel = recursion(spec, "upper", order, axis(-1, 1, 300), axis(0, 1, 1)).stage.parts[0].kernels[0]
