@@ -23,6 +23,7 @@ from .window import window_of
 _SECONDS = 3.0
 # With cells given, the slices and the values of inputs are as fine as the cells, unless that takes longer than this.
 _PATIENCE = 15.0
+_DAY = 86_400
 
 
 def certify_on_grid(spec: Specification, *, cells: Any = None, side: str = "lower") -> Certificate:
@@ -61,7 +62,9 @@ def certify_on_grid(spec: Specification, *, cells: Any = None, side: str = "lowe
 def _read_cells(cells: Any, count: int) -> tuple[int, ...]:
     given = list(cells) if is_list(cells) else [cells] * count
     if len(given) != count:
-        raise ModelError(f"cells has {len(given)} counts for {count} states. Give one for each, or one number for all.")
+        raise ModelError(
+            f"cells has {len(given)} counts for {count} state{'s' * (count > 1)}. Give one for each, or one for all."
+        )
     return tuple(positive_integer(number, "A count of cells") for number in given)
 
 
@@ -74,6 +77,11 @@ def _with_cells(search: GridSearch, cells: tuple[int, ...]) -> GridBarrier:
         raise _too_large(designs, cells, memory)
     sized = [_sized(design, cells, memory) for design in fitting]
     seconds = max(design.cost(scale).seconds for design, scale in sized)
+    if seconds > _DAY:
+        raise ModelError(
+            f"This grid would take about {seconds / _DAY:.2g} days. Shorten the horizon or make it math.inf, give "
+            "fewer cells, or use certify."
+        )
     if seconds > 1:
         # Trials pick the scheme, and leave something to return after Ctrl-C.
         chosen = search.choose(min(seconds, _PATIENCE), memory, whole=True)
@@ -108,10 +116,8 @@ def _too_large(designs: list[Design], cells: tuple[int, ...], memory: float) -> 
     while (excess := needs(fewer) / (memory / 2)) > 1 and max(fewer) > 1:
         fewer = tuple(max(int(float(f"{count * 0.9 / excess ** (1 / len(cells)):.2g}")), 1) for count in fewer)
     remedy = f"cells={fewer[0] if len(set(fewer)) == 1 else fewer} would fit" if excess <= 1 else "No grid would fit"
-    return ModelError(
-        f"A grid of {' × '.join(f'{count:,}' for count in cells)} cells would take about {needs(cells) / 1e9:.3g} GB "
-        f"of memory, where there is {memory / 1e9:.3g} GB. {remedy}."
-    )
+    size = f"about {needs(cells) / 1e9:.3g} GB" if max(cells) <= 2**40 else "thousands of GB"
+    return ModelError(f"That grid would take {size} of memory, where there is {memory / 1e9:.3g} GB. {remedy}.")
 
 
 def available_memory() -> float:

@@ -132,7 +132,9 @@ def design_of(survey: Survey, side: str, order: int, window: Box, steps: int, bo
         weights.append(1 if variable.finite else weight)
         powers.append(0 if variable.finite else power)
     sliced = list({v - count - chosen for branch in survey.branches for n in branch.sliced for v in n.variables})
-    weights.append(1.5 * float(np.linalg.norm(noise[sliced] / lengths)) / blur if sliced else 1)
+    # The slices of an unbounded law must also cover its tails.
+    tails = any(isinstance(n.law, Continuous) and not n.law.support.bounded for b in survey.branches for n in b.sliced)
+    weights.append((4 if tails else 1.5) * float(np.linalg.norm(noise[sliced] / lengths)) / blur if sliced else 1)
     powers.append(1 if sliced else 0)
     laws = [law for branch in survey.branches for law in (*branch.added, *(n.law for n in branch.sliced))]
     heavy = any(isinstance(law, Continuous) and law.bulk(40).radius > 100 * law.spread for law in laws)

@@ -103,6 +103,10 @@ def test_a_negative_scale_and_irrational_parameters():
     assert law.between([fmpq(1)])[1] > 0
 
 
+def test_probabilities_that_were_normalised_are_bounded_as_they_were_given():
+    assert (masses(sb.Discrete([0, 1], [0.5, 0.5 + 1e-13])).masses >= [0.5, 0.5 + 1e-13]).all()
+
+
 def test_atoms_are_bounded_from_above():
     weights = [Fraction(k, 4950) for k in range(1, 100)]
     law = masses(sb.Discrete(range(99), weights))

@@ -102,7 +102,8 @@ class Stage:
         for mean, law, axis in zip(branch.mean, branch.added, plan.axes, strict=True):
             cells = (mean - axis.lo) / axis.step * (axis.fine if law else 1)
             span = boxes.range(cells)
-            reach = float(np.min(span.lo)), float(np.max(span.hi))
+            # A row to spare at each end serves a state on the edge of the window, whose box pokes out.
+            reach = float(np.min(span.lo)) - 1, float(np.max(span.hi)) + 1
             kernel = Kernel(law, axis, plan, reach) if law else None
             kernels.append(kernel)
             means.append(cells - kernel.first if kernel else cells)

@@ -1,7 +1,9 @@
 """One step of each scheme on plans made by hand, so that each slack and each rounding is what keeps a bound true."""
 
 import itertools
+import runpy
 from fractions import Fraction
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -235,3 +237,13 @@ def test_a_lower_bound_is_rounded_down():
     risks = [Fraction(risk) for risk in phi(-9 - states[:, 0]) + phi(states[:, 0] - 9)]
     assert all(Fraction(bound) <= 1 - risk for bound, risk in zip(barrier.bounds_at(states), risks, strict=True))
     assert 1 - 1e-15 < barrier.proof.bound < 1
+
+
+def test_a_run_that_leaves_the_window_counts_against_the_bound():
+    assert payment(safety(x + 10, 0, between(-1, 15), 2), "lower", 1, axis(-1, 1, 4)) == 1
+
+
+def test_the_mutations_still_fit_the_source():
+    script = runpy.run_path(str(Path(__file__).with_name("mutations.py")))
+    for name, file, old, *_ in script["MUTATIONS"]:
+        assert (script["ROOT"] / script["path_of"](file)).read_text(encoding="utf-8").count(old) == 1, name
