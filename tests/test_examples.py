@@ -13,6 +13,7 @@ OUTPUT = {
     "brackets.py": "Example 2, after",
     "by_hand.py": "by hand and not proven: 0.8",
     "custom_template.py": "linear-in-time",
+    "delivery.py": "Wrote delivery.png",
     "existing_model.py": "Proven: the probability of staying safe for 20 steps is at least 0.",
     "grid_benchmark.py": "The brackets meet, and ours is no wider",
     "noise_study.py": "The largest standard deviation at which 0.95 is proven is 0.0",

@@ -75,7 +75,7 @@ class Design:
         lo, hi, scale = 1.0, float(most), min(1e6 ** (1 / dimensions), most)
         while hi > 1.04 * lo:
             cost = self.cost(scale)
-            excess = max(cost.seconds / seconds, cost.memory / memory)
+            excess = max(cost.seconds / max(seconds, 1e-9), cost.memory / memory)
             lo, hi = (scale, hi) if excess <= 1 else (lo, scale)
             # The cost is roughly a power of the scale. Where that misleads, the bracket still shrinks by a share.
             ratio = (hi / lo) ** 0.1

@@ -6,6 +6,7 @@ import math
 import time
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from flint import fmpq
@@ -17,6 +18,7 @@ from .._estimates.starts import candidate_starts
 from .._exact.numbers import positive_integer, show_bound, to_float
 from .._exact.polynomials import ring
 from .._grid.certify import certify_on_grid
+from .._grid.search import GridSearch
 from .._grid.survey import Survey, survey_of
 from .._model.specs import Specification, describe_event, exact_model
 from .._results.certificate import Certificate
@@ -144,7 +146,7 @@ class _Search:
             table.plan(0, self.seconds)
             race.step(table)
         self._aim()
-        if (ending := race.run(pause=self.seconds / 10)) != "paused":
+        if (ending := race.run(pause=min(self.seconds / 10, 6))) != "paused":
             return ending
         self._aim()
         # The noise may be far smaller than any cell, where a polynomial is at its best.
@@ -169,7 +171,7 @@ class _Search:
         if race.goal is not None and self.survey and not race.climbers:
             # A task that is plainly impossible is found out at once.
             self._aim()
-            if (ending := race.run(pause=self.seconds / 20)) in ("verdict", "interrupted"):
+            if (ending := race.run(pause=min(self.seconds / 20, 3))) in ("verdict", "interrupted"):
                 return ending
             now = time.monotonic()
         until = now + (self.end - now) * (share if self.survey else 1)
@@ -188,21 +190,30 @@ class _Search:
         )
 
     def _aim(self) -> None:
-        """Turns the upper side to the initial state from which the lower bound is worst."""
-        race, last, until = self.race, self.starts[-1], time.monotonic() + min(self.seconds / 30, 1)
+        """Turns the upper side to the initial state from which the task looks hardest."""
+        race, start, until = self.race, self.starts[-1], time.monotonic() + min(self.seconds / 30, 1)
         if len(self.starts) == 1:
-            start = last
             with suppress(ModelError, IndexError):  # No initial state was found.
                 start = start_at(self.spec, candidate_starts(self.model, deadline=until)[0].point, 0)
-        else:
-            start = last
-        width = race.bound("upper") - race.bound("lower")
-        if race.found("lower") and (point := worse_start(self._lower(), start, width / 50, until)) is not None:
+        # A polynomial is no guide, since nothing lifts it above its bound on the initial set.
+        guide = (
+            max((found for found in race.found("lower") if found._grid), key=race.score, default=None) or self._scout
+        )
+        if guide and (point := worse_start(guide, start, (race.bound("upper") - guide.bound) / 100, until)):
             start = start_at(self.spec, point, 0)
-        if start is not last or len(self.starts) == 1:
+        if start is not self.starts[-1] or len(self.starts) == 1:
             self.starts.append(start)
             race.retire("upper")
             race.enter([self._grid(start.spec, "upper")])
+
+    @cached_property
+    def _scout(self) -> Certificate | None:
+        """A coarse table, which only shows where the task is hard."""
+        assert self.survey
+        with suppress(ModelError):
+            if barrier := GridSearch(self.survey, "lower").improve(min(self.seconds / 100, 0.3), deadline=self.end):
+                return Certificate(self.spec, None, checked=True, grid=barrier)
+        return None
 
     def _lower(self) -> Certificate:
         """A table and a law are different controllers, so their certificates are never joined."""

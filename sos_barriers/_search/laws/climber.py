@@ -16,12 +16,14 @@ import numpy as np
 from flint import fmpq
 
 from ..._check.feedback import Feedback
-from ..._errors import BarrierError
+from ..._errors import BarrierError, ModelError
 from ..._exact.numbers import exact, to_float
 from ..._model.specs import Specification, exact_model
 from ..._results.certificate import Certificate
-from ..._sos.request import Request
-from ..ladders import Ladder, requests_for
+from ..._sos.request import Request, default_alpha, read_request
+from ..certify import fulfil
+from ..ladders import _LARGEST_GROUP, MAX_DENSE, _group_sizes
+from ..workload import Workload, workload_of
 from .gains import Gains, in_decimals, monomials_of, precision_of
 from .plant import plant_of
 from .proposals import MAX_TUNED, Trials, regulators, trials_for
@@ -30,25 +32,30 @@ from .proposals import MAX_TUNED, Trials, regulators, trials_for
 _DEGREES = (2, 4, 6, 8, 10, 12, 16, 20)
 # The share of the time that one solve may take, if it is to rank laws.
 _CHEAP = 1 / 40
-_REGULATORS = 4
+_REGULATORS, _MAX_CLIPPED = 4, 3
+# About how many solves a search for α takes.
+_SEARCH = 18
 
 
 @dataclass(frozen=True)
 class _Method:
-    """An entry of `requests_for`, which is a template and a size of groups, at a degree."""
+    """A kind of barrier, by its number, at a degree.
+
+    If it is `fresh`, its α is searched for. Otherwise the last one that was found is kept.
+    """
 
     number: int
     degree: int
+    fresh: bool = False
 
 
 @dataclass(frozen=True, eq=False)
 class _Candidate:
     gains: Gains
     feedback: Feedback
-    requests: list[Request]
     merits: dict[_Method, float] = field(default_factory=dict)
-    # The seconds of a solve at the pace 1.
-    costs: dict[_Method, float] = field(default_factory=dict)
+    # For each kind of barrier that was looked at. None if it does not apply.
+    programs: dict[int, tuple[Request, Workload] | None] = field(default_factory=dict)
 
 
 # Each step is announced by its guessed seconds, and taken when the generator goes on.
@@ -67,6 +74,9 @@ class LawClimber:
         self._plant = plant_of(exact_model(spec))
         self._merit = -math.inf
         self._candidates: dict[str, _Candidate] = {}
+        # Each kind of barrier is a template, and a size of groups or None.
+        self._kinds: list[tuple[str | None, int | None]] = []
+        self._may_clip = True
         self._alphas: dict[int, fmpq] = {}
         self._paces: dict[int, float] = {}
         self._errors: list[BarrierError] = []
@@ -93,6 +103,7 @@ class LawClimber:
         laws = list(regulators(self._plant))
         trials = trials_for(self._plant, laws, time.monotonic() + self._seconds / 20)
         laws = [laws[k] for k in np.argsort(trials.losses(laws), kind="stable")]
+        self._choose_kinds(laws[0])
         leader = self._candidate(laws[0])
         screen = yield from self._screen_for(leader)
         rivals = [*laws[1:_REGULATORS], *self._tuned(trials, laws[0])]
@@ -106,8 +117,10 @@ class LawClimber:
         leader = yield from self._refined(leader, screen, max(reserve, self._seconds / 2))
         for method in self._finals(leader):
             yield from self._solve(leader, method)
+            yield from self._search_alpha(leader, method, self._left / 4)
         # The best barrier may want another law than the cheap one did.
-        if leader.merits and (method := max(leader.merits, key=leader.merits.__getitem__)) != screen:
+        if leader.merits:
+            method = replace(max(leader.merits, key=leader.merits.__getitem__), fresh=False)
             for rival in sorted(self._candidates.values(), key=lambda c: -c.merits.get(screen, 0))[:3]:
                 yield from self._solve(rival, method)
                 leader = rival if _beats(rival, leader, method) else leader
@@ -116,17 +129,28 @@ class LawClimber:
     def _screen_for(self, leader: _Candidate) -> Generator[float, None, _Method]:
         """Tries each template at its highest cheap degree, and returns the one that does best for its time."""
         tried = []
-        for number in range(len(leader.requests)):
+        for number in range(len(self._kinds)):
             methods = [_Method(number, degree) for degree in self._degrees]
             cheap = [method for method in methods if self._guess(leader, method) < _CHEAP * self._seconds]
-            tried += cheap[-1:]
-        lowest = (_Method(number, self._degrees[0]) for number in range(len(leader.requests)))
-        tried = tried or [min(lowest, key=lambda method: self._guess(leader, method))]
-        for method in tried:
-            yield from self._solve(leader, method)
+            for method in cheap[-1:]:
+                tried.append(method)
+                yield from self._open(leader, method)
+        if not tried:
+            lowest = (_Method(number, self._degrees[0]) for number in range(len(self._kinds)))
+            tried.append(min(lowest, key=lambda method: self._guess(leader, method)))
+            yield from self._open(leader, tried[0])
         quickest = min(self._guess(leader, method) for method in tried)
         quick = [m for m in tried if self._guess(leader, m) <= max(quickest, 2 * _CHEAP * self._seconds)]
         return max(quick, key=lambda method: (leader.merits.get(method, -1), method.number))
+
+    def _open(self, leader: _Candidate, method: _Method) -> _Steps:
+        yield from self._search_alpha(leader, replace(method, degree=min(method.degree, 4)), self._seconds / 15)
+        yield from self._solve(leader, method)
+
+    def _search_alpha(self, leader: _Candidate, method: _Method, seconds: float) -> _Steps:
+        program, method = self._program(leader, method.number), replace(method, fresh=True)
+        if program and program[0].needs_alpha and self._guess(leader, method) < seconds:
+            yield from self._solve(leader, method)
 
     def _tuned(self, trials: Trials, law: Gains) -> Iterator[Gains]:
         """The best affine law for the sample runs, and then laws of higher degrees where they do much better."""
@@ -165,8 +189,8 @@ class LawClimber:
 
     def _finals(self, leader: _Candidate) -> list[_Method]:
         """Each template at the highest degree that the time allows, cheapest first."""
-        finals, left = [], 0.8 * self._left
-        numbers = range(len(leader.requests))
+        finals, left = [], self._left / 1.5
+        numbers = range(len(self._kinds))
         for number in sorted(numbers, key=lambda k: self._guess(leader, _Method(k, self._degrees[-1]))):
             # With no degree to reach, no one template may take all the time.
             share = left if self._degree else left / len(numbers)
@@ -181,48 +205,72 @@ class LawClimber:
         full = replace(screen, degree=self._degree or screen.degree)
         return self._guess(rival, full) < max(self._seconds / 4, 2 * self._guess(leader, full))
 
-    def _candidate(self, gains: Gains) -> _Candidate:
-        laws = in_decimals(gains, self._plant)
-        if (key := str(laws)) not in self._candidates:
-            feedback = Feedback(self._spec, laws)
-            self._candidates[key] = _Candidate(gains, feedback, requests_for(feedback.closed, "lower"))
-        return self._candidates[key]
+    def _choose_kinds(self, law: Gains) -> None:
+        """Each input that can be clipped triples the cases of a barrier in all the states. Groups are spared that."""
+        count, few = len(self._plant.origin), len(self._plant.middle) <= _MAX_CLIPPED
+        closed = self._candidate(law).feedback.closed
+        sizes: list[int | None] = [*_group_sizes(closed, min(_LARGEST_GROUP, count - 1))] if count > 2 else []
+        self._may_clip = few or bool(sizes)
+        sizes += [None] if not sizes or (few and count <= MAX_DENSE) else []
+        self._kinds = [(template, size) for size in sizes for template in ("time-varying", None)]
 
-    def _ladder(self, candidate: _Candidate, method: _Method) -> Ladder | None:
-        """One that stands before this rung, and has none below to fall back on."""
-        if method.number >= len(candidate.requests):
-            return None
-        request, alpha = candidate.requests[method.number], self._alphas.get(method.number)
-        request = request.at(alpha) if alpha and request.needs_alpha else request
-        pace = self._paces.get(method.number, 1.0)
-        return Ladder(request, self._merit_of, self._seconds / 10, degree=method.degree, done=method.degree, pace=pace)
+    def _candidate(self, gains: Gains) -> _Candidate:
+        gains = gains if self._may_clip else gains.unclipped(self._plant.limits)
+        laws = in_decimals(gains, self._plant)
+        return self._candidates.setdefault(str(laws), _Candidate(gains, Feedback(self._spec, laws)))
+
+    def _program(self, candidate: _Candidate, number: int) -> tuple[Request, Workload] | None:
+        if number not in candidate.programs and self._left > 0:
+            (template, size), candidate.programs[number] = self._kinds[number], None
+            try:
+                request = read_request(candidate.feedback.closed, template, degree=1, options={"groups": size})
+                candidate.programs[number] = request, workload_of(self._settled(request, number).question)
+            except ModelError as error:
+                self._errors.append(error)
+        return candidate.programs.get(number)
+
+    def _settled(self, request: Request, number: int) -> Request:
+        alpha = self._alphas.get(number) or default_alpha(request.question)
+        return request.at(alpha) if request.needs_alpha else request
 
     def _guess(self, candidate: _Candidate, method: _Method) -> float:
-        """The seconds of one solve."""
-        if method not in candidate.costs:
-            ladder = self._ladder(candidate, method)
-            candidate.costs[method] = math.inf if ladder is None else ladder._guess(method.degree)
-        return self._paces.get(method.number, 1.0) * candidate.costs[method]
+        """The seconds that it takes."""
+        if (program := self._program(candidate, method.number)) is None:
+            return math.inf
+        return (
+            self._paces.get(method.number, 1.0) * program[1].seconds(method.degree) * (_SEARCH if method.fresh else 1)
+        )
 
     def _solve(self, candidate: _Candidate, method: _Method) -> _Steps:
-        if method in candidate.merits or (ladder := self._ladder(candidate, method)) is None:
-            return
-        if (seconds := ladder.plan(0, self._left)) is None:
+        if (
+            method in candidate.merits
+            or self._left <= 0
+            or (seconds := self._guess(candidate, method)) > self._left / 1.4
+        ):
             return
         yield seconds
+        program = self._program(candidate, method.number)
+        assert program
+        began, candidate.merits[method] = time.monotonic(), -1
+        # The solver stops early enough for its best point to be proven in time. One that runs far over is cut too.
+        deadline = min(self._until - 0.15 * seconds, began + 5 * seconds + self._seconds / 10)
+        request = replace(program[0].with_degree(method.degree), deadline=deadline)
         try:
-            ladder.climb(self._until)
+            certificate = fulfil(request if method.fresh else self._settled(request, method.number))
         except BarrierError as error:
             self._errors.append(error)
-        self._paces[method.number] = ladder.pace
-        candidate.merits[method] = merit = -1 if ladder.best is None else self._merit_of(ladder.best)
-        if ladder.best is None:
             return
-        if ladder.best.alpha is not None and 0 < merit < 1:
-            self._alphas.setdefault(method.number, exact(ladder.best.alpha, "alpha"))
+        finally:
+            self._paces[method.number] = self._paces.get(method.number, 1.0) * max(
+                (time.monotonic() - began) / seconds, 1 / 4
+            )
+        candidate.merits[method] = merit = self._merit_of(certificate)
+        if method.fresh and 0 < merit < 1:
+            self._alphas[method.number] = exact(certificate.alpha, "alpha")
+            candidate.merits[replace(method, fresh=False)] = merit
         # A difference that only the solver's last digits make does not decide against the degree that was asked for.
         if (merit := merit + 1e-9 * (method.degree == self._degree)) > self._merit:
-            self._merit, self.best = merit, ladder.best._with_feedback(candidate.feedback)
+            self._merit, self.best = merit, certificate._with_feedback(candidate.feedback)
 
     def _merit_of(self, certificate: Certificate) -> float:
         plant = self._plant

@@ -35,6 +35,13 @@ class Gains:
         monomials = monomials_of(count, degree)
         return Gains(monomials, np.pad(self.table, ((0, 0), (0, len(monomials) - len(self.monomials)))))
 
+    def unclipped(self, limits: Floats) -> Gains:
+        """The law with its gains lowered until it keeps well within the limits, wherever each |z| is at most 1."""
+        room = 0.9 * limits[:, None]
+        constants, slopes = np.clip(self.table[:, :1], -room / 2, room / 2), self.table[:, 1:]
+        scale = np.minimum((room - np.abs(constants)) / (np.abs(slopes).sum(axis=1, keepdims=True) + 1e-12), 1)
+        return self.with_table(np.hstack([constants, slopes * scale]))
+
     def features(self, z: Floats) -> Floats:
         return np.array([math.prod((z[k] for k in m), start=np.ones(z.shape[1])) for m in self.monomials])
 
