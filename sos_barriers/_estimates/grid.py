@@ -62,6 +62,7 @@ class GridEstimate:
     grid: tuple[Floats, ...]
     _event: str
     _recursion: Recursion
+    _coarse: Recursion
 
     @cached_property
     def values(self) -> Floats:
@@ -91,6 +92,9 @@ class GridEstimate:
                 f"The state {state!r} lies outside the grid. Give dynamic_programming bounds that hold it."
             )
         return float(self._recursion.value_from([point], model.horizon - int(time))[0])
+
+    def _error_at(self, point: Point) -> float:
+        return max(self.error, _change(self._recursion, self._coarse, [point]))
 
     def __repr__(self) -> str:
         shape = " × ".join(f"{len(nodes):,}" for nodes in self.grid)
@@ -147,7 +151,13 @@ def dynamic_programming(spec: Specification, *, points: Any = None, bounds: Any 
     starts = [start for start in starts if _is_covered(fine, start)] + _worst_nodes(fine)
     values = fine.value_from(starts, model.horizon)
     worst = [starts[index] for index in np.argsort(np.round(values, 12), kind="stable")[:3]]
-    error = _change(fine, noise_nodes, worst) + (escaping_share(survey, worst[0], axes) if given else 0)
+    coarse = replace(
+        fine,
+        axes=tuple(replace(axis, count=max((axis.count + 1) // 2, 2)) for axis in axes),
+        rule=fine.rule if fine.rule.exact else joint_rule(process.laws, noise_nodes // 2),
+        actions=_actions(model, halved=True),
+    )
+    error = _change(fine, coarse, worst) + (escaping_share(survey, worst[0], axes) if given else 0)
     if fine.rule.unseen:
         # What both rules overlook, they overlook at each step of a run.
         error += _LEAST_ERROR + fine.rule.unseen * (fine.rule.copies + mean_steps(survey, worst[0]))
@@ -158,6 +168,7 @@ def dynamic_programming(spec: Specification, *, points: Any = None, bounds: Any 
         grid=grid,
         _event=describe_event(spec),
         _recursion=fine,
+        _coarse=coarse,
     )
 
 
@@ -205,15 +216,9 @@ def _actions(model: Model, halved: bool = False) -> Floats:
     return np.array(rows, dtype=np.float64).reshape(*shape, len(rows[0]))
 
 
-def _change(fine: Recursion, noise_nodes: int, states: Sequence[Point]) -> float:
+def _change(fine: Recursion, coarse: Recursion, states: Sequence[Point]) -> float:
     """The change if all is made coarser, at several states since at one it may vanish by chance."""
-    process, horizon = fine.process, fine.process.model.horizon
-    coarse = replace(
-        fine,
-        axes=tuple(replace(axis, count=max((axis.count + 1) // 2, 2)) for axis in fine.axes),
-        rule=fine.rule if fine.rule.exact else joint_rule(process.laws, noise_nodes // 2),
-        actions=_actions(process.model, halved=True),
-    )
+    horizon = fine.process.model.horizon
     return float(np.round(np.abs(fine.value_from(states, horizon) - coarse.value_from(states, horizon)).max(), 12))
 
 

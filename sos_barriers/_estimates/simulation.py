@@ -105,7 +105,7 @@ def simulate(
     (5, 21, 1)
     """
     model = exact_model(spec)
-    runs, seed = positive_integer(runs, "runs"), _read_seed(seed)
+    runs, seed = positive_integer(runs, "runs"), read_seed(seed)
     if not isinstance(confidence, numbers.Real) or not 0 < float(confidence) < 1:
         raise ModelError(f"confidence must lie strictly between 0 and 1, such as 0.99, not {confidence!r}.")
     steps, given = _read_steps(steps, model), read_laws(disturbance, model.dynamics)
@@ -213,7 +213,7 @@ def decimals_for(uncertainty: float) -> int:
     return min(max(1 - math.floor(math.log10(uncertainty)), 2), 12) if uncertainty > 0 else 6
 
 
-def _read_seed(seed: object) -> int:
+def read_seed(seed: object) -> int:
     if isinstance(seed, bool) or not isinstance(seed, numbers.Integral) or int(seed) < 0:
         raise ModelError(f"seed must be an integer that is at least 0, not {seed!r}.")
     return int(seed)

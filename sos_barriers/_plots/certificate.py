@@ -19,7 +19,7 @@ from .canvas import add_legend, axes_or_new, check_axes, literal
 from .curve import draw_curve, draw_input
 from .plane import Field, draw_plane
 from .scene import policy_at, sample_runs, scene_of
-from .subjects import Certificate, controller_of
+from .subjects import Certificate
 from .view import View, read_view
 
 if TYPE_CHECKING:
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 _OPTIONS = ("ax", "axes", "at", "limits", "estimate", "levels", "runs", "seed", "location", "policy")
 # The darkest colours are left out, or the runs would not show.
-_BOUND_COLOURS, _INPUT_COLOURS = ("Blues", 0.02, 0.7), ("PuOr_r", 0.2, 0.8)
+_BOUND_COLOURS, _INPUT_COLOURS = ("Blues", 0.02, 0.7), ("RdBu_r", 0.25, 0.75)
 _TITLE_WIDTH = 62
 
 
@@ -63,7 +63,7 @@ def plot_certificate(
     if not isinstance(estimate, bool | np.bool_):
         raise ModelError(f"estimate must be True or False, not {estimate!r}.")
     runs, seed = _read_count(runs, "runs"), _read_count(seed, "seed")
-    model, controller = exact_model(certificate.spec), controller_of(certificate)
+    model, controller = exact_model(certificate.spec), certificate.controller
     scene = scene_of(model, location)
     quantity = f"{certificate.side} bound" + ("" if certificate.proven else ", NOT PROVEN")
     if is_policy := policy is not None and policy is not False:
@@ -87,7 +87,7 @@ def plot_certificate(
 
 
 def _policy_field(certificate: Certificate, model: Model, policy: Any, location: int, levels: Any) -> Field:
-    controller, names = controller_of(certificate), [u.symbol.name for u in model.dynamics.inputs]
+    controller, names = certificate.controller, [u.symbol.name for u in model.dynamics.inputs]
     if controller is None:
         raise ModelError("This certificate has no controller to draw. The lower_certificate of synthesize has one.")
     name = names[0] if policy is True else getattr(policy, "name", policy)
@@ -119,7 +119,9 @@ def _title(certificate: Certificate, view: View, location: int) -> str:
     else:
         status = "Proven under assumptions" if certificate.assumptions else "Proven"
     sign = "≥" if certificate.side == "lower" else "≤"
-    event = textwrap.shorten(literal(describe_event(certificate.spec)), 2 * _TITLE_WIDTH - 30, placeholder=" …")
+    event = literal(describe_event(certificate.spec))
+    if len(event) > _TITLE_WIDTH + 30:
+        event = f"the formula over {event.rpartition(' over ')[2]}"
     everywhere = "" if view.model.has_initial else " wherever a run goes on"
     claim = f"P({event}) {sign} {show_bound(certificate.bound, certificate.side)}{everywhere}"
     lines = [claim, f"{status}: {_method(certificate)}"]

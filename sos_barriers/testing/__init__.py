@@ -1,6 +1,19 @@
-"""Soundness tests by simulation, and Hypothesis strategies that draw problems for them."""
+"""Soundness tests by simulation and by exact values, and Hypothesis strategies that draw problems for them."""
 
-from ._assertions import assert_conditions, assert_sound
-from ._strategies import noise_laws, sets, specifications, states_in, systems
+from ._conditions import assert_conditions
+from ._consistency import assert_consistent
+from ._problems import specifications
+from ._soundness import assert_sound
+from ._strategies import formulas, noise_laws, sets, states_in, systems
 
-__all__ = ["assert_conditions", "assert_sound", "noise_laws", "sets", "specifications", "states_in", "systems"]
+__all__ = [
+    "assert_conditions",
+    "assert_consistent",
+    "assert_sound",
+    "formulas",
+    "noise_laws",
+    "sets",
+    "specifications",
+    "states_in",
+    "systems",
+]

@@ -1,11 +1,13 @@
 """Figures, judged by the data that they draw."""
 
+import math
 import sys
 from dataclasses import replace
 
 import numpy as np
 import pytest
 import sympy as sp
+from sympy.stats import Normal
 
 import sos_barriers as sb
 from examples.problems import cube, example_1, example_1_reach, example_2, gaussian, ring, x, x1, x2, x3
@@ -138,6 +140,68 @@ def test_a_certificate_with_no_polynomial(side, value):
     assert np.interp(0.7, *bound.T) == value
 
 
+def test_a_grid_with_no_initial_set_under_a_disturbance():
+    d = sp.Symbol("d")
+    system = sb.System(x, sp.sin(x) + d + Normal("w", 0, 0.2), disturbances={d: (-0.1, 0.1)})
+    certificate = sb.certify_on_grid(sb.Safety(system, safe=abs(x) <= sp.pi / 3, horizon=5), cells=300)
+    ax = certificate.plot()
+    (bound,), (truth,) = lines(ax, "lower bound (a grid of"), lines(ax, "dynamic programming")
+    assert bound[:, 1] == pytest.approx(certificate.bound_at(bound[:, :1]))
+    assert (truth - bound)[:, 1].min() > -1e-4 and (truth - bound)[:, 1].max() < 0.05
+    assert "initial set" not in legend(ax) and ax.get_xlim() == pytest.approx((-1.2, 1.2), abs=0.03)
+
+
+def test_a_slice_of_a_grid():
+    certificate = sb.certify_on_grid(replace(ring(3), horizon=2, initial=None), cells=20)
+    ax = certificate.plot(at={x3: 0.9}, runs=3)
+    for state in [(0, 0), (0.9, 0.9), (-0.8, 0.3)]:
+        lo, hi = band_at(ax, state)
+        assert lo - 0.05 <= certificate.bound_at([*state, 0.9]) <= hi + 0.05
+    assert "Slice at x3 = 0.9" in ax.get_title() and len(lines(ax, "runs, projected")) == 3
+
+
+def test_each_location_has_its_own_sets_and_bound():
+    formula = sb.until(x**2 <= 4, (x >= 0.3) & sb.until(x**2 <= 4, x <= -0.3))
+    task = sb.Temporal(gaussian([x], [x / 2], 0.4), initial=sp.Eq(x, 0), formula=formula, horizon=6)
+    certificate = sb.certify_on_grid(task, cells=200)
+    first, second = certificate.plot(estimate=False), certificate.plot(location=1)
+    assert {"on to location 1", "task failed"} < set(legend(first)) and "task done" not in legend(first)
+    assert "task done" in legend(second) and "Location 1 of" in second.get_title() and not lines(second, "dynamic")
+    rest = replace(task, formula=sb.until(x**2 <= 4, x <= -0.3), horizon=5)
+    at_zero = np.interp(0, *lines(second, "lower bound")[0].T)
+    assert at_zero == pytest.approx(sb.dynamic_programming(rest, points=101).probability, abs=0.03)
+
+
+def test_runs_with_no_horizon_are_cut():
+    ax = sb.certify_on_grid(replace(SPIRAL, horizon=math.inf), cells=30).plot(runs=2)
+    assert [len(run) for run in lines(ax, "sample runs")] == [101, 101]
+
+
+def test_a_policy_is_drawn_for_its_location(monkeypatch):
+    class Shuttle:
+        def start(self):
+            arrived = False
+
+            def run(states):
+                nonlocal arrived
+                arrived = arrived | (states[:, :1] >= 0.5)
+                return np.where(arrived, -0.2, 0.2)
+
+            return run
+
+    u = sp.Symbol("u")
+    system = sb.System([x1, x2], [x1 + u + Normal("w", 0, 0.1), x2 / 2], inputs={u: (-0.2, 0.2)})
+    formula = sb.always(cube([x1, x2], -1, 1)) & sb.eventually((x1 >= 0.5) & sb.eventually(x1 <= -0.5))
+    task = sb.Temporal(system, initial=sb.point({x1: 0, x2: 0.5}), formula=formula, horizon=9)
+    certificate = sb.certify_on_grid(task, cells=(20, 4))
+    monkeypatch.setattr(sb.Certificate, "controller", Shuttle(), raising=False)
+    for location, value in (0, 0.2), (1, -0.2):
+        ax = certificate.plot(policy=u, location=location, runs=2)
+        assert pytest.approx(value) in list(band_at(ax, (0, 0))) and len(lines(ax, "sample runs")) == 2
+        (curve,) = lines(certificate.plot(policy=True, location=location, axes=x1), "input u")
+        assert np.interp(0, *curve.T) == value
+
+
 def test_unproven_bounds_say_so():
     table = sb.sweep(example_1(), degree=[2, 4], alpha=1, prove=False)
     for ax in (table.plot(), table[0].certificate.plot(estimate=False)):
@@ -174,6 +238,8 @@ def test_the_legend_is_below_the_data_and_inside_the_figure(three_states):
         ({"limits": (0, np.inf)}, "infinite"),
         ({"limits": 3}, "dictionary"),
         ({"levels": 5}, "probabilities"),
+        ({"location": 1}, "from 0 to 0"),
+        ({"policy": True}, "no controller"),
         ({"runs": -1}, "at least 0"),
         ({"estimate": "no"}, "True or False"),
         ({"ax": "left"}, "matplotlib Axes"),

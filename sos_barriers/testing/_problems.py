@@ -1,0 +1,165 @@
+"""A strategy for whole specifications, whose sets are sized from pilot runs."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import sympy as sp
+from hypothesis import strategies as st
+from sympy.logic.boolalg import Boolean
+
+from .._errors import ModelError
+from .._estimates.players import Wanderer, levels
+from .._estimates.simulation import Simulation, simulate
+from .._exact.numbers import symbolic
+from .._model.formulas import always, endless_parts, until
+from .._model.sets import ball, box, point
+from .._model.specs import ReachAvoid, Safety, Specification, Temporal
+from .._model.system import System, exact_dynamics
+from ._strategies import decimals, formulas, read_count, read_flags, systems
+
+_PILOT_RUNS = 500
+_FORMULAS_TRIED = 5
+
+
+def specifications(
+    *,
+    kind: type | None = None,
+    min_states: int = 1,
+    max_states: int = 3,
+    max_horizon: int = 5,
+    bounded: bool = False,
+    finite: bool = False,
+    functions: bool = False,
+    disturbances: bool = False,
+    inputs: bool = False,
+    open_ended: bool = False,
+) -> st.SearchStrategy[Specification]:
+    """`Safety` and `ReachAvoid` problems, or only those of one `kind`, which may be `Temporal`.
+
+    Sets are sized from pilot runs, so that most probabilities are well inside (0, 1). With `open_ended`, some have no
+    initial set, and some no horizon. The other options are those of `systems`.
+    """
+    if kind not in (None, Safety, ReachAvoid, Temporal):
+        raise ModelError(f"kind must be Safety, ReachAvoid, Temporal or None, not {kind!r}.")
+    read_flags(open_ended=open_ended)
+    drawn = _specifications(
+        st.sampled_from([kind] if kind else [Safety, ReachAvoid]),
+        systems(
+            min_states=min_states,
+            max_states=max_states,
+            bounded=bounded,
+            finite=finite,
+            functions=functions,
+            disturbances=disturbances,
+            inputs=inputs,
+        ),
+        st.integers(1, read_count(max_horizon, "max_horizon")),
+    )
+    return st.builds(_opened, drawn, st.booleans(), st.booleans()) if open_ended else drawn
+
+
+def _opened(spec: Specification, no_initial: bool, for_ever: bool) -> Specification:
+    for_ever &= not isinstance(spec, Temporal) or len(endless_parts(spec.formula)) < 2
+    return replace(spec, initial=None if no_initial else spec.initial, horizon=math.inf if for_ever else spec.horizon)
+
+
+def _pilot(spec: Specification, start: Sequence[sp.Expr], trajectories: bool = False) -> Simulation:
+    dynamics = exact_dynamics(spec.system)
+    return simulate(
+        spec,
+        runs=_PILOT_RUNS,
+        start=start,
+        trajectories=trajectories,
+        controller=Wanderer(dynamics) if dynamics.inputs else None,
+        disturbance={d.symbol: levels(d, 3)[-1] for d in dynamics.disturbances},
+    )
+
+
+@st.composite
+def _specifications(
+    draw: st.DrawFn,
+    kinds: st.SearchStrategy[type],
+    systems: st.SearchStrategy[System],
+    horizons: st.SearchStrategy[int],
+) -> Specification:
+    kind, system, horizon = draw(kinds), draw(systems), draw(horizons)
+    xs = system.states
+    # Runs settle near 0. A target there is likely, which tests lower bounds, and one in the tail tests upper ones.
+    homing = kind is ReachAvoid and draw(st.booleans())
+    start = [draw(decimals(0.6, 0.8) if homing and k == 0 else decimals(0, 0.05, -0.05)) for k in range(len(xs))]
+    width = draw(decimals(0, 0.01))
+    initial = point(dict(zip(xs, start, strict=True)))
+    if width:
+        initial = box({x: (c - width, c + width) for x, c in zip(xs, start, strict=True)})
+    free = Safety(system, initial=initial, safe=sp.true, horizon=horizon)
+    runs = _pilot(free, start, trajectories=True).trajectories
+    assert runs is not None
+    if kind is Temporal:
+        return _temporal(draw, free, start, runs)
+    if not homing:
+        # On an unbounded safe set, no polynomial may fit nonlinear dynamics.
+        is_linear = exact_dynamics(system).is_polynomial and exact_dynamics(system).degree <= 1
+        unbounded = ["slab", "half-space"] if kind is ReachAvoid or is_linear else []
+        shape = draw(st.sampled_from(["box", "ball", *unbounded]))
+        centre = np.round(runs.mean(axis=(0, 1)), 2)
+        distances = _distances(shape, runs - centre)
+        radius = max(
+            _quantile(distances.max(axis=1), draw(st.sampled_from([0.85, 0.3, 0.6, 0.92]))), distances[0, 0] + 0.03
+        )
+        usual = _shape(shape, xs, centre, radius)
+        if kind is Safety:
+            return Safety(system, initial=initial, safe=usual, horizon=horizon)
+        safe = _shape("box", xs, centre, 1.5 * max(radius, _quantile(_distances("box", runs - centre), 0.99)))
+        return ReachAvoid(system, initial=initial, safe=safe, target=~usual, horizon=horizon)
+    outer, inner = draw(st.sampled_from(["box", "ball"])), draw(st.sampled_from(["half-space", "slab", "box", "ball"]))
+    middle, end = np.round(runs[:, 1].mean(axis=0), 1), np.round(runs[:, -1].mean(axis=0), 2)
+    safe = _shape(outer, xs, middle, _quantile(_distances(outer, runs - middle).max(axis=1), 0.95) / 0.9 + 0.03)
+    # A low degree resolves only a target that runs stay in, so it is sized by where they end.
+    distances = _distances(inner, runs - end)
+    radius = min(_quantile(distances[:, -1], draw(st.sampled_from([0.85, 0.75, 0.92]))), distances[0, 0] - 0.05)
+    return ReachAvoid(system, initial=initial, safe=safe, target=_shape(inner, xs, end, radius), horizon=horizon)
+
+
+def _temporal(draw: st.DrawFn, free: Safety, start: Sequence[sp.Expr], runs: np.ndarray) -> Temporal:
+    """A formula over sets that runs cross, within a room that holds most. Of a few, the first that is in doubt."""
+    xs, centre = free.system.states, np.round(runs.mean(axis=(0, 1)), 2)
+    room = _shape("box", xs, centre, 1.1 * _quantile(_distances("box", runs - centre).max(axis=1), 0.98) + 0.05)
+
+    def marked(shape: str, share: float, inside: bool) -> Boolean:
+        found = _shape(shape, xs, centre, _quantile(_distances(shape, runs[:, 1:] - centre), share))
+        return found if inside else ~found
+
+    marks = st.builds(
+        marked, st.sampled_from(["half-space", "slab", "ball"]), st.sampled_from([0.7, 0.4, 0.9]), st.booleans()
+    )
+    for _ in range(_FORMULAS_TRIED):
+        task = draw(formulas(marks, max_window=free.horizon))
+        formula = until(room, room & task, within=1) if draw(st.integers(0, 5)) == 5 else always(room) & task
+        spec = Temporal(free.system, initial=free.initial, formula=formula, horizon=free.horizon)
+        if 0.05 < _pilot(spec, start).probability < 0.95:
+            break
+    return spec
+
+
+def _distances(shape: str, offsets: np.ndarray) -> np.ndarray:
+    if shape in ("slab", "half-space"):
+        return np.abs(offsets[..., 0]) if shape == "slab" else offsets[..., 0]
+    return np.asarray(np.linalg.norm(offsets, ord=np.inf if shape == "box" else 2, axis=-1))
+
+
+def _quantile(values: np.ndarray, share: float) -> float:
+    """Just below the largest value at most, so that discrete noise leaves some runs on each side."""
+    return float(min(np.quantile(values, share), 0.9 * values.max()))
+
+
+def _shape(shape: str, xs: Sequence[sp.Symbol], centre: np.ndarray, radius: float) -> Boolean:
+    size = symbolic(max(round(float(radius), 2), 0.02), "A radius")
+    middle = {x: symbolic(c, "A centre") for x, c in zip(xs, centre, strict=True)}
+    if shape == "ball":
+        return ball(middle, size)
+    sides = {x: (None if shape == "half-space" else c - size, c + size) for x, c in middle.items()}
+    return box(sides if shape == "box" else {xs[0]: sides[xs[0]]})
