@@ -16,7 +16,7 @@ from .._results.certificate import Certificate
 from .._sos.ansatz import Given, read_ansatz
 from .._sos.lowering import Lowered
 from .._sos.prover import unproven
-from .._sos.request import Request, default_alpha, read_flag, read_request
+from .._sos.request import Request, read_flag, read_request
 from .._sos.routes import certify_values
 from .._templates.statement import MAX_SIZE
 from .batched import Batched
@@ -137,8 +137,7 @@ def add_barrier_constraint(
         options={"alpha": alpha, "groups": groups} | options,
         max_size=max_size,
     )
-    if request.needs_alpha:
-        request = request.at(default_alpha(request.question))
+    request = request.with_defaults()
     if request.question.groups and (given or lowering == "literal"):
         raise ModelError(
             "groups makes its own v, in the batched lowering. Leave out v and lowering, and use barrier.v."

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import time
 from typing import Any
 
 from .._errors import ProofError, SolverError
+from .._exact.numbers import to_float
 from .._model.specs import Specification
 from .._results.certificate import Certificate
-from .._sos.request import Request, default_alpha, read_flag, read_request
+from .._sos.request import Request, read_flag, read_request
 from .._sos.routes import certify_once
 from .._templates.statement import MAX_SIZE
-from .alpha import ranked_alphas
+from .alpha import AlphaSearch, search_alpha
+from .steps import search_steps
 
 
 def certify(
@@ -31,7 +34,8 @@ def certify(
 
     template: one of `templates()`. The default is "dsbc" for safety and "rabc" for reach-avoid.
     degree: the degree of the barrier. A higher one is tighter and slower.
-    alpha: the template's α. If it is left out, the best one is searched for.
+    alpha: the template's α. If it is left out, the best one is searched for. So are the steps that stand in
+        for an unending horizon, where an event is bounded from below.
     side: "lower" or "upper".
     domain: "auto", None for all of space, or a set that holds the initial set and all next states.
     solver: "cvxopt", "clarabel" or a solver that PICOS knows. By default one is picked by size.
@@ -62,14 +66,34 @@ def certify(
 
 
 def fulfil(request: Request, prove: bool = True) -> Certificate:
-    if not request.needs_alpha:
-        return certify_once(request, prove)
-    alphas = [default_alpha(request.question)] if request.question.decided else ranked_alphas(request)
+    """The certificate for a request, with a search for whatever it leaves open."""
+    if request.question.decided or not (request.needs_alpha or request.needs_steps):
+        return certify_once(request.with_defaults(), prove)
+    if not request.needs_steps:
+        return _first_proven(search_alpha(AlphaSearch(request)), prove)
+    question = request.question
+    found: list[Certificate] = []
     errors = []
-    # Neighbours of the best α tend to fail as it does, so the fallbacks are spread out.
-    for alpha in dict.fromkeys([alphas[0], alphas[len(alphas) // 2], *(a for a in alphas if a == 1)]):
+    # Each step magnifies what a proof loses, so other steps may prove more than the solver's favourite does.
+    for promise, choices in search_steps(request):
+        if found and (time.monotonic() > request.deadline or not (prove and question.model.has_initial)):
+            break
+        if any(promise <= abs(certificate.bound - to_float(question.free_bound)) for certificate in found):
+            continue
         try:
-            return certify_once(request.at(alpha), prove)
+            found.append(_first_proven(choices, prove))
+        except (ProofError, SolverError) as error:
+            errors.append(error)
+    if not found:
+        raise errors[0]
+    return max(found, key=lambda certificate: question.sign * certificate.bound)
+
+
+def _first_proven(requests: list[Request], prove: bool) -> Certificate:
+    errors = []
+    for request in requests:
+        try:
+            return certify_once(request, prove)
         except (ProofError, SolverError) as error:
             errors.append(error)
     raise errors[0]

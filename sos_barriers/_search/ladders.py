@@ -7,7 +7,7 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache
 
 from flint import fmpq
 
@@ -15,14 +15,14 @@ from .._errors import ModelError, SolverError
 from .._exact.numbers import exact
 from .._model.specs import Specification, exact_model
 from .._results.certificate import Certificate
-from .._sos.request import Request, default_alpha, read_request
+from .._sos.request import Request, read_request
 from .certify import fulfil
 from .race import has_polynomial, is_undefined
 from .workload import Workload, workload_of
 
 _DEGREES = (2, 4, 6, 8, 10, 12, 14, 16, 20, 24, 30, 36, 44, 52, 60)
 _SOLVES_A_SEARCH = 18
-# α is searched afresh while that takes less than this many seconds, and then carried to higher degrees.
+# α and the steps are searched afresh while that takes less than this many seconds, and then carried to higher degrees.
 _SEARCH_SECONDS = 1.5
 # With more states, even one quadratic in all of them is out of reach, and only groups serve.
 MAX_DENSE = 50
@@ -46,12 +46,13 @@ class Ladder:
     degree: int = _DEGREES[0]
     done: int = 0
     alpha: fmpq | None = None
+    steps: int | None = None
     pace: float = 1.0
     finished: bool = False
     best: Certificate | None = None
 
     def __post_init__(self) -> None:
-        self._guess = cache(self._guess_solve)
+        self._guess, self._workload = cache(self._guess_solve), cache(self._workload_over)
         # The risks of the groups add up, so the more there are, the higher the degree of the first bound above 0.
         if groups := len(self.base.question.groups):
             self.done = max((d for d in _DEGREES[:-1] if d <= math.log2(groups) - 1), default=0)
@@ -67,22 +68,24 @@ class Ladder:
     def side(self) -> str:
         return self.base.question.side
 
-    @cached_property
-    def _workload(self) -> Workload | None:
+    def _workload_over(self, steps: int | None) -> Workload | None:
+        request = self.base.over(steps) if steps else self.base
         try:
-            return workload_of((self.base.at(fmpq(1)) if self.base.needs_alpha else self.base).question)
+            return workload_of((request.at(fmpq(1)) if request.needs_alpha else request).question)
         except ModelError as error:  # The template has no theorem for this model.
             if is_undefined(error):
                 raise
             return None
 
     def _guess_solve(self, degree: int) -> float:
-        return self._workload.seconds(degree) if self._workload else math.inf
+        workload = self._workload(self.steps)
+        return workload.seconds(degree) if workload else math.inf
 
     def _solves(self, degree: int) -> int:
-        limit = max(_SEARCH_SECONDS, self.patience if self.alpha is None else 0)
+        known = self.steps if self.base.needs_steps else self.alpha
+        limit = max(_SEARCH_SECONDS, 0 if known else self.patience)
         cheap = _SOLVES_A_SEARCH * self.pace * self._guess(degree) < limit
-        return _SOLVES_A_SEARCH if self.base.needs_alpha and cheap else 1
+        return _SOLVES_A_SEARCH if (self.base.needs_alpha or self.base.needs_steps) and cheap else 1
 
     def plan(self, due: float, left: float) -> float | None:
         """The guessed time of a rung that fits what is left, after falling back on a skipped degree if need be."""
@@ -103,8 +106,9 @@ class Ladder:
         # The solver stops early enough for its best point to be proven in time. One that runs far over is cut too.
         deadline = min(deadline - 0.15 * seconds, started + 5 * solves * seconds + 2 * self.patience)
         request = dataclasses.replace(self.base.with_degree(degree), deadline=deadline)
-        if request.needs_alpha and solves == 1:
-            request = request.at(self.alpha or default_alpha(request.question))
+        if solves == 1:
+            request = request.over(self.steps) if self.steps else request
+            request = (request.at(self.alpha) if request.needs_alpha and self.alpha else request).with_defaults()
         try:
             certificate = fulfil(request)
         except ModelError:
@@ -124,6 +128,9 @@ class Ladder:
             self.finished |= not higher or self._guess(higher[0]) == math.inf
         if certificate.alpha is not None and 0 < certificate.bound < 1:
             self.alpha = exact(certificate.alpha, "alpha")
+        if self.base.needs_steps and solves > 1 and certificate._proof and 0 < certificate.bound < 1:
+            self.steps = certificate._proof.question.steps
+            self._guess.cache_clear()
         self.best = max(filter(None, [self.best, certificate]), key=lambda c: (self.merit(c), has_polynomial(c)))
 
 

@@ -1,5 +1,7 @@
 """What the model alone says about why a bound is trivial, or why none can be found."""
 
+import math
+
 from .._exact.intervals import hull
 from .._game.game import game_of
 from .._model.specs import Model
@@ -29,6 +31,11 @@ def why_trivial(question: Question) -> str:
     if not question.above and not any(stop.value for stop in stops + question.regions.endings):
         safety = "No run can leave the safe set."
         return safety if question.game.event_is_failure else "No run can reach the target."
+    if question.horizon == math.inf:
+        return unbounded_trouble(question.model) or (
+            "For ever, a polynomial must be constant on any region that runs can stay in, and unbounded noise may "
+            "leave any set in the end. Try a higher degree, a finite horizon or verify."
+        )
     other = "" if question.template.name == "time-varying" else ', the template "time-varying"'
     alpha = ", another alpha" if "alpha" in question.options else ""
     return unbounded_trouble(question.model) or f"Try a higher degree{alpha}{other} or verify."
