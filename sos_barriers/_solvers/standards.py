@@ -38,7 +38,9 @@ class Standard:
         # An optimum of 0 that is a difference of large terms can be found only to their last digits.
         is_zero = abs(grade.value) <= grade.doubt
         unit = max(judge.unit, min(1.0, 1e8 * grade.noise) * is_zero)
-        return grade.doubt / max(self.gap * abs(grade.value), self.near_zero * unit, 1e-300)
+        # A huge constant term must not hide an error in the rest.
+        size = min(abs(grade.value), max(abs(grade.value - judge.offset), 1))
+        return grade.doubt / max(self.gap * size, self.near_zero * unit, 1e-300)
 
 
 # Feasible but for rounding, on both sides, so the objective lies between two true bounds.

@@ -25,8 +25,8 @@ from .scaling import Units, plain_units, units_around
 from .standards import ENOUGH, EXACT, GOOD, Standard, Tolerances
 
 OURS = "sos_barriers"
-# In `careful.effort`: about a second in all, and about half a minute.
-_CHEAP, _AFFORDABLE = 2e8, 3e9
+# In `careful.effort`: about a second in all, a quarter of a minute, and a minute.
+_CHEAP, _AFFORDABLE, _DENSE = 2e8, 3e9, 1e10
 _STEPS = 120
 _TOLERANCE = 1e-10
 
@@ -59,7 +59,7 @@ class _Search:
         self.claims: dict[str, Solution] = {}
         self.effort, self.plain = careful.effort(self.program), plain_units(self.program)
         # With few matrices there is little sparsity for the careful method to lose.
-        self.cheap = self.effort <= (_AFFORDABLE if np.count_nonzero(self.program.sizes > 1) <= 10 else _CHEAP)
+        self.cheap = self.effort <= (_DENSE if np.count_nonzero(self.program.sizes > 1) <= 10 else _CHEAP)
         tolerances = settings.tolerances
         self.good, self.enough = (tolerances.applied_to(standard, loosen=True) for standard in (GOOD, ENOUGH))
         self.tolerance = tolerances.tightest or 10 * _TOLERANCE

@@ -115,6 +115,30 @@ def test_the_judge_alone_refuses_a_wrong_objective(monkeypatch, name):
         assert prob.value == pytest.approx(optimum, rel=1e-5)
 
 
+a, X = picos.RealVariable("a", 2), picos.SymmetricVariable("X", 3)
+DEGENERATE = {
+    "no constraint": (a[0], [], "unbounded"),
+    "a repeated equation": (a[0] + 1, [a[0] + a[1] == 1, 2 * a[0] + 2 * a[1] == 2, a >= 0], 1),
+    "inconsistent equations": (a[0], [a[0] + a[1] == 1, 2 * a[0] + 2 * a[1] == 2.0001, a >= 0], "infeasible"),
+    "a free direction": (a[0] - a[1], [a[0] + a[1] >= 1], "unbounded"),
+    "no equation": (X[0, 0] - 1e-9 * X[1, 1], [X >> 0], "unbounded"),
+    "weakly infeasible": (X[2, 2], [X >> 0, X[0, 1] == 1, X[0, 0] == 0], "infeasible"),
+    "a duality gap": (X[0, 0], [X >> 0, X[1, 1] == 0, X[0, 0] + 2 * X[1, 2] == 1], 1),
+    "tiny limits": (a[0], [a >= 2e-15, a <= 1e-15], "infeasible"),
+    "costs of all sizes": (1e9 * a[0] + 1e-3 * a[1], [a >= 0, a[1] >= 1, a <= 5], 1e-3),
+    "a norm": (a[0], [abs(a) <= 1, a[1] >= 1.001], "infeasible"),
+}
+
+
+@pytest.mark.parametrize("name", DEGENERATE)
+def test_degenerate_models(name):
+    (objective, constraints, answer), prob = DEGENERATE[name], SOSProblem()
+    prob.add_list_of_constraints(constraints)
+    prob.set_objective("min", objective)
+    sb.solve(prob, primals=None)
+    assert prob.status == answer if isinstance(answer, str) else prob.value == pytest.approx(answer, rel=1e-6)
+
+
 def test_a_direction_with_no_point_to_start_from_is_not_unbounded():
     prob = membership((x - 3) ** 2 - 1)
     prob.set_objective("max", prob[t])
