@@ -84,10 +84,10 @@ def _with_cells(search: GridSearch, cells: tuple[int, ...]) -> GridBarrier:
         )
     if seconds > 1:
         # Trials pick the scheme, and leave something to return after Ctrl-C.
-        chosen = search.choose(min(seconds, _PATIENCE), memory, whole=True)
+        chosen = replace(search.choose(min(seconds, _PATIENCE), memory, whole=True), steps=steps)
         if _memory(chosen, cells) <= memory:
             sized = [_sized(chosen, cells, memory)]
-    trials = [search.attempt(design, scale, max(_SECONDS, seconds)) for design, scale in sized]
+    trials = [search.attempt(design, scale, max(_SECONDS, 10 * seconds)) for design, scale in sized]
     return min(trials, key=lambda trial: trial.loss).barrier
 
 

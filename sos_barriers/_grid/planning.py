@@ -67,7 +67,7 @@ class Design:
         return Plan(self.side, self.order, axes, values, sizes[-1], self.tail, (), self.steps, survey.laws)
 
     def cost(self, scale: float) -> Cost:
-        return cost_of(Recursion(self.survey.model, self.plan(self.sizes(scale))))
+        return cost_of_search(self.survey, self.plan(self.sizes(scale)))
 
     def scale_for(self, seconds: float, memory: float, most: float = MAX_CELLS) -> float:
         """About the largest scale that fits the budget, and 1 if none does."""
@@ -83,6 +83,13 @@ class Design:
         return lo
 
 
+def cost_of_search(survey: Survey, plan: Plan) -> Cost:
+    """With no horizon, a controller is first found and then checked."""
+    recursion = Recursion(survey.model, plan)
+    cost = cost_of(recursion)
+    return replace(cost, step=2 * cost.step) if recursion.stage.controlled and plan.steps else cost
+
+
 def orders_of(survey: Survey) -> list[int]:
     return [2, 1] if all(branch.smooth for branch in survey.branches) else [1]
 
@@ -96,7 +103,7 @@ def design_for(
     """
     best = design = design_of(survey, side, order, window, steps)
     scale = best.scale_for(seconds, memory)
-    for boost in (1.5, 2.2, 3.3, 5):
+    for boost in (1.5, 2.2, 3.3, 5) if best.sizes(scale)[len(window) :] != [1] else ():
         before, design = design, design_of(survey, side, order, window, steps, boost)
         if design.fine != before.fine:
             if (larger := design.scale_for(seconds, memory)) / design.blur <= scale / best.blur:
@@ -136,8 +143,7 @@ def design_of(survey: Survey, side: str, order: int, window: Box, steps: int, bo
     tails = any(isinstance(n.law, Continuous) and not n.law.support.bounded for b in survey.branches for n in b.sliced)
     weights.append((4 if tails else 1.5) * float(np.linalg.norm(noise[sliced] / lengths)) / blur if sliced else 1)
     powers.append(1 if sliced else 0)
-    laws = [law for branch in survey.branches for law in (*branch.added, *(n.law for n in branch.sliced))]
-    heavy = any(isinstance(law, Continuous) and law.bulk(40).radius > 100 * law.spread for law in laws)
+    heavy = any(isinstance(law, Continuous) and law.bulk(40).radius > 100 * law.spread for law in survey.noises)
     tail = 24 if heavy else 60 if order == 1 else 44
     sizes = np.array(weights), np.array(powers, float), tuple(map(int, fine))
     return Design(survey, side, order, window, *sizes, tail, blur, steps)

@@ -9,14 +9,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._check.grid.barrier import GridBarrier
-from .._check.grid.cost import cost_of
 from .._check.grid.plan import Plan
 from .._check.grid.recursion import Recursion
 from .._check.grid.second_order import Smoothness
 from .._errors import ModelError
 from .._exact.intervals import Box
 from .._exact.numbers import to_float
-from .planning import Design, design_for, orders_of
+from .._model.noise.masses import Continuous
+from .planning import Design, cost_of_search, design_for, orders_of
 from .running import OutOfTime, run, with_steps
 from .survey import Survey
 from .window import window_of
@@ -25,6 +25,8 @@ from .window import window_of
 MEMORY = 2.5e9
 # The share of a budget that a trial grid gets.
 _TRIAL = 1 / 24
+# With no horizon, the fewest steps that a grid is sized for.
+_STEPS = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,11 +53,13 @@ class GridSearch:
         self._trials: list[Trial] = []
         self._deadline, self._pace = math.inf, 1.0
         self._chosen: Design | None = None
-        self._tuned_for = 0.0
+        self._tuned_for, self._steps = 0.0, _STEPS
 
     @property
     def best(self) -> GridBarrier | None:
-        return min(reversed(self._trials), key=lambda trial: trial.loss).barrier if self._trials else None
+        # Of grids that are as good but for rounding, the largest has the best bounds from other states.
+        ranked = sorted(self._trials, key=lambda trial: (float(f"{trial.loss:.9e}"), -trial.seconds))
+        return ranked[0].barrier if ranked else None
 
     def improve(self, seconds: float, memory: float = MEMORY, deadline: float = math.inf) -> GridBarrier | None:
         """Spends about this long. Work that is not done by the deadline, a reading of `time.monotonic`, is dropped."""
@@ -63,9 +67,15 @@ class GridSearch:
         try:
             design = self.choose(seconds, memory)
             if self._timed:
-                seconds = min(began + seconds, deadline - seconds / 8) - time.monotonic()
-            if seconds > 0 and not (self._focus and self._settled):
-                self.attempt(design, design.scale_for(seconds / self._pace, memory), seconds / self._pace)
+                seconds = min(
+                    max(began + seconds - time.monotonic(), seconds / 2), 0.85 * (deadline - time.monotonic())
+                )
+            # With no horizon, smaller grids first show how many steps are needed.
+            for share in (1.0,) if self.survey.model.horizon < math.inf else (0.05, 0.2, 0.75):
+                if seconds > 0 and not (self._focus and self._settled):
+                    budget = share * seconds / self._pace
+                    design = self._stepped(design, budget)
+                    self.attempt(design, design.scale_for(budget, memory), budget)
         except OutOfTime:
             pass
         return self.best
@@ -85,8 +95,9 @@ class GridSearch:
 
     @property
     def _settled(self) -> bool:
-        """Whether a finer grid could not help the bound: it is 1 from below or 0 from above, but for rounding."""
-        return any(trial.loss < 1e-15 for trial in self._trials)
+        """Whether a finer grid could not help the bound: it is 1 from below or 0 from above, or as near as can be."""
+        unbounded = any(isinstance(law, Continuous) and not law.support.bounded for law in self.survey.noises)
+        return any(trial.loss <= 1e-15 * unbounded for trial in self._trials)
 
     def choose(self, seconds: float, memory: float, whole: bool = False) -> Design:
         """The design for a budget. With `whole`, its window holds all the states where a run goes on, if it can."""
@@ -99,19 +110,25 @@ class GridSearch:
     def attempt(self, design: Design, scale: float, seconds: float = 0, sizes: list[int] | None = None) -> Trial:
         """Runs one grid. With no horizon it may take more steps than the design's, within these seconds."""
         model, plan = self.survey.model, design.plan(sizes or design.sizes(scale))
-        cost = cost_of(Recursion(model, plan))
+        cost = cost_of_search(self.survey, plan)
         if model.horizon == math.inf:
             plan = with_steps(plan, max(plan.steps, (seconds - cost.setup) / cost.step))
         began = time.monotonic()
         barrier = run(self.survey, plan, self._deadline, self._progress)
         spent = time.monotonic() - began
         if model.horizon == math.inf:
-            taken = barrier.proof.plan.steps
-            cost, design = replace(cost, steps=taken), replace(design, steps=taken * (2 if taken < plan.steps else 3))
+            cost = replace(cost, steps=barrier.proof.plan.steps)
+            self._steps = max(self._steps, cost.steps * 3 // 2 if cost.steps < plan.steps else 4 * cost.steps)
         if self._timed and cost.seconds > max([0.05, *(trial.seconds / 2 for trial in self._trials)]):
             self._pace = spent / cost.seconds
         self._trials.append(Trial(design, scale, barrier, self._loss(barrier), cost.seconds))
         return self._trials[-1]
+
+    def _stepped(self, design: Design, seconds: float) -> Design:
+        """With no horizon, the design for the steps that seem needed, or as many as leave time for some cells."""
+        if self.survey.model.horizon < math.inf:
+            return design
+        return replace(design, steps=min(self._steps, max(int(seconds / (2 * design.cost(1.0).step)), _STEPS)))
 
     def _loss(self, barrier: GridBarrier) -> float:
         if self.survey.model.has_initial or not len(self.survey.spread):
@@ -125,7 +142,7 @@ class GridSearch:
         windows = [window_of(survey, False)]
         if model.has_initial and not whole and _volume(near := window_of(survey, True)) < 0.7 * _volume(windows[0]):
             windows.append(near)
-        steps = 0 if model.horizon < math.inf else self._chosen.steps if self._chosen else 100
+        steps = 0 if model.horizon < math.inf else min(self._steps, max(int(1000 * seconds), _STEPS))
         scales = dict(
             design_for(survey, self.side, o, w, steps, seconds, memory) for w in windows for o in orders_of(survey)
         )
@@ -138,11 +155,11 @@ class GridSearch:
         rounds = []
         for design in designs:
             # Even the coarsest grid costs something, which leaves a small share nothing to spend.
-            trials, most, fixed = [], scales[design], design.cost(1.0).seconds
+            trials, most, fixed = [], scales[design], self._stepped(design, 0).cost(1.0).seconds
             for share in (_TRIAL / 5, _TRIAL)[len(designs) == 1 and model.horizon < math.inf :]:
+                design = self._stepped(design, seconds * share)
                 scale = design.scale_for(fixed + seconds * share, memory / 4, most)
                 trials.append(self.attempt(design, scale, 2 * seconds * share))
-                design = trials[-1].design
             rounds.append(trials)
         limit = min(map(_limit, rounds))
         forecasts = []
@@ -178,7 +195,7 @@ class GridSearch:
         errors, orders = {}, {}
         for k in free:
             changed = [*sizes[:k], sizes[k] // 2 if sizes[k] > 5 else 2 * sizes[k] + 2, *sizes[k + 1 :]]
-            trial = self.attempt(design, base.scale, 0, changed)
+            trial = self.attempt(design, base.scale, 2 * seconds, changed)
             self._trials[-1] = replace(trial, seconds=0)
             # A value that is only tried is near a smooth optimum, so what it misses is of the second order.
             orders[k] = 2 if design.powers[k] < 1 else design.order

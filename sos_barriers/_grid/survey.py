@@ -13,12 +13,13 @@ from .._check.grid.cost import refuse_unsuited
 from .._check.grid.enclosures import Boxes, Frame, Variable, variable
 from .._check.grid.places import Places, region_of
 from .._check.grid.spans import Span, rounded
-from .._errors import ModelError
+from .._errors import UndefinedStep
 from .._exact.intervals import Box, Infinity, Interval, hull
 from .._exact.numbers import exact, from_float, to_float
 from .._game.game import Game, game_of
 from .._model.dynamics import Dynamics
 from .._model.noise.affine import Affine
+from .._model.noise.masses import Atoms, Continuous
 from .._model.noise.numerical import Numerical
 from .._model.noise.rules import Floats
 from .._model.noise.tabulated import Tabulated, tabulate
@@ -43,6 +44,11 @@ class Survey:
     effects: Floats
     # States that are spread evenly over those from which a run goes on at the start.
     spread: Floats
+
+    @property
+    def noises(self) -> list[Atoms | Continuous]:
+        """The laws that are added or sliced in some branch."""
+        return [law for b in self.branches for law in (*b.added, *(noise.law for noise in b.sliced)) if law]
 
 
 def survey_of(model: Model) -> Survey:
@@ -180,7 +186,7 @@ def _refuse_undefined(game: Game, window: Floats, rng: np.random.Generator) -> N
         )
         if undefined and any(map(np.any, Places(tuple(point[: dynamics.count])).may_meet(moves))):
             where = ", ".join(f"{symbol} = {x:.6g}" for symbol, x in zip(dynamics.symbols, row, strict=True))
-            raise ModelError(
+            raise UndefinedStep(
                 f"The dynamics are undefined at {where}, where a run goes on: there is a pole, a root or a logarithm "
                 "of a negative number, or a Piecewise with no branch. Change the dynamics, or narrow the safe set."
             )

@@ -37,8 +37,7 @@ def window_of(survey: Survey, focus: bool) -> Box:
 def splits_of(survey: Survey) -> list[bool]:
     """The axes along which runs are likely to land on edges: those with no density, if all is discrete or it clips."""
     dynamics, branches, splits = survey.model.dynamics, survey.branches, []
-    laws = [law for b in branches for law in (*b.added, *(noise.law for noise in b.sliced))]
-    discrete = not any(isinstance(law, Continuous) for law in laws)
+    discrete = not any(isinstance(law, Continuous) for law in survey.noises)
     atoms = max(math.prod(len(law.boxes) for law in b.added if isinstance(law, Atoms)) for b in branches)
     for k, poly in enumerate(dynamics.step):
         terms = [dynamics.terms[v - len(dynamics.symbols)] for v in dynamics.reads(poly) if v >= len(dynamics.symbols)]

@@ -76,6 +76,12 @@ def test_for_ever_a_random_walk_leaves(monkeypatch):
     assert sb.certify_on_grid(dataclasses.replace(WALK, horizon=math.inf), cells=200, side="upper").bound < 0.01
 
 
+def test_for_ever_steps_are_not_traded_for_cells():
+    grids = GridSearch(survey_of(exact_model(dataclasses.replace(WALK, horizon=math.inf))), "upper")
+    grids.improve(0)
+    assert grids.improve(0.5).proof.bound < 1e-3
+
+
 def test_the_certificate():
     certificate = sb.certify_on_grid(dataclasses.replace(WALK, initial=None), cells=333)
     assert (certificate.cells, certificate.proven, certificate.check()) == ((333,), True, True)

@@ -70,7 +70,7 @@ class Atoms:
         return replace(self, boxes=tuple((side * scale + shift,) for (side,) in self.boxes))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Continuous:
     """Scalar noise with a density p, which is within `lost` in total variation of the law that `inside` describes."""
 
@@ -95,6 +95,7 @@ class Continuous:
         """The masses below the first edge, between each two, and above the last."""
         return _differences([self.cdf(t) for t in (-INF, *edges, INF)])
 
+    @lru_cache(maxsize=256)  # noqa: B019 (a few laws outlive their use)
     def bulk(self, tail: int) -> Interval:
         """A bounded interval with short ends, outside which each tail has a mass of about 2**-tail or less."""
         limit, step = max(2.0**-tail, self.lost / 10), binary_scale(self.spread) / 8

@@ -106,7 +106,9 @@ def survives(copy, file, old, new, tests):
     source = path.read_text(encoding="utf-8")
     path.write_text(source.replace(old, new), encoding="utf-8")
     try:
-        run = subprocess.run([sys.executable, "-B", "-m", "pytest", "-qx", tests, "-k", "not mutations"], cwd=copy, capture_output=True)
+        run = subprocess.run(
+            [sys.executable, "-B", "-m", "pytest", "-qx", tests, "-k", "not mutations"], cwd=copy, capture_output=True
+        )
     finally:
         path.write_text(source, encoding="utf-8")
     assert run.returncode in (0, 1), run.stdout
