@@ -14,7 +14,7 @@ from typing import TypeAlias
 
 from flint import fmpq
 
-from .._errors import ModelError
+from .._errors import UndefinedStep
 from .._exact.intervals import Box, Interval, hull
 from .._exact.pieces import Piece, Region, decompose
 from .._exact.polynomials import Poly, Portable, constant_term, ring, variables_of
@@ -183,9 +183,9 @@ class Splitter:
             if not (power and call.exponent > 0) and span.lo <= 0 <= span.hi and part.within(Atom(a, "==")).pieces:
                 raise self._undefined(index, "it may have a pole")
 
-    def _undefined(self, index: int, reason: str) -> ModelError:
+    def _undefined(self, index: int, reason: str) -> UndefinedStep:
         term = terms_to_sympy(self.terms, self.dynamics.symbols)[index]
-        return ModelError(
+        return UndefinedStep(
             f"The dynamics hold {term}, which cannot be shown to be defined wherever a run goes on, edges included: "
             f"{reason}. Shrink the safe set, or guard the term with Piecewise or Max."
         )

@@ -57,6 +57,8 @@ class GridClimber:
         try:
             if first:
                 self._coarse(deadline)
+                # A budget that the fixed costs would use up is wasted.
+                self._last = max(self._last, (time.monotonic() - began) / 2)
             else:
                 self._search.improve(self._next, deadline=deadline)
             self.finished = self._fills_memory() and time.monotonic() - began < self._next / 2

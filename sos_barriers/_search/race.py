@@ -11,7 +11,7 @@ from typing import Literal, Protocol, TypeAlias
 from flint import fmpq
 from tqdm import tqdm
 
-from .._errors import BarrierError
+from .._errors import BarrierError, UndefinedStep
 from .._exact.numbers import from_float, show_bound, to_float
 from .._results.certificate import Certificate
 
@@ -22,6 +22,8 @@ SIDES = ("lower", "upper")
 # A bracket this narrow is near the limit of rounding, and work goes on only while it still gains.
 NARROW = 1e-9
 _CLOSED = 1e-12
+# An opening step is left out if it would take longer than this, or than a fifth of the time.
+OPENING_SECONDS = 12.0
 # The least share of a leader's time that a search which lags gets. It may catch up, and users read both barriers.
 _LAGGING = 0.04
 
@@ -177,8 +179,8 @@ class Race:
         """The climber that would have had the least time for its weight after its next step, and that step's time."""
         left = self.deadline - time.monotonic()
         while waiting and left > 0:
-            if (climber := waiting.pop(0)).plan(0, left / 20) is not None:
-                return climber, 0
+            if (climber := waiting.pop(0)).plan(0, min(left / 5, OPENING_SECONDS)) is not None:
+                return climber, -math.inf
         patience = 2 if self._width <= NARROW else math.inf
         live = [e for e in self._entries.values() if not (e.retired or e.climber.finished) and e.idle < patience]
         weights = self._weights(live if left > 0 else [])
@@ -228,4 +230,4 @@ def has_polynomial(certificate: Certificate | None) -> bool:
 
 def is_undefined(error: BarrierError) -> bool:
     """Whether an error says that the model is wrong, and not just that one family cannot serve it."""
-    return "dynamics are undefined" in str(error) or "cannot be shown to be defined" in str(error)
+    return isinstance(error, UndefinedStep) or "dynamics are undefined" in str(error)

@@ -11,11 +11,12 @@ import numpy as np
 import sympy as sp
 
 from .._errors import ModelError
+from .._estimates.evaluation import Floats
 from .._estimates.rationals import Point
 from .._estimates.simulation import Simulation, simulate
 from .._estimates.starts import candidate_starts, extreme_start
 from .._exact.intervals import Box, Interval
-from .._exact.numbers import to_float
+from .._exact.numbers import exact, to_float
 from .._exact.rounding import decide
 from .._exact.sets import box_set
 from .._game.game import game_of
@@ -30,6 +31,7 @@ _STEPS_A_SECOND = 5e6
 _SETUP_SECONDS = 3e-4
 # With no horizon, runs are cut after this many steps.
 _STEPS = 500
+_NEIGHBOURS = 200
 
 
 @dataclass(frozen=True)
@@ -83,10 +85,32 @@ def worse_start(lower: Certificate, start: Start, by: float, deadline: float) ->
     points = [state.point for state in candidate_starts(model, deadline=deadline) if is_initial(model, state.point)]
     if set(points) <= {start.point}:
         return None
-    bounds = lower._bounds_at(np.array([[to_float(x) for x in point] for point in (*points, start.point)]))
-    going = [is_running(model, point) for point in points]
-    worst = int(np.argmin(np.where(going, bounds[:-1], np.inf)))
-    return points[worst] if going[worst] and bounds[worst] < bounds[-1] - by else None
+    rows, rng = np.array([[to_float(x) for x in point] for point in points]), np.random.default_rng(0)
+    lo, hi = rows.min(axis=0), rows.max(axis=0)
+    (best,), worst = lower._bounds_at(np.array([[to_float(x) for x in start.point]])) - by, None
+    centre = (lo + hi) / 2
+    # The worst state may lie between the candidates, so ever closer neighbours of the worst so far are tried.
+    for radius in (1 / 2, 1 / 16, 1 / 128):
+        near = np.clip(centre + radius * (hi - lo) * rng.uniform(-1, 1, (_NEIGHBOURS, len(lo))), lo, hi)
+        points += [_short(row, hi - lo, start.point) for row in near]
+        rows = np.array([[to_float(x) for x in point] for point in points])
+        bounds = lower._bounds_at(rows)
+        usable = (k for k in np.argsort(bounds, kind="stable") if is_initial(model, points[k]))
+        if (k := next((k for k in usable if is_running(model, points[k])), None)) is not None:
+            centre = rows[k]
+            best, worst = (bounds[k], points[k]) if bounds[k] < best else (best, worst)
+        if time.monotonic() > deadline:
+            break
+        points = []
+    return worst
+
+
+def _short(row: Floats, widths: Floats, fixed: Point) -> Point:
+    """A state in decimals that resolve the widths. Where there is no width, it has the fixed value."""
+    return tuple(
+        exact(round(float(x), 4 - math.floor(math.log10(width))), "A state") if width else value
+        for x, width, value in zip(row, widths, fixed, strict=True)
+    )
 
 
 def is_initial(model: Model, point: Point) -> bool:

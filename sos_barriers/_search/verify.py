@@ -22,18 +22,18 @@ from .._grid.survey import Survey, survey_of
 from .._model.specs import Specification, exact_model
 from .._results.certificate import Certificate
 from .._sos.prover import free_proof
-from .._sos.request import read_flag, read_request
+from .._sos.request import Request, read_flag, read_request
 from .._templates.question import Question
 from .._templates.registry import find_template
 from .advice import advice_for
 from .grids import GridClimber
 from .ladders import MAX_DENSE, Ladder, requests_for
-from .race import NARROW, SIDES, Climber, Ending, Race, has_polynomial, is_undefined
+from .race import NARROW, OPENING_SECONDS, SIDES, Ending, Race, has_polynomial, is_undefined
 from .starts import Start, bad_start, is_running, start_at, worse_start
 from .verification import Verification
 
-# After a verdict, a side that has no polynomial yet may take this many rungs and seconds to get one.
-_LAST_RUNGS, _LAST_SECONDS = 4, 10.0
+# After a verdict, a side that has no polynomial yet may take this many rungs to get one.
+_LAST_RUNGS = 4
 
 
 def verify(spec: Specification, threshold: Any = None, *, time_limit: float = 60, grid: bool = True) -> Verification:
@@ -78,13 +78,39 @@ def read_time_limit(time_limit: object) -> float:
 class _Search:
     def __init__(self, spec: Specification, goal: fmpq | None, started: float, seconds: float, gridded: bool) -> None:
         self.spec, self.model, self.seconds = spec, exact_model(spec), seconds
+        self.race, self.starts = Race([], goal, started + seconds), [Start(spec)]
+        # Why the grid, or the polynomials of a side, take no part.
         self.absent = {} if gridded else {"grid": "A grid may do better: leave out grid=False."}
-        self.survey = self._survey(spec)
-        self.race = Race([], goal, started + seconds)
-        if self.survey and goal is None and not self.model.has_initial and len(self.survey.spread):
-            self.race.score = _mean_over(self.survey.spread[:500])
-        self.starts = [Start(spec)]
-        self.race.enter(self._climbers(spec, "lower"))
+        self.survey: Survey | None = None
+        self.setup_seconds = 0.0
+        # Whether the bounds are wanted for all the states, and not for the worst.
+        self.maps = goal is None and not self.model.has_initial
+
+    def run(self) -> Ending:
+        race = self.race
+        self.survey = self._survey(self.spec)
+        if self.survey and self.maps and len(self.survey.spread):
+            race.score = _mean_over(self.survey.spread[:500])
+        grids = self._enter_grid("lower") + self._aim(bad_start(self.spec, min(self.seconds / 10, 3)))
+        # Splitting other dynamics into cases can take seconds, so there the grids go first.
+        if not self.model.dynamics.is_polynomial and race.run(grids, pause=0) == "interrupted":
+            return "interrupted"
+        opening = [ladder for side in SIDES for ladder in self._enter_ladders(side)[:1]]
+        ending = race.run(opening, pause=self.seconds / 20)
+        for pause in (self.seconds / 4, math.inf):
+            if ending == "paused":
+                ending = race.run(self._aim_again(), pause)
+        if ending == "interrupted":
+            return ending
+        for side in SIDES:
+            self._find_polynomial(side)
+        failures = [error for error in race.errors[:1] if isinstance(error, ModelError)]
+        if failures and not any(climber.best for climber in race.climbers) and race.verdict == "unknown":
+            raise failures[0]
+        return ending
+
+    def _spec(self, side: str) -> Specification:
+        return self.spec if side == "lower" else self.starts[-1].spec
 
     def _survey(self, spec: Specification) -> Survey | None:
         try:
@@ -95,82 +121,82 @@ class _Search:
             self.absent["grid"] = f"No grid applies. {error}"
             return None
 
-    def _climbers(self, spec: Specification, side: str) -> list[Climber]:
-        """Those of both families that apply. The side's first certificate is entered too."""
-        try:
-            requests = requests_for(spec, side)
-        except ModelError as error:
-            if is_undefined(error) or not (self.survey or self.model.dynamics.count > MAX_DENSE):
-                raise
-            requests, self.absent[side] = [], f"No polynomial barrier gives the {side} bound. {error}"
-        merit = self.race.score if side == "lower" else lambda certificate: -certificate.bound
-        # A solver's answer always falls a little short of exactly 1.
-        share = 0.05 if self.race.goal == 1 and side == "lower" else 1
-        ladders = [Ladder(request, merit, min(self.seconds / 20, 30), share) for request in requests]
-        self.race.firsts += self._free(spec, side, ladders)
+    def _enter_grid(self, side: str) -> list[GridClimber]:
+        spec = self._spec(side)
         survey = self.survey if spec is self.spec else self._survey(spec)
         # A verdict may come early. A bracket is only as good as its last grid, so less is spent on the way there.
         growth = 8 if self.race.goal is None else 4
         grids = [GridClimber(spec, survey, side, growth=growth, focus=self.model.has_initial)] if survey else []
-        return [*ladders, *grids]
+        self.race.enter(grids)
+        return grids
 
-    def _free(self, spec: Specification, side: str, ladders: list[Ladder]) -> list[Certificate]:
-        """The bound that the sets alone give."""
-        requests, point = [ladder.base for ladder in ladders[:1]], self.starts[-1].point
+    def _enter_ladders(self, side: str) -> list[Ladder]:
+        """Also enters the bound that the sets alone give."""
+        race, spec, began = self.race, self._spec(side), time.monotonic()
+        if self.survey and not self.model.dynamics.is_polynomial and began + 2 * self.setup_seconds > race.deadline:
+            return []
+        requests = self._requests(spec, side)
+        merit = race.score if side == "lower" else lambda certificate: -certificate.bound
+        # A solver's answer always falls a little short of exactly 1.
+        share = 0.05 if race.goal == 1 and side == "lower" else 1
+        race.enter(ladders := [Ladder(request, merit, min(self.seconds / 20, 30), share) for request in requests])
+        point = self.starts[-1].point
         # With many states this is slow, so it is done only for a start that is decided at once.
         if side == "upper" and not (requests or self.survey) and point and not is_running(self.model, point):
             requests = [read_request(spec, None, degree=1, side=side)]
-        return [Certificate(spec, free_proof(request.question), checked=True) for request in requests]
+        race.firsts += [Certificate(spec, free_proof(request.question), checked=True) for request in requests[:1]]
+        self.setup_seconds = time.monotonic() - began
+        return ladders
 
-    def _best(self, side: str) -> Certificate:
-        return self.race.best(side) or trivial_certificate(self.starts[-1].spec if side == "upper" else self.spec, side)
+    def _requests(self, spec: Specification, side: str) -> list[Request]:
+        try:
+            return requests_for(spec, side)
+        except ModelError as error:
+            if is_undefined(error):
+                raise
+            if not self.survey and self.model.dynamics.count <= MAX_DENSE:
+                raise ModelError(f"{error} {self.absent['grid']}") from error
+            self.absent[side] = f"No polynomial barrier gives the {side} bound. {error}"
+            return []
 
-    def run(self) -> Ending:
-        race = self.race
-        self._aim(bad_start(self.spec, min(self.seconds / 10, 3)))
-        # Each side opens with its simplest polynomial, or failing that its grid.
-        opening = {climber.side: climber for climber in reversed(race.climbers)}
-        ending = race.run([opening[side] for side in SIDES if side in opening], self.seconds / 10)
-        if ending == "paused":
-            self._aim_again()
-            ending = race.run()
-        if ending != "interrupted":
-            self._find_polynomials()
-        failures = [error for error in race.errors[:1] if isinstance(error, ModelError)]
-        if failures and not any(climber.best for climber in race.climbers):
-            raise failures[0]
-        return ending
-
-    def _aim(self, start: Start) -> None:
+    def _aim(self, start: Start) -> list[GridClimber]:
         """Turns the upper side to this start."""
         self.starts.append(start)
         self.race.retire("upper")
-        self.race.enter(self._climbers(start.spec, "upper"))
-        self.race.estimate = start.simulation.interval if start.simulation else None
+        self.race.estimate = start.simulation.interval if start.simulation and not self.maps else None
+        return self._enter_grid("upper")
 
-    def _aim_again(self) -> None:
-        race, seconds = self.race, min(self.seconds / 30, 1)
-        if self.survey and race.bound("lower") > 0 and (width := race.bound("upper") - race.bound("lower")) > NARROW:
-            point = worse_start(self._best("lower"), self.starts[-1], width / 20, time.monotonic() + seconds)
-            if point is not None:
-                self._aim(start_at(self.spec, point, seconds))
+    def _aim_again(self) -> list[Ladder]:
+        """Moves the start if the lower bound shows a worse one, and gives the ladder that then opens."""
+        race, last, seconds = self.race, self.starts[-1], min(self.seconds / 30, 1)
+        if not self.survey or (width := race.bound("upper") - race.bound("lower")) <= NARROW:
+            return []
+        if (point := worse_start(self._best("lower"), last, width / 20, time.monotonic() + seconds)) is None:
+            return []
+        start = start_at(self.spec, point, seconds)
+        # The bound may only be looser there.
+        if last.simulation and start.simulation and start.simulation.probability > last.simulation.interval[1]:
+            return []
+        self._aim(start)
+        return self._enter_ladders("upper")[:1]
 
-    def _find_polynomials(self) -> None:
-        """Users read `v` whichever family gave the bound, so each side gets a polynomial if one is to be had."""
-        for side in SIDES:
-            spec, until = self._best(side).spec, min(time.monotonic() + _LAST_SECONDS, self.race.deadline)
-            ladders = [c for c in self.race.climbers if isinstance(c, Ladder) and c.side == side]
-            ladders = [ladder for ladder in ladders if ladder.base.spec is spec and not ladder.base.question.decided]
-            for _ in range(_LAST_RUNGS):
-                if any(has_polynomial(ladder.best) for ladder in ladders):
-                    break
-                plans = [(ladder.plan(0, until - time.monotonic()), ladder) for ladder in ladders]
-                if ready := [(seconds, ladder) for seconds, ladder in plans if seconds is not None]:
-                    self.race.step(min(ready, key=lambda pair: pair[0])[1])
+    def _find_polynomial(self, side: str) -> None:
+        """Users read `v` whichever family gave the bound, so a side gets a polynomial if one is to be had."""
+        spec, until = self._best(side).spec, min(time.monotonic() + OPENING_SECONDS, self.race.deadline)
+        ladders = [c for c in self.race.climbers if isinstance(c, Ladder) and c.side == side]
+        ladders = [ladder for ladder in ladders if ladder.base.spec is spec and not ladder.base.question.decided]
+        for _ in range(_LAST_RUNGS):
+            if any(has_polynomial(ladder.best) for ladder in ladders) or (left := until - time.monotonic()) <= 0:
+                return
+            plans = [(seconds, ladder) for ladder in ladders if (seconds := ladder.plan(0, left)) is not None]
+            if plans:
+                self.race.step(min(plans, key=lambda plan: plan[0])[1])
+
+    def _best(self, side: str) -> Certificate:
+        return self.race.best(side) or trivial_certificate(self._spec(side), side)
 
     def result(self, ending: Ending) -> Verification:
-        race = self.race
-        lower, upper = self._best("lower"), self._best("upper")
+        race, lower, upper = self.race, self._best("lower"), self._best("upper")
         start = next(start for start in reversed(self.starts) if start.spec is upper.spec)
         threshold = None if race.goal is None else to_float(race.goal)
         advice = advice_for(self.model, race, ending, start.simulation, self.absent)
