@@ -51,7 +51,7 @@ class Attempts:
     def offer(self, x: Floats, y: Floats) -> None:
         """Tries to prove a solution, and keeps it if it is the best."""
         try:
-            with one_thread(), np.errstate(all="ignore"):
+            with one_thread(self.face.lowered.program), np.errstate(all="ignore"):
                 proof, mean = prove(self.face, x, y)
                 proof = self.face.lowered.spread(carried(proof, self.face.lowered.statement))
                 certificate = Certificate(self.request.spec, proof, checked=True)

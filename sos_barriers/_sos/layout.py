@@ -38,13 +38,20 @@ class Multiplier:
     @cached_property
     def basis(self) -> list[Poly]:
         """The basis polynomials, in the piece's coordinates."""
-        return _basis(self.families, self.powers.astype(np.intp).tobytes())
+        if self.without_factor is not self:
+            return self.without_factor.basis
+        return basis_polynomials(self.families, self.powers, ring(len(self.families)).gens())
+
+    @cached_property
+    def without_factor(self) -> Multiplier:
+        """One object for all multipliers with this basis, so that work on the basis is done once."""
+        return _plain(self.families, self.powers.astype(np.intp).tobytes())
 
 
 @lru_cache(maxsize=256)
-def _basis(families: tuple[Family, ...], packed_powers: bytes) -> list[Poly]:
+def _plain(families: tuple[Family, ...], packed_powers: bytes) -> Multiplier:
     powers = np.frombuffer(packed_powers, dtype=np.intp).reshape(-1, len(families))
-    return basis_polynomials(families, powers, ring(len(families)).gens())
+    return Multiplier(ring(len(families)).constant(1), fmpq(1), families, powers)
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 from flint import fmpq
-from scipy.optimize import linprog
+from scipy.optimize import milp
 
 from .._check.checker import evaluate
 from .._check.proof import Proof
@@ -159,7 +159,9 @@ def _shifts(lowered: Lowered, deficits: Floats) -> dict[str, fmpq]:
     # Slack is capped, so that no shift is large next to the deficits. The padding covers the LP's own error.
     needs = np.maximum(deficits / unit, -100) + 1e-6 * (np.diff(matrix.indptr) > 0)
     cost = -lowered.statement.question.sign * _constant_merits(lowered) @ allowed.matrix
-    answer = linprog(cost / max(np.abs(cost).max(), 1e-300), -matrix, -needs * ~pinned, bounds=(None, None))
+    # With no integers `milp` is the solver behind `linprog`, less its slow checks of the arguments.
+    cost = cost / max(np.abs(cost).max(), 1e-300)
+    answer = milp(cost, bounds=(-np.inf, np.inf), constraints=(matrix, needs * ~pinned, np.inf))
     return dict(zip(names, allowed.member(allowed.matrix @ (unit * answer.x)), strict=True)) if answer.success else {}
 
 

@@ -30,6 +30,8 @@ def gram_matrices(layout: Layout, packed: Floats) -> list[Floats]:
 @lru_cache(maxsize=1024)
 def _expansion(multiplier: Multiplier) -> tuple[list[Powers], fmpz_mat, fmpz]:
     """The multiplier's basis in monomials: those, an integer matrix, and its denominator."""
+    if type(multiplier) is Multiplier and (plain := multiplier.without_factor) is not multiplier:
+        return _expansion(plain)
     terms = [terms_of(b) for b in multiplier.basis]
     monomials = sorted(set().union(*terms))
     matrix, denominator = fmpq_mat([[row.get(m, 0) for m in monomials] for row in terms]).numer_denom()
