@@ -15,6 +15,7 @@ import sympy as sp
 from .._errors import ModelError
 from .._exact.intervals import Interval
 from .._exact.polynomials import Poly, Portable, ring, to_sympy
+from .._exact.substitution import substituted
 from .._model.dynamics import Dynamics
 from .._model.expressions import refuse_high_degree
 from .._model.specs import Specification, exact_model
@@ -81,7 +82,7 @@ class Feedback(Portable):
             inputs=(),
             terms=(*terms, *(map_term(term, close) for term in plant.terms)),
             step=tuple(map(close, plant.step)),
-            expressions=tuple(f.xreplace(written) for f in plant.expressions),
+            expressions=tuple(substituted(f, written) for f in plant.expressions),
         )
 
 

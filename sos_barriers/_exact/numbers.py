@@ -13,6 +13,7 @@ from flint import fmpq, fmpz
 
 from .._errors import ModelError
 from .constants import approximate
+from .substitution import substituted
 
 # Irrational constants are rounded to this many significant digits.
 DIGITS = 40
@@ -80,7 +81,7 @@ def refuse_masked(value: object, what: str) -> None:
 
 def without_floats(expr: sp.Basic) -> sp.Basic:
     """The expression with each float replaced by the decimal that it stands for."""
-    return expr.xreplace({number: _decimal(number) for number in expr.atoms(sp.Float)})
+    return substituted(expr, {number: _decimal(number) for number in expr.atoms(sp.Float)})
 
 
 def _decimal(number: sp.Float) -> sp.Rational:

@@ -13,6 +13,7 @@ import sympy as sp
 from .._errors import ModelError
 from .._exact.intervals import Interval
 from .._exact.numbers import symbolic
+from .._exact.substitution import built
 from .constants import enclose
 
 _MAX_VALUES = 1000
@@ -48,7 +49,7 @@ class Chosen:
     def legal(self, law: sp.Expr) -> sp.Expr:
         """The law clipped to an interval, or the law itself once it is shown to take only the finite values."""
         if not self.finite:
-            return sp.Max(self.written[0], sp.Min(self.written[1], law))
+            return built(sp.Max, self.written[0], built(sp.Min, self.written[1], law))
         values = _values(law)
         if values is None or not values <= set(self.written):
             raise ModelError(

@@ -11,6 +11,7 @@ from sympy.stats.rv import RandomSymbol
 from .._errors import ModelError
 from .._exact.numbers import without_floats
 from .._exact.polynomials import Poly, Powers, by_powers, to_sympy
+from .._exact.substitution import substituted
 from .expressions import as_expression, read_polynomial
 from .noise import Discrete, Law, as_law
 
@@ -131,7 +132,7 @@ def read_noise(expressions: Sequence[sp.Expr], noise: Mapping[Any, Any] | None) 
                 raise ModelError(f"The noise {rv} has no component {part}. Count from 0 to {law.dimension - 1}.")
             plain[part] = symbols[int(part.indices[0])]
         sources.append(Source(symbols, law))
-    expressions = [expr.xreplace(plain) for expr in expressions]
+    expressions = [substituted(expr, plain) for expr in expressions]
     for rv in {rv for expr in expressions for rv in expr.atoms(RandomSymbol)}:
         raise ModelError(f"The noise {rv} is a vector. Use its components, such as {rv}[0].")
     used = set().union(*(expr.free_symbols for expr in expressions))

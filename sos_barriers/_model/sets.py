@@ -16,6 +16,7 @@ from .._errors import ModelError
 from .._exact.numbered import Numbered
 from .._exact.numbers import exact, symbolic
 from .._exact.sets import AllOf, AnyOf, Atom, Relation, Set, complement
+from .._exact.substitution import substituted
 from .atoms import atom_to_sympy, read_atom
 from .expressions import as_expression
 from .strict import plain, strict
@@ -99,7 +100,7 @@ def has_restricting_assumptions(x: sp.Symbol) -> bool:
 
 def _shielded(x: sp.Expr) -> sp.Expr:
     symbols = [symbol for symbol in x.free_symbols if isinstance(symbol, sp.Symbol)]
-    return x.xreplace({symbol: sp.UnevaluatedExpr(symbol) for symbol in filter(has_restricting_assumptions, symbols)})
+    return substituted(x, {s: sp.UnevaluatedExpr(s) for s in filter(has_restricting_assumptions, symbols)})
 
 
 def read_set(
@@ -128,7 +129,7 @@ def read_set(
         dummies = _dummies(len(states))
         hidden = {x: dummies[states.places[x]] for x in condition.free_symbols}
         shields = {sp.UnevaluatedExpr(x): dummy for x, dummy in hidden.items()}
-        lhs, rhs = (as_expression(side, what).xreplace(hidden | shields) for side in condition.args)
+        lhs, rhs = (substituted(as_expression(side, what), hidden | shields) for side in condition.args)
 
         def read(expr: sp.Expr, relation: Relation) -> Atom:
             try:
@@ -180,9 +181,9 @@ def _sign_set(expr: sp.Expr, relation: Relation, read: Callable[[sp.Expr, Relati
         return read(expr, relation)
     options = (kink.args[0], -kink.args[0]) if isinstance(kink, sp.Abs) else kink.args
     direction = -1 if isinstance(kink, sp.Min) else 1
-    cases = [_sign_set(expr.xreplace({kink: option}), relation, read) for option in options]
+    cases = [_sign_set(substituted(expr, {kink: option}), relation, read) for option in options]
     stand_in = sp.Dummy()
-    slope = expr.xreplace({kink: stand_in}).diff(stand_in)
+    slope = substituted(expr, {kink: stand_in}).diff(stand_in)
     if relation != "==" and slope.is_number:
         # Monotone in the kink, so no cut is needed: |x| <= 1 stays one interval.
         return (AnyOf if exact(slope, "A slope") * direction > 0 else AllOf)(tuple(cases))

@@ -13,6 +13,7 @@ from sympy.stats.rv import RandomSymbol
 from .._errors import ModelError
 from .._exact.numbered import Numbered
 from .._exact.numbers import note_drifted_floats
+from .._exact.substitution import substituted
 from .chosen import read_chosen
 from .containers import as_mapping, flattened, labels_of
 from .dynamics import Dynamics
@@ -127,14 +128,15 @@ class System:
                 f"with_controller takes a dictionary from inputs to their laws, not {laws!r:.80}. "
                 f"The inputs are: {', '.join(map(str, inputs)) or 'none'}."
             )
-        legal = {}
+        # A random variable holds a symbol of its own name, which may be that of an input.
+        legal = {rv: rv for f in self._dynamics for rv in f.atoms(RandomSymbol)}
         for u, written in laws.items():
             law = as_expression(written, f"The law of {u}")
             refuse_strangers(law, self.states, f"The law of {u}", "is not a state")
             legal[u] = inputs[u].legal(law)
         closed = System(
             self.states,
-            [f.xreplace(legal) for f in self._dynamics],
+            [substituted(f, legal) for f in self._dynamics],
             self._noise,
             disturbances=self.disturbances,
             inputs={u: limits for u, limits in self.inputs.items() if u not in laws},

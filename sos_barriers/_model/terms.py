@@ -9,6 +9,7 @@ from typing import TypeAlias
 
 import sympy as sp
 from flint import fmpq
+from sympy.functions.elementary.piecewise import ExprCondPair
 from sympy.logic.boolalg import Boolean, BooleanFunction
 
 from .._errors import ModelError
@@ -17,6 +18,7 @@ from .._exact.numbered import Numbered
 from .._exact.numbers import exact, symbolic
 from .._exact.polynomials import Poly, Portable, to_sympy
 from .._exact.sets import AllOf, AnyOf, Atom, Set, atoms_of, complement, map_polynomials
+from .._exact.substitution import built
 from .constants import constant_to_sympy, enclose
 from .expressions import read_polynomial, refuse_high_degree
 
@@ -200,11 +202,12 @@ def terms_to_sympy(terms: Sequence[Term], symbols: Sequence[sp.Symbol]) -> list[
             case Call("power", argument, exponent):
                 known[index] = to_sympy(argument, known) ** symbolic(exponent, "An exponent")
             case Call(function, argument):
-                known[index] = FUNCTIONS[function](to_sympy(argument, known))
+                known[index] = built(FUNCTIONS[function], to_sympy(argument, known))
             case Maximum(options):
                 known[index] = sp.Max(*(to_sympy(option, known) for option in options), evaluate=False)
             case Choice(branches):
-                known[index] = sp.Piecewise(*((to_sympy(value, known), guard(tree)) for tree, value in branches))
+                pairs = (built(ExprCondPair, to_sympy(value, known), guard(tree)) for tree, value in branches)
+                known[index] = built(sp.Piecewise, *pairs)
             case Constant(enclosure):
                 known[index] = constant_to_sympy(enclosure)
     return known

@@ -5,9 +5,12 @@ import math
 import numpy as np
 import pytest
 import sympy as sp
+from flint import fmpq
 from sympy.stats import Normal
 
 import sos_barriers as sb
+from sos_barriers._exact.sets import contains
+from sos_barriers._model.specs import exact_model
 
 x, y, u, v, d = sp.symbols("x y u v d")
 NOISE = Normal("w", 0, 1)
@@ -90,3 +93,36 @@ REFUSED = [
 def test_refused_with_the_cause(call, cause):
     with pytest.raises(sb.ModelError, match=cause):
         call()
+
+
+# It is 2 at (5/2, 0). SymPy drops Max(2, y) as soon as a number joins the arguments of this Min.
+NESTED = sp.Min(sp.Max(2, y), sp.Max(x, sp.Min(1, y)))
+
+
+@pytest.mark.parametrize(
+    ("step", "law"),
+    [
+        (u, NESTED),
+        (sp.Abs(u), NESTED.subs(x, 5 - x)),
+        (sp.Piecewise((2, u <= 2), (3, True)), sp.Piecewise((NESTED, y < 1), (0, True))),
+        (sp.Min(3.0, *NESTED.args, evaluate=False), 0),
+        (sp.Min(3, sp.Max(2, y), sp.Max(x + u, sp.Min(1, y)), evaluate=False), 0),
+        (sp.Piecewise((2, u > 0), (3, True)), sp.Piecewise((1, sp.sin(x) + sp.sin(3 * x) < 2), (-1, True))),
+    ],
+    ids=["clipped", "in Abs", "in a guard", "with a float", "in the plant", "hard to solve"],
+)
+def test_sympys_wrong_simplifications_are_not_set_off(step, law):
+    loop = sb.System([x, y], [step, y], inputs={u: (-3, 3)}).with_controller({u: law})
+    spec = sb.Safety(loop, initial=sb.point({x: 2.5, y: 0}), safe=x >= 2.25, horizon=1)
+    assert sb.simulate(spec, runs=2).probability == 0
+
+
+def test_nor_are_they_in_a_set():
+    safe = sp.Min(3, *NESTED.args, evaluate=False) >= 2.25
+    spec = sb.Safety(sb.System([x, y], [x, y]), initial=sb.point({x: 2.5, y: 0}), safe=safe, horizon=1)
+    assert not contains(exact_model(spec).safe, [fmpq(5, 2), fmpq(0)])
+
+
+def test_a_random_variable_may_have_the_name_of_an_input():
+    loop = sb.System(x, u + Normal("u", 5, 1), inputs={u: (-1, 1)}).with_controller({u: 1})
+    assert loop.expect(x) == 6
