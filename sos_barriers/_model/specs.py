@@ -15,7 +15,7 @@ from .._errors import ModelError
 from .._exact.numbers import note_drifted_floats, positive_integer
 from .._exact.pieces import Region, decompose
 from .._exact.rounding import is_rounded
-from .._exact.sets import AllOf, AnyOf, Atom, Set, atoms_of, complement, depth_of
+from .._exact.sets import AllOf, AnyOf, Atom, Set, atoms_of, depth_of
 from .dynamics import Dynamics
 from .expectation import noise_symbols
 from .expressions import refuse_high_degree
@@ -59,25 +59,6 @@ class Model:
         """G for reach-avoid, and None for safety."""
         assert self.kind != "temporal"
         return self.formula.operands[1].parts[1] if self.kind == "reach-avoid" else None
-
-    @property
-    def event_is_failure(self) -> bool:
-        return self.target is None
-
-    @property
-    def running(self) -> Set:
-        return self.safe if self.target is None else AllOf((self.safe, complement(self.target)))
-
-    @property
-    def stops(self) -> dict[str, tuple[Set, int]]:
-        outside = complement(self.safe)
-        if self.target is None:
-            return {"outside the safe set": (outside, 1)}
-        return {"on the target": (AllOf((self.safe, self.target)), 1), "outside the safe set": (outside, 0)}
-
-    @cached_property
-    def running_pieces(self) -> Region:
-        return decompose(self.running, self.dynamics.count)
 
     @cached_property
     def initial_pieces(self) -> Region:

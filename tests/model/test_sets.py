@@ -93,7 +93,7 @@ def test_runs_stay_in_the_automatic_domain_until_they_stop(spec):
         for state in run:
             point, slack = [from_float(c) for c in state], fmpq(1, 10**9)
             assert all(side.lo <= c + slack and c - slack <= side.hi for side, c in zip(sides, point, strict=True))
-            if not contains(model.running, point):
+            if not contains(model.safe, point) or (model.target is not None and contains(model.target, point)):
                 break
 
 
