@@ -31,6 +31,8 @@ class Density:
     on_integers: bool
     # The most integers that are summed on each side of the mode.
     terms: int = 2**20
+    # Points at which the density must be looked at, since it may differ there from all around.
+    landmarks: tuple[float, ...] = ()
 
 
 class Probe:

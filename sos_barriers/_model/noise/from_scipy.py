@@ -199,9 +199,11 @@ def _numerical(family: Any, shapes: list[float], description: str, what: str) ->
         has_draws = has_draws or (has_quantiles and type(family)._rvs is base._rvs)
     else:
         has_draws = has_draws or has_quantiles
+    # A quadrature that missed one high bin and one low one would still find a total of 1.
+    bins = family._hbins if isinstance(family, stats.rv_histogram) else np.empty(0)
     return Numerical(
         description,
-        Density(log, lo, hi, on_integers),
+        Density(log, lo, hi, on_integers, landmarks=tuple((bins[:-1] + bins[1:]) / 2)),
         Interval(outer(lo, family.a, -1), outer(hi, family.b, 1)),
         quantiles=law if has_quantiles else None,
         draws=law if has_draws else None,

@@ -165,7 +165,7 @@ def _panels(probe: Probe) -> Mesh:
             reach, tail = probe.walk(mode, side * width)
             reaches.append(reach)
             tails += [tail] if tail else []
-    cuts = np.unique(np.clip(np.concatenate([*edges, reaches]), reaches[0], reaches[1]))
+    cuts = np.unique(np.clip(np.concatenate([*edges, reaches, density.landmarks]), reaches[0], reaches[1]))
     panels = np.column_stack([cuts[:-1], cuts[1:]])
     logs = probe(_points(panels, _NODES))
     return Mesh(density, panels, logs, np.array(atoms), np.array(log_masses), tuple(tails))
