@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from functools import lru_cache
 from typing import Any
 
@@ -40,11 +41,12 @@ def approximate(number: sp.Expr, digits: int) -> sp.Expr | None:
                 mantissa, exponent = map(int, ball.mid().man_exp())
                 return sp.Float(mantissa, digits + 2) * sp.Float(2, digits + 2) ** exponent
         bits *= 4
-    try:
-        value = number.evalf(digits + 2, maxn=_MAX_BITS // 4, strict=True)
-    except ArithmeticError:
-        return sp.S.Zero if sp.simplify(number) == 0 else None
-    return value if value.is_Float or value.is_zero else None
+    # Of a constant that Arb cannot tell from zero, evalf may return its own rounding error as if it were all digits.
+    if not ball.is_finite():
+        with suppress(ArithmeticError):
+            value = number.evalf(digits + 2, maxn=_MAX_BITS // 4, strict=True)
+            return value if value.is_Float or value.is_zero else None
+    return sp.S.Zero if sp.simplify(number) == 0 else None
 
 
 def _ball(node: sp.Expr) -> arb:

@@ -69,8 +69,13 @@ def symbolic(value: object, what: str) -> sp.Expr:
     elif not isinstance(value, float | np.floating | Decimal):
         raise ModelError(f"{what} is {value!r}, which is not a number. Give a finite real number.")
     elif math.isfinite(value):
-        return sp.Rational(Fraction(str(value)))
+        return sp.Rational(Fraction(as_decimal(value)))
     raise ModelError(f"{what} is {value}, which is NaN or infinite. Give a finite real number.")
+
+
+def as_decimal(value: float | np.floating | Decimal) -> Decimal:
+    """The shortest decimal that gives a float. NumPy's `str` would go by the print options, and may drop digits."""
+    return Decimal(np.format_float_scientific(value) if isinstance(value, np.floating) else str(value))
 
 
 def refuse_masked(value: object, what: str) -> None:

@@ -11,6 +11,7 @@ from scipy import integrate, stats
 from sympy.stats import Normal
 
 import sos_barriers as sb
+from sos_barriers._exact.numbers import exact
 from sos_barriers._model.noise import as_law
 from sos_barriers._model.places import read_components, rows_of
 
@@ -228,6 +229,27 @@ def test_a_density_that_gives_out_far_in_its_tail_keeps_the_moments_that_exist(l
     assert mean(law, 2) == pytest.approx(law.moment(2), rel=1e-10)
     with pytest.raises(sb.ModelError, match="order 14"):
         mean(law, 14)
+
+
+def test_no_bin_of_a_histogram_is_missed():
+    counts = np.full(1000, 10)
+    counts[100], counts[150] = 20, 0
+    law = stats.rv_histogram((counts, np.linspace(0, 1, 1001)), density=False)
+    assert mean(law) == pytest.approx(0.5 - 5e-5, abs=1e-12)
+
+
+def test_numpys_print_options_do_not_change_a_number():
+    long, single = np.float64(1.0000000000004), np.float32(1.000001)
+    with np.printoptions(legacy="1.13"):
+        assert read_components([long, single], [x, y], "It") == [
+            sp.Rational(s) for s in ("1.0000000000004", "1.000001")
+        ]
+        assert [mean(law) for law in (sb.Moments([long]), sb.Discrete(np.array([single])))] == [long, 1.000001]
+
+
+@pytest.mark.parametrize("f", [sp.tanh, sp.sinh, sp.asin, sp.erf])
+def test_a_zero_in_disguise_gets_no_sign(f):
+    assert exact(f(sp.sin(1) ** 2 + sp.cos(1) ** 2 - 1), "It") == 0
 
 
 def test_a_system_says_which_noise_is_shared():

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from decimal import Decimal
 from functools import cached_property
 from typing import Any
 
@@ -13,7 +12,7 @@ from numpy.typing import NDArray
 
 from ..._errors import ModelError
 from ..._exact.intervals import Interval
-from ..._exact.numbers import to_float
+from ..._exact.numbers import as_decimal, to_float
 from ..containers import plain_array
 from .inputs import entries, is_list, rational
 from .rules import Floats
@@ -93,8 +92,8 @@ def column_of(values: NDArray[Any], what: str, notes: list[str]) -> Column:
     if values.dtype.kind in "iu":
         return Column(values.astype(object), 1)
     if values.dtype.kind == "f" and np.isfinite(values).all():
-        texts = map(str, values.tolist() if values.dtype == np.float64 else values)
-        ratios = [Decimal(text).as_integer_ratio() for text in texts]
+        decimals = map(as_decimal, values.tolist() if values.dtype == np.float64 else values)
+        ratios = [decimal.as_integer_ratio() for decimal in decimals]
     else:
         ratios = [(int(x.p), int(x.q)) for x in (rational(value, what, notes) for value in values)]
     denominators = {q for _, q in ratios}

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence, Set
-from decimal import Context, Decimal, Inexact
+from decimal import Context, Inexact
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from flint import fmpq
 from ..._errors import ModelError
 from ..._exact.balls import round_up
 from ..._exact.intervals import INF, End, Infinity
-from ..._exact.numbers import exact, from_float, rounding_error, to_float, to_text
+from ..._exact.numbers import as_decimal, exact, from_float, rounding_error, to_float, to_text
 from ..containers import plain_array
 
 _NOT_LISTS = (str, bytes, bytearray, Mapping, Set, sp.Dict)
@@ -39,7 +39,7 @@ def entries(values: Any, what: str) -> list[Any]:
 def rational(value: object, what: str, notes: list[str]) -> fmpq:
     """`exact`, without the detour through SymPy for the numbers that come in thousands."""
     if isinstance(value, float | np.floating) and math.isfinite(value):
-        return fmpq(*Decimal(str(value)).as_integer_ratio())
+        return fmpq(*as_decimal(value).as_integer_ratio())
     return fmpq(value) if type(value) is int else exact(value, what, notes)
 
 
