@@ -12,6 +12,7 @@ import sympy as sp
 from flint import fmpq
 from scipy import stats
 from sympy import stats as sym
+from sympy.functions.combinatorial.numbers import stirling
 
 import sos_barriers as sb
 from sos_barriers._exact.numbers import exact
@@ -105,6 +106,11 @@ LAWS = {
     "heavy tail": (stats.lomax(9), lambda k: 1 / sp.binomial(8, k), 1e-10),
     "narrow": (stats.chi(100), lambda k: ROOT**k * sp.gamma(50 + k * HALF) / sp.gamma(50), 1e-10),
     "histogram": (stats.rv_histogram(([1, 1], [0, 0.25, 0.5]), density=False), uniform(0, HALF), 1e-11),
+    "rare failure": (
+        stats.nbinom(1, 0.999999),
+        lambda k: sum(stirling(k, j) * sp.factorial(j) / 999_999**j for j in range(k + 1)),
+        1e-8,
+    ),
     "geometric": (stats.geom(0.25), lambda k: sp.expand_func(sp.polylog(-k, z)).subs(z, 3 * HALF / 2) / 3, 1e-11),
 }
 

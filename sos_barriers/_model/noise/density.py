@@ -33,6 +33,8 @@ class Density:
     terms: int = 2**20
     # Points at which the density must be looked at, since it may differ there from all around.
     landmarks: tuple[float, ...] = ()
+    # On the integers, the relative error that rounded parameters give the ratio of two neighbouring masses.
+    drift: float = 0.0
 
 
 class Probe:

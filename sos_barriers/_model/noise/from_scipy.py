@@ -201,9 +201,11 @@ def _numerical(family: Any, shapes: list[float], description: str, what: str) ->
         has_draws = has_draws or has_quantiles
     # A quadrature that missed one high bin and one low one would still find a total of 1.
     bins = family._hbins if isinstance(family, stats.rv_histogram) else np.empty(0)
+    # Masses hold powers of 1 − p, of which a float p near 1 has few digits.
+    drift = 2.0**-53 / min((1 - p for p in shapes if 0 < p < 1), default=1)
     return Numerical(
         description,
-        Density(log, lo, hi, on_integers, landmarks=tuple((bins[:-1] + bins[1:]) / 2)),
+        Density(log, lo, hi, on_integers, landmarks=tuple((bins[:-1] + bins[1:]) / 2), drift=drift),
         Interval(outer(lo, family.a, -1), outer(hi, family.b, 1)),
         quantiles=law if has_quantiles else None,
         draws=law if has_draws else None,

@@ -138,6 +138,10 @@ def _integrate(mesh: Mesh, order: int, centre: float) -> tuple[Mesh, float, floa
         # An atom's mass is spread over its sliver, across which the power changes.
         halves = np.minimum(mesh.atoms - mesh.density.lo, mesh.density.hi - mesh.atoms)
         error += np.abs(terms) @ (order * halves / np.maximum(np.abs(mesh.atoms - centre), halves))
+    elif order:
+        # A mass drifts with its distance from the centre, and the total that it was divided by with the mean distance.
+        steps = np.abs(mesh.atoms - centre)
+        error += mesh.density.drift * (np.abs(terms) @ steps + size * np.exp(mesh.log_masses) @ steps)
     return mesh, float((values @ _WEIGHTS).sum() + terms.sum()), size, exponent, float(error)
 
 
