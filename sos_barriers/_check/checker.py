@@ -79,7 +79,8 @@ def _check_conditions(proof: Proof, statement: Statement) -> fmpq:
         if proof.version == 1:
             seen = tuple(Interval(centre - radius, centre + radius) for centre, radius in witness.frame)
             unpaid = max(unpaid, constant_term(majorant(error, seen)))
-    if unpaid and unpaid * proof.question.model.horizon > _MAX_UNPAID:
+    # An error of the drift counts as β does, which with α < 1 is far more than once a step.
+    if unpaid and unpaid * max(proof.question.horizon, *map(abs, statement.bound.terms.values())) > _MAX_UNPAID:
         raise ProofError(
             "This file of format version 1 takes rounded moments as exact, and its degree magnifies their errors "
             "enough to make its bound false. Certify its specification again."

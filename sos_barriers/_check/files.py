@@ -21,7 +21,7 @@ from .fields import field, items, refuse_other_keys
 from .grid.plan import GridProof
 from .grid.saved import read_grid_proof, write_grid_proof
 from .proof import Proof
-from .saved_model import fits_version_1, is_of_the_paper, read_specification, write_specification
+from .saved_model import fits_version_1, is_of_the_paper, read_specification, states_errors, write_specification
 
 FORMAT = "sos_barriers certificate"
 VERSION = 2
@@ -116,7 +116,8 @@ def _decode(data: dict[str, Any], version: int, max_size: float) -> Contents:
     refuse_other_keys(data, f"format version side assumptions specification {keys}")
     spec = read_specification(field(data, "specification", dict), items(data, "assumptions", str))
     model, side, notes = exact_model(spec), field(data, "side", str), tuple(items(data, "assumptions", str))
-    if version == 1 and not is_of_the_paper(model):
+    laws = (entry["law"] for entry in data["specification"]["noise"])
+    if version == 1 and (not is_of_the_paper(model) or any(map(states_errors, laws))):
         raise ModelError("Its specification holds something that format version 1 does not have.")
     if not has_grid:
         feedback = read_feedback(field(data, "law", list), spec, side) if "law" in data else None

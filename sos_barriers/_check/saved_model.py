@@ -8,12 +8,14 @@ from dataclasses import replace
 from typing import Any
 
 import sympy as sp
+from flint import fmpq
 
 from .._errors import ModelError
+from .._exact.intervals import Interval
 from .._exact.numbered import Numbered
 from .._exact.numbers import from_text, to_text
-from .._exact.polynomials import Poly, ring, to_sympy
-from .._exact.sets import Set, atoms_of, map_polynomials
+from .._exact.polynomials import Poly, Powers, ring, terms_of, to_sympy
+from .._exact.sets import Atom, Set, atoms_of, map_polynomials
 from .._model.chosen import Chosen, read_chosen
 from .._model.constants import constant_to_sympy
 from .._model.dynamics import Dynamics
@@ -60,6 +62,11 @@ def fits_version_1(model: Model) -> bool:
 
 def is_of_the_paper(model: Model) -> bool:
     return model.kind != "temporal" and model.dynamics.is_polynomial and model.has_initial and model.horizon < math.inf
+
+
+def states_errors(law: dict[str, Any]) -> bool:
+    """Whether a saved law has bounds on its errors, which a proof of version 1 would not pay for."""
+    return "radii" in law or "mass_error" in law or ("of" in law and states_errors(law["of"]))
 
 
 def write_specification(model: Model, orders: Mapping[sp.Symbol, int]) -> dict[str, Any]:
@@ -132,6 +139,7 @@ def read_specification(data: dict[str, Any], assumptions: Sequence[str]) -> Spec
     task = {key: read(field(data, key, dict), states) for key in keys}
     initial = None if data.get("initial", 0) is None else read_set(field(data, "initial", dict), states)
     sets = [tree for part in (initial, *task.values()) if part is not None for tree in sets_of(part)]
+    _check_names([atom for tree in sets for atom in atoms_of(tree) if atom.name])
     spec: Specification = build(
         System._of(replace(dynamics, rounded=model_notes(assumptions, dynamics, sets))),
         initial=initial,
@@ -139,6 +147,24 @@ def read_specification(data: dict[str, Any], assumptions: Sequence[str]) -> Spec
         **task,
     )
     return spec
+
+
+def _check_names(atoms: Sequence[Atom]) -> None:
+    """Inequalities with one name decide each other unseen, so their numbers must allow them one boundary."""
+    monic: dict[str, dict[Powers, Interval]] = {}
+    for atom in atoms:
+        assert atom.error is not None
+        poly, error = atom.poly, atom.error
+        spans = {p: Interval(poly[p] - error[p], poly[p] + error[p]) for p in terms_of(poly) | terms_of(error)}
+        lead = spans[max(spans, key=lambda powers: (sum(powers), powers))]
+        # The other names are those of exact inequalities.
+        if lead.lo <= 0 <= lead.hi or atom.name.startswith("exactly "):
+            raise ModelError(f"An inequality cannot have the name {atom.name!r:.60}.")
+        own = {powers: span * Interval(1 / lead.hi, 1 / lead.lo) for powers, span in spans.items()}
+        known, zero = monic.get(atom.name, own), Interval(fmpq(0), fmpq(0))
+        monic[atom.name] = {powers: own.get(powers, zero) & known.get(powers, zero) for powers in own | known}
+        if any(span.empty for span in monic[atom.name].values()):
+            raise ModelError(f"Two inequalities have the name {atom.name!r:.60}, but not the same boundary.")
 
 
 def _read_formula(data: dict[str, Any], states: Sequence[str]) -> Any:

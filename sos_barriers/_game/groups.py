@@ -161,7 +161,9 @@ def grouped(game: Game, groups: tuple[tuple[int, ...], ...]) -> Grouped:
         within, first, beyond = (tuple(sorted(parts[number], key=str)) for parts in (running, initial, outside))
         sets: tuple[Set, Set, Set] = AllOf(within), AllOf(first), AnyOf(beyond)
         chosen = tuple((d.finite, d.enclosures) for d in small.disturbances)
-        key = len(states), str((small.step, small.terms)), chosen, tuple(s.law for s in small.sources), *others, sets
+        # Laws that compare equal may still differ in their errors.
+        laws = tuple((s.law, s.law.exact or str(s.law.to_data(0))) for s in small.sources)
+        key = len(states), str((small.step, small.terms)), chosen, laws, *others, sets
         if key not in known:
             where, begin = (
                 AllOf((_in_ring(own, len(reads)), box_set(box))) for own, box in zip(sets, others, strict=False)

@@ -12,6 +12,8 @@ from scipy import stats
 from sympy.stats import Normal, Uniform
 
 import sos_barriers as sb
+from sos_barriers._check.checker import check
+from sos_barriers._model.specs import exact_model
 
 x, y, w = sp.symbols("x y w")
 FIXTURES = Path(__file__).parent / "fixtures" / "inexact"
@@ -119,3 +121,65 @@ def test_a_damaged_error_of_a_set_is_refused(error, path):
     edit(path, lambda data: data["specification"]["initial"].update(error=error))
     with pytest.raises(sb.ProofError, match="damaged"):
         sb.load(path)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [{">= 0": [["-1", {"x": 1}], ["1.3", {}]]}, {"error": [["2", {"x": 1}]]}, {"name": "exactly x0 - 5"}],
+    ids=["another boundary", "no sure sign", "an exact inequality's name"],
+)
+def test_a_name_cannot_put_a_start_on_a_target_that_has_moved(change, path):
+    target = (x <= ROOT) | (x >= 4)
+    spec = sb.ReachAvoid(sb.System(x, x + 1), initial=sb.point({x: ROOT}), safe=x <= 5, target=target, horizon=2)
+    sb.certify(spec, degree=2).save(path)
+    assert sb.load(path).bound == 1
+    edit(path, lambda data: next(a for a in data["specification"]["target"]["any"] if "name" in a).update(change))
+    with pytest.raises(sb.ProofError, match="have the name"):
+        sb.load(path)
+
+
+def test_one_boundary_may_be_written_at_several_scales(path):
+    safe = (ROOT * x + y <= 1) & (sp.pi * (2 * x + ROOT * y) < sp.pi * ROOT) & (x**2 + y**2 <= 1)
+    spec = sb.Safety(sb.System([x, y], [x, y]), initial=sb.point({x: 2, y: 2}), safe=safe, horizon=1)
+    sb.certify(spec, degree=2, side="upper").save(path)
+    assert sb.load(path).spec == spec
+
+
+def test_groups_do_not_share_a_proof_if_their_laws_differ_in_error(path):
+    def widen(data):
+        for entry, radius in zip(data["specification"]["noise"], ["0", "0.25", "0"], strict=True):
+            entry["law"]["radii"] = [radius, radius]
+
+    path.write_bytes((FIXTURES.parent / "version_2" / "groups.json").read_bytes())
+    edit(path, widen)
+    with pytest.raises(sb.ProofError, match="not proven"):
+        sb.load(path)
+
+
+UNIFORM = {"law": "uniform", "lo": "-1", "hi": "1"}
+
+
+@pytest.mark.parametrize(
+    "law",
+    [
+        UNIFORM | {"radii": ["0.00001", "0"]},
+        {"law": "affine", "scale": "1", "shift": "0", "of": UNIFORM | {"radii": ["0.00001", "0"]}},
+        {"law": "discrete", "values": [["0"]], "probabilities": ["1"], "rounded": [], "mass_error": "0.1"},
+    ],
+    ids=lambda law: law["law"],
+)
+def test_version_1_cannot_state_errors_that_it_does_not_pay_for(law, path):
+    path.write_bytes((FIXTURES.parent / "version_1.json").read_bytes())
+    edit(path, lambda data: data["specification"]["noise"][0].update(law=law))
+    with pytest.raises(sb.ProofError, match="version 1 does not have"):
+        sb.load(path)
+
+
+def test_a_small_alpha_magnifies_what_version_1_leaves_unpaid():
+    system = sb.System(x, x / 2 + w * x, {w: sb.Moments(np.float32([0, 1 / 300]))})
+    spec = sb.Safety(system, initial=sb.point({x: 0}), safe=x**2 <= 1, horizon=22)
+    proof = replace(sb.certify(spec, degree=2, alpha=0.5)._proof, version=1)
+    check(proof)
+    longer = replace(proof.question, model=exact_model(replace(spec, horizon=30)))
+    with pytest.raises(sb.ProofError, match="magnifies their errors"):
+        check(replace(proof, question=longer, bound=0))
