@@ -85,7 +85,7 @@ class Case(Portable):
         plain, count = degree * self.growth, len(self.piece.box)
         if not self.is_curved:
             return plain
-        affordable = [top for top in range(0, 2 * plain + 25, 2) if math.comb(count + top, count) <= 240]
+        affordable = [top for top in range(0, min(2 * plain + 25, 240), 2) if math.comb(count + top, count) <= 240]
         return max(plain + plain % 2 + 2, *affordable)
 
     def terms_after(self, degree: int) -> int:

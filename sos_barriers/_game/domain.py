@@ -6,8 +6,7 @@ A stopped run never leaves it, so conditions on stop sets are needed only inside
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import lru_cache
-from operator import methodcaller
+from functools import lru_cache, partial
 
 from flint import fmpq
 
@@ -21,6 +20,7 @@ from .._exact.sets import AllOf, AnyOf, Atom, Set, atoms_of, box_set, map_polyno
 from .._model.specs import Model, read_state_set
 from .cases import cases_on
 from .game import Game, game_of
+from .splitting import composed
 
 _CELLS = 3000
 
@@ -75,7 +75,7 @@ def check_domain(game: Game, domain: Set) -> None:
     if not all(_covers(domain, piece.box, piece.constraints) for piece in game.pieces(game.initial)):
         raise ModelError(f"The domain cannot be shown to hold the initial set. {remedy}")
     for step, box, piece in _images(game):
-        stays = map_polynomials(domain, methodcaller("compose", *step))
+        stays = map_polynomials(domain, partial(composed, images=step, what="The domain, one step on,"))
         if not _covers(stays, box, _constraints(piece, box)):
             raise ModelError(
                 "The domain cannot be shown to hold every state that is one step from the safe set, "

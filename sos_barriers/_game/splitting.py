@@ -7,6 +7,7 @@ value. Every true state, with the true values of the terms there, is in some par
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -14,10 +15,10 @@ from typing import TypeAlias
 
 from flint import fmpq
 
-from .._errors import UndefinedStep
+from .._errors import ModelError, UndefinedStep
 from .._exact.intervals import Box, Interval, hull
 from .._exact.pieces import Piece, Region, decompose
-from .._exact.polynomials import Poly, Portable, constant_term, ring, variables_of
+from .._exact.polynomials import Poly, Portable, constant_term, ring, sparse_terms, variables_of
 from .._exact.ranges import maximum, splittable
 from .._exact.sets import AllOf, Atom, Set, atoms_of, box_set, complement
 from .._model.dynamics import Dynamics
@@ -29,6 +30,8 @@ from .functions import function_range, has_pole_of_tan
 Adversary: TypeAlias = tuple[tuple[tuple[Set, Interval], ...], ...]
 
 _MAX_HALVINGS = 4
+_MAX_DEGREE = 400
+_MAX_TERMS = 200_000
 # The highest degree of an inequality that stands in for a smooth function of several variables.
 _COARSE = 5
 
@@ -55,7 +58,8 @@ class Part(Portable):
         return hull(piece.box for piece in self.pieces)
 
     def value(self, poly: Poly) -> Poly:
-        return poly.compose(*(self.values.get(index, x) for index, x in enumerate(ring(self.count).gens())))
+        images = [self.values.get(index, x) for index, x in enumerate(ring(self.count).gens())]
+        return composed(poly, images, "The dynamics, with each branch put in,")
 
     def estimate(self, poly: Poly) -> tuple[Poly, Poly]:
         """A polynomial in the states and the free variables, and a bound on its distance from this one."""
@@ -100,6 +104,18 @@ class Part(Portable):
         limits = box_set(tuple(side if k == index else Interval() for k in range(self.count)))
         settled = self.setting(index, ring(self.count).gen(index))
         return replace(settled, where=(*self.where, limits), free=(*self.free, index))
+
+
+def composed(poly: Poly, images: Sequence[Poly], what: str) -> Poly:
+    """poly(*images). Degrees multiply here, before the size of any program is known."""
+    if poly.total_degree() > 1:
+        monomials = [[(images[index], k) for index, k in powers.items()] for _, powers in sparse_terms(poly)]
+        degree = max(sum(k * max(int(f.total_degree()), 0) for f, k in factors) for factors in monomials)
+        sparse = sum(math.prod(math.comb(len(f) + k - 1, k) for f, k in factors) for factors in monomials)
+        dense = math.comb(len({index for f in images for index in variables_of(f)}) + degree, degree)
+        if degree > _MAX_DEGREE or min(sparse, dense) > _MAX_TERMS:
+            raise ModelError(f"{what} would have degree {degree}, and be too large to expand. Use lower powers.")
+    return poly.compose(*images)
 
 
 def piece_set(piece: Piece, count: int) -> Set:

@@ -2,6 +2,7 @@
 
 import math
 
+from .._errors import ModelError
 from .._exact.intervals import hull
 from .._game.game import game_of
 from .._model.specs import Model
@@ -24,7 +25,10 @@ def unbounded_trouble(model: Model) -> str:
 
 def why_trivial(question: Question) -> str:
     """The likely reason for a lower bound of 0, or an upper bound of 1."""
-    stops = question.regions.stops
+    try:
+        stops = question.regions.stops
+    except ModelError as error:  # A trivial bound is true even so.
+        return str(error)
     for stop in stops:
         if stop.initial and bool(stop.value) == question.above:
             return f"Some initial states may be {stop.name}. A state that the initial set does not name is free."

@@ -1,5 +1,6 @@
 """Files of format version 2 with a polynomial barrier: they open for ever, and a damaged one is refused by name."""
 
+import itertools
 import json
 import math
 from dataclasses import replace
@@ -75,6 +76,10 @@ def test_what_version_1_can_hold_is_saved_in_it(tmp_path):
 
 TERM, PUSH = "specification/terms/0", "specification/disturbances/0"
 X = [["1", {"x": 1}]]
+TOWER = [
+    {"name": name, "choice": [[{"all": []}, [["1", {below: 100}], ["1", {}]]]]}
+    for below, name in itertools.pairwise(["x", "t4", "t3", "t2", "t1"])
+]
 DAMAGED = [
     ("sine", "version", 1, "format version 1 does not have"),
     ("groups", "version", 1, "'groups' is not part of the format"),
@@ -91,6 +96,9 @@ DAMAGED = [
     ("sine", TERM, {"name": "t1", "sin": [["1", {"w": 1}]]}, "inside a function"),
     ("sine", "specification/inputs", [{"name": "u", "ends": [["0", "0"], ["1", "1"]]}], "still has the inputs"),
     ("sine", "specification/horizon", None, "unknowns|needs alpha"),
+    ("sine", "degree", 10**9, "too large"),
+    ("sine", "specification/terms", TOWER, "too large to expand"),
+    ("root_and_quotient", "domain", {">= 0": [["-1", {"x": 99}], ["1.5", {}]]}, "too large to expand"),
     ("sine", "steps", 3, "number of steps"),
     ("pushed_upper", f"{PUSH}/ends", [["-0.1", "-0.1"], ["0.1", "0.1"]], "does not keep to its limits"),
     ("pushed_upper", f"{PUSH}/ends", [["0", "0"]], "pair"),
@@ -118,3 +126,10 @@ def test_a_damaged_file(name, route, value, cause, tmp_path):
     (tmp_path / "bound.json").write_text(json.dumps(data))
     with pytest.raises(sb.ProofError, match=cause):
         sb.load(tmp_path / "bound.json")
+
+
+def test_a_trivial_bound_prints_though_its_domain_is_none(tmp_path):
+    data = json.loads((FIXTURES / "sine.json").read_text(encoding="utf-8"))
+    data |= {"bound": "0", "scalars": {}, "polynomials": [], "witnesses": [], "domain": {"any": []}}
+    (tmp_path / "bound.json").write_text(json.dumps(data))
+    assert "trivial. The domain cannot be shown" in repr(sb.load(tmp_path / "bound.json"))
