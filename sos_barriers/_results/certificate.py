@@ -30,6 +30,7 @@ from .._templates.advice import why_trivial
 from .._templates.grouped import template_name
 from .._templates.statement import MAX_SIZE, read_max_size
 from .controller import Controller, LawController, TableController
+from .readings import is_plain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -285,7 +286,7 @@ class Certificate:
 
 def _floats(rows: list[Any]) -> Floats | None:
     """The states as an array of finite floats, if those stand for the same numbers. It is far quicker than rows."""
-    array = np.array(rows) if all(isinstance(row, np.ndarray | list | tuple) for row in rows) else np.array(None)
+    array = np.array(rows) if all(map(is_plain, rows)) else np.array(None)
     same = array.dtype == float or array.dtype.kind in "iu"
     return array.astype(float) if same and array.ndim == 2 and (np.abs(array) < 2**53).all() else None
 

@@ -22,6 +22,13 @@ def decimal_of(value: float) -> fmpq:
     return fmpq(*Decimal(repr(float(value))).as_integer_ratio())
 
 
+def is_plain(row: Any) -> bool:
+    """Whether NumPy can stack the row on others, and lose no label, mask or short float's decimal."""
+    if type(row) is np.ndarray:
+        return row.dtype == float or row.dtype.kind in "iu"
+    return isinstance(row, list | tuple) and all(isinstance(x, float | int | np.integer) for x in row)
+
+
 def read_states(given: Any, model: Model, runs: int | None) -> list[fmpq] | Floats:
     """One state as a list, or a batch as a (runs, n) array. After the first call, the number of `runs` is known."""
     states = _read(given, model)
@@ -57,10 +64,10 @@ def _read(given: Any, model: Model) -> list[fmpq] | Floats:
         if set(order) != {x.name for x in symbols}:
             raise ModelError(f"The states have the columns {list(order)}. Give one for each of {symbols}.")
         array = array[:, [order[x.name] for x in symbols]]
-    if array.dtype.kind not in "fiu":
-        return np.array([list(map(to_float, read_place(row, model, "The state").point)) for row in array]).reshape(
-            shape
-        )
+    rows = given if isinstance(given, list | tuple) else array
+    if array.dtype.kind not in "fiu" or (rows is not array and not all(map(is_plain, rows))):
+        points = [read_place(row, model, "The state").point for row in rows]
+        return np.reshape([list(map(to_float, point)) for point in points], shape)
     # A short float stands for its own decimal, which a plain conversion would lengthen.
     floats = (array.astype(str) if array.dtype.kind == "f" and array.itemsize < 8 else array).astype(float, copy=False)
     if not np.isfinite(floats).all():
