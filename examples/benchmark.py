@@ -47,7 +47,7 @@ def time_certify(problem, arguments, options):
 
         setattr(owner, name, timed)
 
-    clock(ansatz.Chebyshev, "columns", "expectation", lambda self, axes, steps, degree: steps > 0)
+    clock(ansatz.Chebyshev, "columns", "expectation", lambda self, axes, case, steps, degree: steps > 0)
     clock(attempts, "run_backend", "solving")
     clock(routes, "solve_program", "solving")
     clock(attempts.Attempts, "offer", "proof")

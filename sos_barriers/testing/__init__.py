@@ -4,6 +4,7 @@ from ._conditions import assert_conditions
 from ._consistency import assert_consistent
 from ._problems import specifications
 from ._soundness import assert_sound
+from ._spellings import spellings
 from ._strategies import formulas, noise_laws, sets, states_in, systems
 
 __all__ = [
@@ -14,6 +15,7 @@ __all__ = [
     "noise_laws",
     "sets",
     "specifications",
+    "spellings",
     "states_in",
     "systems",
 ]

@@ -15,7 +15,7 @@ from .._estimates.rationals import Point, describe_state
 from .._estimates.states import states_in
 from .._exact.numbers import from_float, positive_integer, to_float
 from .._game.game import game_of
-from .._model.specs import exact_model, read_place
+from .._model.specs import Specification, exact_model, read_place
 from .._results.certificate import Certificate
 
 
@@ -24,13 +24,20 @@ class _Claim(NamedTuple):
     words: str
 
 
-def assert_consistent(*certificates: Certificate | Iterable[Certificate], states: int = 4, seed: int = 0) -> None:
+def assert_consistent(
+    *certificates: Certificate | Iterable[Certificate],
+    meant: Specification | None = None,
+    states: int = 4,
+    seed: int = 0,
+) -> None:
     """Raises an `AssertionError` if a lower bound exceeds an upper one, or either is beyond the exact probability.
 
     The certificates are for one specification, though their initial sets may differ. They are compared at up to
     `states` states of each initial set, and as many others. The exact probability is found by following every run,
     so it needs noise with finitely many values, and few steps: for more, it bounds the probability from the first
     ones. Nothing is sampled, so any excess is seen, and there is no false alarm.
+
+    With `meant`, the certificates may be for any ways of writing that specification, and are all held to it.
 
     >>> import sympy as sp
     >>> import sos_barriers as sb
@@ -41,8 +48,13 @@ def assert_consistent(*certificates: Certificate | Iterable[Certificate], states
     """
     __tracebackhide__ = True
     given = _read_certificates(certificates)
-    spec, limit = given[0].spec, positive_integer(states, "states")
+    spec, limit = given[0].spec if meant is None else meant, positive_integer(states, "states")
     model = exact_model(spec)
+    for other in (certificate.spec for certificate in given if certificate.spec is not spec):
+        if meant is None and other != spec and replace(other, initial=None) != replace(spec, initial=None):
+            raise ModelError("The certificates differ in more than their initial sets. Assert each kind by itself.")
+        if list(map(str, other.system.states)) != list(map(str, spec.system.states)):
+            raise ModelError("A certificate has other states than meant has. Give the same ones, in the same order.")
     trees = dict.fromkeys([*(game_of(exact_model(c.spec)).initial for c in given), undecided(model)])
     found = (state.point for tree in trees for state in states_in(tree, model.dynamics.count, limit=limit, seed=seed))
     for point in dict.fromkeys(found):
@@ -85,7 +97,4 @@ def _read_certificates(arguments: Iterable[object]) -> list[Certificate]:
             raise ModelError(f"assert_consistent takes Certificates, from certify or load, not {certificate!r:.80}.")
         if not certificate.proven:
             raise ModelError("A certificate is not proven, so it may be off by rounding. Leave out prove=False.")
-        spec, first = certificate.spec, given[0].spec
-        if spec is not first and spec != first and replace(spec, initial=None) != replace(first, initial=None):
-            raise ModelError("The certificates differ in more than their initial sets. Assert each kind by itself.")
     return given

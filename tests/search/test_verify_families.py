@@ -124,7 +124,8 @@ def test_groups_are_tried_with_no_options():
 
 def test_many_states_get_no_dense_work_and_advice_that_applies(monkeypatch):
     monkeypatch.setattr(ladders, "_DEGREES", (2,))
-    monkeypatch.setattr(ladders, "MAX_DENSE", 7)
+    for module in ladders, verify:
+        monkeypatch.setattr(module, "MAX_DENSE", 7)
     spec = calm_ring(8)
     result = decide(replace(spec, safe=cube(spec.system.states, -0.2, 0.2)), 0.9)
     assert result.verdict == "unknown" and repr(result).splitlines()[1].startswith("Nothing was shown")
@@ -133,7 +134,8 @@ def test_many_states_get_no_dense_work_and_advice_that_applies(monkeypatch):
 
 
 def test_a_start_outside_the_safe_set_is_found_among_many_states(monkeypatch):
-    monkeypatch.setattr(ladders, "MAX_DENSE", 7)
+    for module in ladders, verify:
+        monkeypatch.setattr(module, "MAX_DENSE", 7)
     spec = calm_ring(9)
     result = decide(replace(spec, initial=cube(spec.system.states, 0, 1.5)), 0.5)
     assert result.verdict == "violated" and "..." in repr(result)
