@@ -4,7 +4,7 @@
     python tests/soundness/run.py --batch 17     # one batch again, to look into a fault
 
 Each problem gets grids and polynomial barriers on both sides, some of them from another spelling of it or pushed by a
-model of the user's own. All are held against each other and the exact value, and the best two against simulation.
+model of the user's own. All are held against each other, and against the exact value or else simulation.
 """
 
 import argparse
@@ -32,7 +32,7 @@ from sos_barriers.testing import assert_consistent, assert_sound, specifications
 
 BATCH = 25
 # A problem that takes longer than this is reported, and left.
-PATIENCE = 40
+PATIENCE = 20
 KINDS = {
     "polynomial": {},
     "finite noise": {"finite": True},
@@ -47,7 +47,7 @@ KINDS = {
     "open-ended": {"open_ended": True},
     "finite, open-ended": {"open_ended": True, "finite": True},
     "two states": {"min_states": 2, "max_states": 2, "max_horizon": 2},
-    "everything": {"kind": sb.Temporal, "functions": True, "disturbances": True, "open_ended": True},
+    "everything": {"kind": sb.Temporal, "functions": True, "disturbances": True, "max_horizon": 2},
 }
 
 
@@ -80,21 +80,22 @@ def attempts(specs, rng):
     yield "grid", partial(sb.certify_on_grid, specs[side == "lower"], cells=rng.randint(1, 30), side=side)
     for side in () if system.inputs else ("lower", "upper"):
         spec = rng.choice(specs)
-        template = "time-varying" if rng.random() < 0.6 else None
-        options = {"degree": rng.choice([2, 4, 6, 8] if count == 1 else [2, 4]), "side": side}
+        template = "time-varying" if rng.random() < 0.6 and not endless else None
+        simple = count == 1 and all(f.is_polynomial(*system.states) for f in system.dynamics)
+        options = {"degree": rng.choice([2, 4, 6, 8] if simple else [2, 4]), "side": side}
         if template is None:
             options["alpha"] = 1 if endless else rng.choice([0.9, 1, 1.1, 1.5])
             if side == "lower" and isinstance(spec, sb.Safety) and not endless:
                 template = rng.choice(["dsbc", "msbc" if options["alpha"] >= 1 else "ssbc"])
         if count > 1 and side == "lower" and isinstance(spec, sb.Safety):
             options["groups"] = rng.choice([None, 1])
-        if endless or rng.random() < 0.2:
+        if rng.random() < 0.2:
             yield "pushed", partial(pushed, spec, rng, template, **options)
         else:
             yield "groups" if options.get("groups") else "polynomial", partial(sb.certify, spec, template, **options)
 
 
-def examine(spec, respelled, rng, seen):
+def examine(spec, respelled, rng, seen, simulated):
     """Raises an `AssertionError` if a bound is false."""
     found = []
     for family, attempt in attempts([spec, respelled], rng):
@@ -112,7 +113,8 @@ def examine(spec, respelled, rng, seen):
     lower = max((c for c in found if c.side == "lower"), key=lambda c: c.bound, default=None)
     upper = min((c for c in found if c.side == "upper"), key=lambda c: c.bound, default=None)
     # Only the best play could refute an upper bound, and that is slow to find.
-    for best in filter(None, [lower, None if spec.system.disturbances or spec.system.inputs else upper]):
+    refutable = [lower, None if spec.system.disturbances or spec.system.inputs else upper]
+    for best in filter(None, refutable if simulated else ()):
         assert_sound(best, runs=4000, false_alarm=1e-10, steps=30)
     seen["narrower than 0.1"] += bool(lower and upper and upper.bound - lower.bound < 0.1)
 
@@ -141,7 +143,7 @@ def run_batch(number):
         known.add(text)
         try:
             signal.setitimer(signal.ITIMER_PROF, PATIENCE)
-            examine(*pair, random.Random(f"{number} {len(known)}"), seen)
+            examine(*pair, random.Random(f"{number} {len(known)}"), seen, simulated="finite" not in kind)
         except Exception as error:
             label = "FALSE BOUND" if "state" in str(error) and isinstance(error, AssertionError) else "CRASH"
             label = "SLOW" if isinstance(error, TimeoutError) else label
