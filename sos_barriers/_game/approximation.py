@@ -32,6 +32,7 @@ _BITS = 54
 _MAX_DEGREE = 64
 _MAX_TERMS = 400
 _MAX_COMPOSED = 20_000
+_MAX_COMPOSED_DEGREE = 800
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,10 +88,8 @@ def approximate(call: Call, argument: Approximation) -> Approximation | None:
     span = Interval(-maximum(-p, box) - argument.error, maximum(p, box) + argument.error).shortened(8)
     if (near := polynomial_near(call, span)) is None:
         return None
-    if (
-        math.comb(len(variables_of(p)) + int(near.poly.total_degree() * p.total_degree()), len(variables_of(p)))
-        > _MAX_COMPOSED
-    ):
+    degree = int(near.poly.total_degree() * p.total_degree())
+    if degree > _MAX_COMPOSED_DEGREE or math.comb(len(variables_of(p)) + degree, len(variables_of(p))) > _MAX_COMPOSED:
         return None
     slope = constant_term(majorant(near.poly.derivative(0), near.box))
     found = Approximation(near.poly.compose(p, ctx=p.context()), near.error + slope * argument.error, box).economised()

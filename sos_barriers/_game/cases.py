@@ -20,7 +20,7 @@ from .._model.terms import Constant
 from .approximation import Approximation, substituted
 from .game import Game
 from .outcomes import unrolled
-from .splitting import Adversary, Part, Splitter, piece_set
+from .splitting import Adversary, Part, Splitter, composed, piece_set
 
 MAX_CASES = 200
 
@@ -115,7 +115,9 @@ class Case(Portable):
         if rough:
             xs = steps[0][0].context().gens()
             moved = [x + rough[k].poly if k in rough else x for k, x in enumerate(xs)]
-            steps = [tuple(f.compose(*moved) for f in step) for step in steps]
+            steps = [
+                tuple(composed(f, moved, "The dynamics, with each function put in,") for f in step) for step in steps
+            ]
         return [(step, sum(noise, self.piece.box + slack)) for step in steps for noise in itertools.product(*supports)]
 
 

@@ -108,11 +108,11 @@ class Part(Portable):
 
 def composed(poly: Poly, images: Sequence[Poly], what: str) -> Poly:
     """poly(*images). Degrees multiply here, before the size of any program is known."""
-    if poly.total_degree() > 1:
-        monomials = [[(images[index], k) for index, k in powers.items()] for _, powers in sparse_terms(poly)]
-        degree = max(sum(k * max(int(f.total_degree()), 0) for f, k in factors) for factors in monomials)
-        sparse = sum(math.prod(math.comb(len(f) + k - 1, k) for f, k in factors) for factors in monomials)
-        dense = math.comb(len({index for f in images for index in variables_of(f)}) + degree, degree)
+    for _, powers in sparse_terms(poly) if poly.total_degree() > 1 else ():
+        factors = [(images[index], k) for index, k in powers.items()]
+        degree = sum(k * max(int(f.total_degree()), 0) for f, k in factors)
+        sparse = math.prod(math.comb(len(f) + k - 1, k) for f, k in factors)
+        dense = math.comb(len({index for f, _ in factors for index in variables_of(f)}) + degree, degree)
         if degree > _MAX_DEGREE or min(sparse, dense) > _MAX_TERMS:
             raise ModelError(f"{what} would have degree {degree}, and be too large to expand. Use lower powers.")
     return poly.compose(*images)

@@ -97,6 +97,7 @@ DAMAGED = [
     ("sine", "specification/inputs", [{"name": "u", "ends": [["0", "0"], ["1", "1"]]}], "still has the inputs"),
     ("sine", "specification/horizon", None, "unknowns|needs alpha"),
     ("sine", "degree", 10**9, "too large"),
+    ("sine", "specification/dynamics/0", [["1", {"t1": 100}]], "too large to expand"),
     ("sine", "specification/terms", TOWER, "too large to expand"),
     ("root_and_quotient", "domain", {">= 0": [["-1", {"x": 99}], ["1.5", {}]]}, "too large to expand"),
     ("sine", "steps", 3, "number of steps"),
