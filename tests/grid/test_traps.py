@@ -186,3 +186,12 @@ def test_no_grid_crosses_the_truth_and_a_fine_one_is_near(name):
         lower, upper = (sb.certify_on_grid(spec, cells=cells, side=side).bound for side in ("lower", "upper"))
         assert lower <= worst and best <= upper, cells
     assert worst - lower <= gap and upper - best <= gap
+
+
+def test_the_input_that_is_proven_is_the_float_that_is_returned():
+    """Floats are 0.002 apart here, so the least legal input is not one, and no float keeps the run safe."""
+    far, third = 10**13, Fraction(1, 3)
+    system = sb.System([x], [u - far], inputs={u: (far + third, far + 2 * third)})
+    certificate = sb.certify_on_grid(one_step(system, at(third), between(third, 0.3335)), cells=10)
+    (chosen,) = certificate.controller.start()(third)
+    assert certificate.bound <= (third <= Fraction(str(chosen)) - far <= 0.3335)

@@ -13,7 +13,7 @@ from flint import fmpq
 
 from ..._errors import ProofError
 from ..._exact.intervals import Interval, hull
-from ..._exact.numbers import to_float
+from ..._exact.numbers import exact, to_float
 from ..._model.chosen import Chosen
 from ..._model.noise.masses import FLOOR, Atoms, Continuous
 from ..._model.noise.rules import Floats
@@ -31,7 +31,16 @@ def samples(chosen: Chosen, values: Sequence[fmpq]) -> list[Interval]:
         return list(chosen.enclosures)
     if not values or not all(chosen.inner.lo <= value <= chosen.inner.hi for value in values):
         raise ProofError(f"The grid tries no value of {chosen.symbol}, or one outside its limits.")
-    return [Interval(value, value) for value in values]
+    moved = (_as_float(value, chosen.inner) for value in values)
+    return [Interval(value, value) for value in moved]
+
+
+def _as_float(value: fmpq, legal: Interval) -> fmpq:
+    """A legal value next to this one that a float stands for, if there is one. A controller can return no other."""
+    nearest = to_float(value)
+    floats = nearest, math.nextafter(nearest, -math.inf), math.nextafter(nearest, math.inf)
+    decimals = (exact(x, "A value") for x in floats if math.isfinite(x))
+    return next((x for x in decimals if legal.lo <= x <= legal.hi), value)
 
 
 def cover(chosen: Chosen, cuts: Sequence[fmpq]) -> list[Interval]:
