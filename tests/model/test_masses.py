@@ -16,7 +16,7 @@ from sos_barriers._model.noise import as_law
 from sos_barriers._model.noise.distributions import COUNTS, SHAPES
 from sos_barriers._model.noise.families import FAMILIES
 from sos_barriers._model.noise.masses import FLOOR, masses_of
-from sos_barriers._model.noise.tabulated import DOUBT, tabulate
+from sos_barriers._model.noise.tabulated import DOUBT, Tabulated, tabulate
 
 EDGES = [fmpq(k, 4) for k in range(-14, 30, 3)]
 DENSITIES = [
@@ -141,3 +141,6 @@ def test_a_law_with_no_name_is_within_its_doubt(given, law):
 def test_moments_alone_are_refused():
     with pytest.raises(sb.ModelError, match="no distribution function"):
         masses(sb.Moments([0, 1]))
+    # A file could offer the masses of one law that fits, and the bound must hold for all.
+    with pytest.raises(sb.ModelError, match="no distribution function"):
+        masses_of(sb.Moments([0, 1]), 60, Tabulated(fmpq(0), np.array([-1.0, 1.0]), np.full((2, 1), 0.5)))

@@ -23,6 +23,7 @@ from .affine import Affine
 from .discrete import Discrete
 from .distributions import COUNTS, SHAPES
 from .law import Law
+from .moments import Moments
 from .named import Named
 from .rules import Floats
 from .tabulated import DOUBT, Tabulated
@@ -142,7 +143,7 @@ def masses_of(law: Law, tail: int, table: Tabulated | None = None) -> Atoms | Co
         return _discrete(law)
     if isinstance(law, Named):
         return _named(law, tail)
-    if table is None:
+    if table is None or isinstance(law, Moments):
         raise ModelError(
             f"The law {law} has no distribution function, since only its moments are known here, and a grid needs "
             "one. Build the system with a SymPy, SciPy or Discrete law, or use certify."
@@ -195,7 +196,7 @@ def _counts(law: Named, balls: Callable[[], list[arb]], support: Interval, tail:
         for k in (start + (n + 1) // 2 * (1 if n % 2 else -1) for n in range(_MAX_COUNTS)):
             if support.lo <= k <= support.hi:
                 ball = mass(k, *parameters)
-                masses[k], rest = min(max(_above(ball), FLOOR), 1.0), rest - ball
+                masses[k], rest = min(_above(ball), 1.0), rest - ball
                 if support.hi < _ALL_COUNTS and len(masses) > support.hi - support.lo:
                     rest = arb(0)
                 if rest.is_zero() or (not support.hi < _ALL_COUNTS and rest < 2.0**-tail):
