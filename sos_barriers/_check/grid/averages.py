@@ -2,8 +2,8 @@
 
 Each cell is first cut into `fine` equal ones. Lengths are in those, from the low end of the window.
 
-Every number that is summed is at least 0, so a sum of n
-products is off by a factor of at most 1 + n·ULP in any order. The masses are raised by that much beforehand.
+Every number that is summed is at least 0, so a sum of n products is off by a factor of at most 1 + n·ULP in any
+order. The masses are raised by that much beforehand.
 """
 
 from __future__ import annotations

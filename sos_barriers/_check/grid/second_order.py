@@ -22,7 +22,7 @@ from .places import Places
 from .spans import rounded
 from .stage import Part, Stage, Table, in_parallel, pick, spread
 
-# A slack or a value takes fewer than a thousand roundings of numbers of size 1, and this is four thousand ulps.
+# A value with its slacks takes fewer than a thousand roundings, and matters only below 1. This is four thousand ulps.
 ROUNDING = 2.0**-40
 
 
@@ -39,7 +39,8 @@ class Smoothness:
     def of(part: Part) -> Smoothness:
         laws = [law for law in part.branch.added if isinstance(law, Continuous)]
         steps = np.array([rounded(kernel.step, 1) for kernel in part.kernels if kernel])
-        slopes, bends = np.array([law.smoothness for law in laws]).T * [steps, steps**2]
+        slopes, bends = np.array([law.smoothness for law in laws]).T * steps
+        bends *= steps  # The square of a step could underflow.
         normal = all(law.normal for law in laws)
         return Smoothness(slopes, bends, bends if normal else bends + 2 * (len(laws) - 1) * slopes**2, normal)
 
@@ -93,7 +94,7 @@ class SecondOrder:
                 interpolation = interpolation + part.branch.mass * _worst(slack, dimensions)
             images.append(([term[:, :, 0] for term in merged(terms)], fractions))
         slack = self._gather(interpolation) + self._within([boxes_of(places.states) for boxes_of in cells])
-        return _Block(images, np.fmin(slack * (1 + ROUNDING), 1))
+        return _Block(images, np.fmin(slack, 1))
 
     def _within(self, cells: Sequence[Boxes]) -> Any:
         """The slack for using the corners of a cell in place of all of it."""
@@ -129,7 +130,7 @@ class SecondOrder:
         margin = table.steepness * sum(stage.plan.slopes) / 2 + ROUNDING
         top = min(float(table.entries.max()) + margin, 1.0)
         share = top - max(float(table.entries.min()) - margin, 0.0)
-        everywhere = (table.steepness * self._averaging + stage.lost) * (1 + ROUNDING) + ROUNDING
+        everywhere = table.steepness * self._averaging + stage.lost + ROUNDING
         sources = [average(table.entries, part.kernels, top) for part in stage.parts]
         for source, part in zip(sources, stage.parts, strict=True):
             source *= part.branch.mass
@@ -146,7 +147,8 @@ class SecondOrder:
             cells = self._gather(corners[:, 0] if corners.shape[1] == 1 else corners.max(axis=1))
             cells = np.broadcast_to(cells + share * block.slack, (stage.choices[0], *values[rows].shape))
             best, picked = pick(cells, None if choice is None else choice[rows], stage.controlled)
-            np.minimum(best + everywhere, 1, out=values[rows])
+            # A slack that overflowed may be NaN, which a later maximum could pass over.
+            np.fmin(best + everywhere, 1, out=values[rows])
             if chosen is not None:
                 chosen[rows] = picked
 

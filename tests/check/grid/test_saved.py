@@ -102,6 +102,7 @@ AXIS = {"ends": ["-1", "1"], "cells": 60, "split": False, "fine": 1}
         ({"grid.axes": [AXIS | {"cells": 0}]}, "should be from"),
         ({"grid.axes": [AXIS | {"fine": 0}]}, "should be from"),
         ({"grid.axes": [AXIS | {"ends": ["1", "1"]}]}, "equal"),
+        ({"grid.axes": [AXIS | {"ends": ["-1", "1" + "0" * 400]}]}, "not the claimed"),
         ({"grid.axes": [AXIS | {"split": True}]}, "second order needs"),
         (
             {
