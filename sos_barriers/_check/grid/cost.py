@@ -8,6 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._errors import ModelError, ProofError
+from ..._exact.intervals import Box, Interval
+from ..._exact.numbers import to_float
 from ..._exact.polynomials import Poly, terms_of, variables_of
 from ..._exact.sets import atoms_of
 from ..._game.game import Game, game_of
@@ -76,17 +78,27 @@ def cost_of(recursion: Recursion) -> Cost:
     locations, moves = len(game.moves), sum(map(len, game.moves))
     times = range(1, steps + 1, max(steps // 200, 1)) if game.horizon < math.inf else ()
     live = sum(len(game.locations_at(t)) for t in times) / len(times) if times else locations
-    # The tables of two times, those that are kept, what going on pays, and the arrays that classify the pieces.
-    memory = entries * (8 * (4 * locations + 4) + moves + locations)
+    kept = sum(move.to is not None for moves in game.moves for move in moves)
+    # The tables of two times, what going on pays, those that are kept, and the arrays that classify the pieces.
+    memory = entries * (8 * (3 * locations + kept + 4) + moves + locations)
     if stage.controlled:
         memory += cells * locations * (1 if game.horizon == math.inf else steps) * (1 + (stage.choices[0] > 256))
     setup = 1e-9 * entries * sum(1 + 20 * _terms(p) * (len(variables_of(p)) > 1) for p in _set_polynomials(game))
     step = 1e-9 * entries * (4 + 2 * moves / locations)
-    starts = len(recursion.model.initial_pieces)
+    # The box round each piece of the initial set gets a step of its own, and those boxes may overlap.
+    overlap = max(sum(_share(piece.box, plan) for piece in game.pieces(game.initial)), 1)
+    starts, setup = max(len(recursion.model.initial_pieces), overlap), setup * overlap
     for part in stage.parts:
         cost = _part_cost(recursion, part, cells)
         memory, setup, step = memory + cost.memory, setup + cost.setup * starts, step + cost.step
-    return Cost(memory, setup + step * starts, step * live, steps)
+    # A step takes some time even after every run has stopped.
+    return Cost(memory, setup + step * starts, max(step * live, 2e-6), steps)
+
+
+def _share(box: Box, plan: Plan) -> float:
+    """The share of the window that the box covers."""
+    sides = ((side & Interval(axis.lo, axis.hi), axis) for side, axis in zip(box, plan.axes, strict=True))
+    return math.prod(0 if side.empty else to_float((side.hi - side.lo) / (axis.hi - axis.lo)) for side, axis in sides)
 
 
 def _part_cost(recursion: Recursion, part: Part, cells: float) -> Cost:

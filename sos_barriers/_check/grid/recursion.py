@@ -129,7 +129,7 @@ class Recursion:
 
 @dataclass(frozen=True, eq=False)
 class Solved:
-    """For each location, the first time at which a run can be in it, and the tables one step later."""
+    """For each location, the first time at which a run can be in it, and the next tables of those that it leads to."""
 
     plan: Plan
     ahead: dict[int, tuple[int, Tables]]
@@ -156,7 +156,8 @@ def solve(recursion: Recursion, controller: Any, watch: Callable[[Tables, bool],
     tables = recursion.constant(game.locations_at(game.horizon), map(recursion.payment, game.finals))
     ahead: dict[int, tuple[int, Tables]] = {}
     for time in reversed(range(game.horizon)):
-        ahead |= dict.fromkeys(game.locations_at(time), (time, tables))
+        for q in game.locations_at(time):
+            ahead[q] = time, {move.to: tables[move.to] for move in game.moves[q] if move.to is not None}
         if time or making:  # The step from time 0 is taken from the initial states themselves.
             given = None if making or controller is None else controller[time]
             tables, inputs = recursion.sweep(game.locations_at(time), tables, given)
