@@ -13,6 +13,7 @@ from sympy.stats import Logistic, Normal, Uniform
 
 import sos_barriers as sb
 from sos_barriers._model.noise import as_law
+from sos_barriers._model.noise.affine import affine
 from sos_barriers._model.noise.distributions import COUNTS, SHAPES
 from sos_barriers._model.noise.families import FAMILIES
 from sos_barriers._model.noise.masses import FLOOR, masses_of
@@ -103,6 +104,20 @@ def test_a_negative_scale_and_irrational_parameters():
     assert law.between([fmpq(1)])[1] > 0
 
 
+@pytest.mark.parametrize("near", [1 + sp.sqrt(2) / 10**60, 1 - sp.sqrt(2) / 10**60], ids=["above", "below"])
+def test_a_parameter_or_a_scale_that_is_rounded_onto_an_edge(near):
+    """The noise is so narrow that the digits which were dropped decide on which side of the edge it lies."""
+    width, side = sp.Rational(1, 10**70), int(bool(near > 1))
+    narrow = as_law(sp.stats.Laplace("w", 1, width), "w")
+    for law in (Normal("w", near, width), affine(narrow, near, 0, "w")):
+        assert masses(law).between([fmpq(1)])[side] > 0.99
+
+
+def test_an_irrational_atom_is_enclosed():
+    ((side,),) = masses(sb.Discrete([sp.sqrt(2)])).boxes
+    assert side.lo**2 < 2 < side.hi**2
+
+
 def test_probabilities_that_were_normalised_are_bounded_as_they_were_given():
     assert (masses(sb.Discrete([0, 1], [0.5, 0.5 + 1e-13])).masses >= [0.5, 0.5 + 1e-13]).all()
 
@@ -136,6 +151,21 @@ def test_a_law_with_no_name_is_within_its_doubt(given, law):
     ours = masses_of(numerical, 60, tabulate(numerical))
     expected = np.diff([0, *law.cdf([float(t) for t in EDGES]), 1])
     assert np.abs(ours.between(EDGES) - expected).sum() <= ours.lost == DOUBT
+
+
+def test_a_table_of_counts_pays_for_those_that_it_leaves_out():
+    numerical = as_law(stats.geom(0.5), "w")
+    table = tabulate(numerical)
+    assert 0 < 0.5 ** len(table.knots) <= masses_of(numerical, 60, table).lost
+    table.rows[-1] = 1e-300
+    assert masses_of(numerical, 60, table).masses.min() == FLOOR
+
+
+def test_the_sliver_at_an_end_of_a_density_may_lie_on_either_side_of_an_edge():
+    law = stats.rdist(0.5)
+    numerical = as_law(law, "w")
+    ours = masses_of(numerical, 60, tabulate(numerical))
+    assert ours.between([fmpq(-1) + fmpq(1, 2**34)])[0] >= law.cdf(-1 + 2.0**-34) > 1e-4
 
 
 def test_moments_alone_are_refused():

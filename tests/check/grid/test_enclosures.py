@@ -14,6 +14,8 @@ from sos_barriers._check.grid.enclosures import Boxes, Frame, variable
 from sos_barriers._check.grid.places import covering, locate, lone, pieces
 from sos_barriers._check.grid.plan import Axis
 from sos_barriers._exact.intervals import Interval
+from sos_barriers._exact.polynomials import ring
+from sos_barriers._exact.sets import Atom
 from sos_barriers._model.specs import exact_model
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
@@ -75,8 +77,10 @@ def test_an_expanded_polynomial_far_from_the_origin_keeps_a_tight_range():
 
 def test_an_irrational_constant_is_enclosed():
     dynamics = model_of(sp.pi).dynamics
-    span = boxes_of(dynamics, AXES).range(dynamics.step[0])
-    assert sp.Rational(float(span.lo)) < sp.pi < sp.Rational(float(span.hi))
+    boxes = boxes_of(dynamics, AXES)
+    # The second is the term itself, before any arithmetic has widened it.
+    for span in (boxes.range(dynamics.step[0]), boxes._value(2)):
+        assert sp.Rational(float(span.lo)) < sp.pi < sp.Rational(float(span.hi))
 
 
 def test_ends_with_no_small_common_denominator_are_rounded_outwards():
@@ -112,6 +116,13 @@ def test_which_pieces_a_set_may_meet(safe, split, opened, expected):
     assert found == expected or safe.has(sp.Pow)
 
 
+def test_a_rounded_set_may_meet_what_its_error_allows():
+    (t,) = ring(1).gens()
+    places = pieces((Axis(fmpq(0), fmpq(4), 4),), [False], outside=False)
+    (mask,) = places.may_meet([Atom(t - 3, ">", t * 0 + fmpq(1, 2))])
+    assert list(mask) == [False, False, True, True]
+
+
 def test_a_box_and_lone_states_are_covered_whole():
     box = (Interval(fmpq(-1, 7), fmpq(10, 9)), Interval(fmpq(1, 11), fmpq(1, 10)))
     for v, side in zip(covering(AXES, box)[0].states, box, strict=True):
@@ -124,6 +135,14 @@ def test_a_box_and_lone_states_are_covered_whole():
         origin = Fraction(int(v.origin.p), int(v.origin.q))
         for lo, hi, state in zip(v.span.lo, v.span.hi, column, strict=True):
             assert origin + Fraction(lo) <= Fraction(str(state)) <= origin + Fraction(hi)
+
+
+def test_a_lone_state_is_its_decimal_even_where_floats_subtract_exactly():
+    state, axis = 10**6 + 0.3, Axis(fmpq(10**6), fmpq(10**6 + 1), 10)
+    (v,) = lone([axis], np.array([[state]])).states
+    assert Fraction(v.span.lo[0]) <= Fraction(-2, 10) <= Fraction(v.span.hi[0])
+    states = np.array([[float(f"1000000.{k}")] for k in range(10)])
+    assert list(locate([axis], states)[0]) == list(range(10))
 
 
 def test_a_state_on_an_edge_is_in_the_cell_above_or_its_own_piece():

@@ -95,6 +95,11 @@ def test_functions_and_their_difference_quotients(name, exponent):
     assert np.median(values.width[(x.width == 0) & (x.lo > 0)]) < 1e-9
 
 
+def test_a_rounded_exponent_is_allowed_for():
+    span = call("power", Span(np.float64(2.0**999), np.float64(2.0**999)), fmpq(1, 3))
+    assert span.lo <= 2.0**333 <= span.hi
+
+
 def test_a_pole_between_two_neighbouring_floats_is_seen():
     with mpmath.workdps(40):
         poles = [(k + mpmath.mpf(0.5)) * mpmath.pi for k in range(1, 300)]

@@ -1,6 +1,7 @@
 """One step of each scheme on plans made by hand, so that each slack and each rounding is what keeps a bound true."""
 
 import itertools
+import math
 import runpy
 from fractions import Fraction
 from pathlib import Path
@@ -9,7 +10,7 @@ import numpy as np
 import pytest
 import sympy as sp
 from scipy import stats
-from sympy.stats import Laplace, Normal, Uniform
+from sympy.stats import Normal, Uniform
 
 import sos_barriers as sb
 from sos_barriers._check.grid.averages import average
@@ -78,6 +79,11 @@ def test_the_slack_of_a_curved_mean():
     assert 0 <= payment(spec, "upper", 2, axis(-1, 1, 1)) - inside(0.99) < 0.01
 
 
+def test_the_start_takes_the_largest_corner():
+    spec = safety(x + NORMAL, between(0.8, 1), between(-1, 1))
+    assert 0 <= payment(spec, "upper", 2, axis(-1, 1, 10)) - inside(0.8) < 0.003
+
+
 def test_a_jump_within_a_cell_costs_its_height():
     spec = safety(sp.Piecewise((0.9, abs(x) < 0.1), (1, True)) + NORMAL, between(-1, 1), between(-1, 1))
     assert 0 <= payment(spec, "upper", 2, axis(-1, 1, 1, fine=20)) - inside(0.9) < 0.05
@@ -124,17 +130,35 @@ def test_a_cell_that_two_locations_share_pays_for_the_larger_at_each_state():
     # One rises from 0.3 to 0.7, and the other falls.
     going = dict.fromkeys(range(len(step.game.moves)), Table(np.array([0.5]), 1.0))
     assert step.table(0, going).entries[1] >= 0.6
+    # What that adds may be below the last digit.
+    assert step.table(0, dict.fromkeys(going, Table(np.array([0.5]), 1e-18))).entries[1] > 0.5
 
 
-def test_the_curvature_of_noise_that_is_not_normal_allows_for_mixed_derivatives():
-    system = sb.System([x, y], [x + Laplace("w", 0, 1), y + Laplace("v", 0, 1)])
-    spec = sb.Safety(system, safe=sb.box({x: (-1, 1), y: (-1, 1)}), horizon=1)
-    smooth = Smoothness.of(recursion(spec, "upper", 2, axis(-1, 1, 2), axis(-1, 1, 2)).stage.parts[0])
+def smoothness_of_a_pair(law):
+    """In cells of length 1."""
+    spec = sb.Safety(sb.System([x, y], [x + w, y + v], {w: law, v: law}), safe=between(-1, 1), horizon=1)
+    return Smoothness.of(recursion(spec, "upper", 2, axis(-1, 1, 2), axis(-1, 1, 2)).stage.parts[0])
+
+
+@pytest.mark.parametrize("law", [stats.laplace(), stats.triang(0.5, -1, 2)], ids=["Laplace", "triangular"])
+def test_the_curvature_of_noise_that_is_not_normal_allows_for_mixed_derivatives(law):
     # The steepest that U can bend down along (1, 1) is where V is 1 just where the density bends down along it.
-    t = np.arange(-1000, 1001) / 100
-    density = np.outer(*[stats.laplace.pdf(t) / 100] * 2)
+    density = np.outer(*[law.pdf(np.arange(-1000, 1001) / 100) / 100] * 2)
     bend = (density[2:, 2:] - 2 * density[1:-1, 1:-1] + density[:-2, :-2]) * 100**2
-    assert np.maximum(-bend, 0).sum() <= smooth.curvatures.sum()
+    assert np.maximum(-bend, 0).sum() <= smoothness_of_a_pair(law).curvatures.sum()
+
+
+def test_slopes_add_up_unless_the_noise_is_normal():
+    law = stats.triang(0.05)
+    smooth = smoothness_of_a_pair(law)
+    # U changes most if V is 1 just where the density rises along (1, 1).
+    density = np.outer(*[np.diff(law.cdf(np.arange(-1, 502) / 500))] * 2)
+    assert np.maximum(density[1:, 1:] - density[:-1, :-1], 0).sum() <= smooth.change([1 / 500, 1 / 500])
+
+
+@pytest.mark.parametrize("order", [1, 2])
+def test_noise_that_is_wider_than_the_window_is_paid_for(order):
+    assert payment(safety(x + 9 * NORMAL, 0, between(-1, 1)), "lower", order, axis(-1, 1, 8)) >= 1 - inside(0, 1 / 9)
 
 
 @pytest.mark.parametrize("order", [1, 2])
@@ -241,9 +265,22 @@ def test_a_lower_bound_is_rounded_down():
 
 def test_a_run_that_leaves_the_window_counts_against_the_bound():
     assert payment(safety(x + 10, 0, between(-1, 15), 2), "lower", 1, axis(-1, 1, 4)) == 1
+    # All of the half-line is safe, and the run fails from there.
+    spec = safety(sp.Piecewise((10, x < 5), (-10, True)), 0, x >= -1, 2)
+    assert payment(spec, "lower", 1, axis(-1, 1, 4)) == 1
+
+
+def test_a_run_that_never_stops_pays_if_that_counts_against_the_bound():
+    assert payment(safety(x / 2, 0, between(-1, 1), math.inf), "upper", 1, axis(-1, 1, 4), steps=9) == 1
+
+
+@pytest.mark.parametrize("steps", range(5))
+def test_a_plan_that_stops_early_for_ever_is_still_a_bound(steps):
+    assert payment(safety(x + 1, 0, between(-1, 9), math.inf), "lower", 1, axis(-1, 9, 10), steps=steps) == 1
 
 
 def test_the_mutations_still_fit_the_source():
     script = runpy.run_path(str(Path(__file__).with_name("mutations.py")))
-    for name, file, old, *_ in script["MUTATIONS"]:
-        assert (script["ROOT"] / script["path_of"](file)).read_text(encoding="utf-8").count(old) == 1, name
+    for mutant in script["MUTANTS"]:
+        assert mutant.path.read_text(encoding="utf-8").count(mutant.old) == 1, mutant.name
+        assert mutant.excuse or script["node_of"](mutant.test), mutant.name
