@@ -8,7 +8,9 @@ model of the user's own. All are held against each other, and against the exact 
 """
 
 import argparse
+import itertools
 import math
+import multiprocessing
 import os
 import random
 import signal
@@ -18,7 +20,6 @@ import time
 import traceback
 import warnings
 from collections import Counter
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 
@@ -123,8 +124,8 @@ def give_up(*_):
     raise TimeoutError
 
 
-def run_batch(number):
-    """Counts, and a report of each fault."""
+def run_batch(number, stop=False):
+    """Counts, a report of each fault, and the problems. The number is the seed, and gives the kind."""
     kind, seen, faults, known = list(KINDS)[number % len(KINDS)], Counter(), [], set()
     drawn = specifications(**{"max_states": 1, "max_horizon": 4, **KINDS[kind]})
 
@@ -138,7 +139,7 @@ def run_batch(number):
     )
     @hypothesis.given(drawn.flatmap(lambda spec: st.tuples(st.just(spec), spellings(spec))))
     def each(pair):
-        if (text := repr(pair[0])) in known:
+        if (text := repr(pair[0])) in known or (stop and seen["FALSE BOUND"]):
             return
         known.add(text)
         try:
@@ -164,17 +165,21 @@ def main():
     parser.add_argument("--problems", type=int, default=10_000, help="how many different problems to draw")
     parser.add_argument("--batch", type=int, help="run only this batch")
     parser.add_argument("--first", type=int, default=0, help="the first batch, whose number is its seed")
+    parser.add_argument("--kind", choices=KINDS, help="draw only this kind of problem")
+    parser.add_argument("--stop", action="store_true", help="stop at the first false bound")
     parser.add_argument("--jobs", type=int, default=os.cpu_count())
     given = parser.parse_args()
     total, problems, began = Counter(), set(), time.monotonic()
-    batches = range(given.first, given.first + given.problems) if given.batch is None else [given.batch]
-    with ProcessPoolExecutor(given.jobs, max_tasks_per_child=20) as pool:
-        for seen, faults, known in pool.map(run_batch, batches):
+    numbers = itertools.count(given.first) if given.batch is None else [given.batch]
+    batches = (k for k in numbers if given.kind in (None, list(KINDS)[k % len(KINDS)]))
+    # Leaving the pool ends the batches that are still running.
+    with multiprocessing.Pool(given.jobs, maxtasksperchild=20) as pool:
+        work = pool.imap(partial(run_batch, stop=given.stop), itertools.islice(batches, given.problems))
+        for seen, faults, known in work:
             total += seen + Counter(draws=len(known))
             problems |= known
             print(*faults, f"{len(problems):,} problems in {time.monotonic() - began:,.0f} s", sep="\n", flush=True)
-            if len(problems) >= given.problems:
-                pool.shutdown(cancel_futures=True)
+            if len(problems) >= given.problems or (given.stop and total["FALSE BOUND"]):
                 break
     print(*(f"{count:>8,}  {name}" for name, count in sorted(total.items())), sep="\n")
     sys.exit(total["FALSE BOUND"] + total["CRASH"] > 0)

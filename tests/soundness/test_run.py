@@ -1,0 +1,27 @@
+"""The soundness run works, and can fail."""
+
+import pytest
+
+from sos_barriers._game import automaton
+from tests.soundness import broken, run
+
+FORMULAS = list(run.KINDS).index("finite formulas")
+
+
+@pytest.mark.parametrize("number", range(len(run.KINDS)), ids=run.KINDS)
+def test_a_few_problems_of_each_kind(number, monkeypatch):
+    monkeypatch.setattr(run, "BATCH", 2)
+    seen, faults, _ = run.run_batch(number)
+    assert not faults and seen["certificates: grid"]
+
+
+def test_a_wrong_automaton_is_caught(monkeypatch):
+    monkeypatch.setattr(automaton, "_holds_at_end", bool)
+    seen, faults, _ = run.run_batch(FORMULAS, stop=True)
+    assert seen["FALSE BOUND"] == 1 and "following every run gives" in faults[0]
+
+
+@pytest.mark.parametrize("name", broken.VARIANTS)
+def test_each_broken_variant_still_applies(name):
+    kind, file, old, _ = broken.VARIANTS[name]
+    assert kind in run.KINDS and (broken.PACKAGE / f"{file}.py").read_text(encoding="utf-8").count(old) == 1
