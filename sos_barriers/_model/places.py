@@ -43,6 +43,8 @@ class Place:
 def read_components(state: Any, states: Sequence[sp.Symbol], what: str) -> list[sp.Expr]:
     """One state, given as a dictionary or a series from symbols or their names, a sequence, or a lone number."""
     names = [x.name for x in states]
+    if isinstance(state, list | tuple) and len(state) == 1 and as_mapping(state[0], states) is not None:
+        state = state[0]  # A list of one row keeps that row's labels.
     if (pairs := as_mapping(state, states)) is None:
         values = [] if isinstance(state, set | frozenset | sp.Set) else flattened(state, what)
     else:

@@ -145,7 +145,7 @@ def _readable(condition: Any, dynamics: Dynamics) -> Any:
 class Safety(Specification):
     """From `initial`, the state is in `safe` at each of the times 0 to `horizon`, which may be `math.inf`.
 
-    With no `initial`, a bound is sought for every safe state.
+    With no `initial`, a bound is sought for every state from which a run goes on.
 
     >>> from sos_barriers import box, point
     >>> x = sp.Symbol("x")

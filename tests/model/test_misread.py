@@ -259,3 +259,9 @@ def test_a_system_says_which_noise_is_shared():
     u = sp.Symbol("u")
     copies = sb.System([x, y], [u, w], {u: Normal("n", 0, 1), w: -Normal("n", 0, 1)})
     assert "u and w are independent" in repr(copies) and copies.expect(x * y) == 0
+
+
+def test_a_list_of_one_labelled_row_is_read_by_its_labels():
+    spec = sb.Safety(sb.System([x, y], [x / 2, y / 2]), safe=sb.box({x: (-1, 1), y: (-5, 5)}), horizon=1)
+    certificate = sb.certify_on_grid(spec, cells=4)
+    assert certificate.bound_at([pd.Series({"y": 3, "x": 0})]) == 1 > certificate.bound_at([3, 0])

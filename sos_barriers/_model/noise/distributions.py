@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from flint import arb, ctx
+from flint import acb, arb, ctx
 
 
 @dataclass(frozen=True)
@@ -61,9 +61,13 @@ def _student_smoothness(df: arb) -> tuple[arb, arb]:
 
 
 def _gamma(t: arb, shape: arb, scale: arb) -> arb:
-    # Arb sums no more terms than it has bits, and a large shape needs many.
-    with ctx.workprec(ctx.prec + 3 * int(float(shape))):
-        return (t / scale).gamma_lower(shape, regularized=1)
+    # Arb's own gamma_lower can take seconds near the mean. This is Chernoff's bound far out, and else a series.
+    x = t / scale
+    tail = (shape * (x / shape).log() + shape - x).exp()
+    if x > shape and tail < arb(2) ** -ctx.prec:
+        return 1 - tail.union(0)
+    series = acb(x).hypgeom([1], [shape + 1], n=2 * int(float(x)) + ctx.prec).real
+    return (shape * x.log() - x - (shape + 1).lgamma()).exp() * series
 
 
 def _gamma_smoothness(shape: arb, scale: arb) -> tuple[arb, arb] | None:
