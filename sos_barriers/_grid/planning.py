@@ -116,18 +116,20 @@ def design_of(survey: Survey, side: str, order: int, window: Box, steps: int, bo
     """Sizes at which each source of error is about as large, as far as the sample runs show."""
     dynamics, count = survey.model.dynamics, len(window)
     widths = np.array([to_float(interval.hi - interval.lo) for interval in window])
-    gains, chosen = np.minimum(survey.effects[:count], 1e100), len(dynamics.inputs) + len(dynamics.disturbances)
-    effects, noise = survey.effects[count : count + chosen], survey.effects[count + chosen :]
+    # Each state is measured in widths of the window, so that squares neither overflow nor vanish.
+    moved, chosen = np.minimum(survey.effects / widths, 1e300), len(dynamics.inputs) + len(dynamics.disturbances)
+    gains = np.minimum(moved[:count] * widths[:, None], 1e100)
+    effects, noise = np.split(np.minimum(moved[count:], 1e100), [chosen])
     # The lengths over which the value changes: the noise's, or for a state with little noise what the others pass on.
     lengths = np.linalg.norm(noise, axis=0)
-    lengths = np.clip(np.maximum(lengths, lengths @ gains), widths / 1000, widths)
+    lengths = np.clip(np.maximum(lengths, lengths @ gains), 1 / 1000, 1)
     # A cell blurs the next state through the mean, and again where noise is averaged, unless that is done more finely.
     passed = np.linalg.norm(gains / lengths, axis=1)
     own, averaged = (passed, 2 / lengths) if order == 1 else (np.sqrt(passed * (passed + 1 / lengths)), 1 / lengths)
     fine = np.clip(averaged / np.maximum(own * (2 if order == 1 else 1), averaged / 6), 1, None) if count > 1 else 1
     added = [all(branch.added[k] for branch in survey.branches) for k in range(count)]
     fine = np.where(added, np.minimum(np.round(fine * boost), 16), 1)
-    needs = widths * (own**order + (averaged / fine) ** order) ** (1 / order)
+    needs = (own**order + (averaged / fine) ** order) ** (1 / order)
     blur = _mean(needs)
     weights, powers = list(np.clip(needs / blur, 1 / 8, 8)), [1.0] * count
     for number, (variable, effect) in enumerate(zip((*dynamics.inputs, *dynamics.disturbances), effects, strict=True)):

@@ -188,3 +188,14 @@ def test_bad_input(spec, options, message):
 def test_a_branch_that_is_not_taken_may_be_undefined():
     spec = with_step(sp.Piecewise((sp.sqrt(x) / 2, x > 0), (0, True)) + Normal("w", 0, 0.1))
     assert sb.certify_on_grid(spec, cells=200).bound > 0.999
+
+
+@pytest.mark.parametrize("exponent", [-200, 200])
+def test_units_at_the_ends_of_the_floats(exponent):
+    def bound(unit, side):
+        spec = sb.Safety(
+            sb.System([x], [x + Normal("w", 0, unit)]), initial=sp.Eq(x, 0), safe=abs(x) <= unit, horizon=2
+        )
+        return sb.certify_on_grid(spec, cells=50, side=side).bound
+
+    assert 0.38 < bound(sp.Integer(10) ** exponent, "lower") < bound(1, "upper") < 0.43

@@ -105,7 +105,7 @@ class Kernel:
         starts = self._starts
         if table.shape[1] == 1:
             padded = source[:, 0].take(np.arange(starts[0], starts[-1] + self.band), mode="clip")
-            result[0, 1:-1] = np.correlate(padded, masses)
+            result[0, 1:-1] = _correlated(padded, masses)
         elif self._factors:
             left, right = self._factors
             np.matmul((right @ source).T, left.T, out=result[:, 1:-1])
@@ -136,6 +136,21 @@ class Kernel:
             if hi == self._end:
                 matrix[:, -1] = above.take(1 + hi - starts, mode="clip")
             yield slice(row, row + len(starts)), slice(lo, hi + 1), matrix
+
+
+def _correlated(values: Floats, masses: Floats) -> Floats:
+    """`np.correlate` as a few matrix products. It calls BLAS once an entry, which stalls if a core is busy."""
+    count = len(values) - len(masses) + 1
+    if len(masses) < 8 * _ROWS:
+        return np.correlate(values, masses)
+    rows, blocks = count // _ROWS + 1, len(masses) // _ROWS + 2
+    lines = np.pad(values, (0, (rows + blocks) * _ROWS - len(values))).reshape(-1, _ROWS)
+    # Entry [k, i] is the mass that value k meets in result i.
+    band = sliding_window_view(np.pad(masses, (_ROWS - 1, 2 * _ROWS)), _ROWS)[:, ::-1]
+    result = np.zeros((rows, _ROWS))
+    for k in range(blocks):
+        result += lines[k : k + rows] @ band[k * _ROWS : (k + 1) * _ROWS].copy()
+    return result.ravel()[:count]
 
 
 def average(table: Floats, kernels: Sequence[Kernel | None], top: float = 1.0) -> Floats:

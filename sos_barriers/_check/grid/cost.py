@@ -129,7 +129,7 @@ def _part_cost(recursion: Recursion, part: Part, cells: float) -> Cost:
             if kernel.rank:
                 factoring += kernel.rows * (kernel.rank * (2 * columns + 2 * size) * 0.06 + 6 * size)
                 columns = kernel.rank * (1 + size / kernel.rows)
-            products += kernel.rows * (columns * (rest * 0.06 + 0.15) + rest * 3) + rest * size * 2
+            products += kernel.rows * (columns * (rest * 0.06 + 0.15 * (rest > 1)) + rest * 3) + rest * size * 2
             largest = max(largest, rest * size, rest * kernel.rows)
     row = boxes / (plan.shape[0] + plan.order - 1)
     block = max(BLOCK, row * (1 if plan.order == 1 else 5))

@@ -13,7 +13,7 @@ from scipy import stats
 from sympy.stats import Normal, Uniform
 
 import sos_barriers as sb
-from sos_barriers._check.grid.averages import average
+from sos_barriers._check.grid.averages import _correlated, average
 from sos_barriers._check.grid.barrier import prove
 from sos_barriers._check.grid.factors import TOLERANCE, factors
 from sos_barriers._check.grid.maxima import Maxima
@@ -284,3 +284,10 @@ def test_the_mutations_still_fit_the_source():
     for mutant in script["MUTANTS"]:
         assert mutant.path.read_text(encoding="utf-8").count(mutant.old) == 1, mutant.name
         assert mutant.excuse or script["node_of"](mutant.test), mutant.name
+
+
+@pytest.mark.parametrize(("count", "band"), [(1, 1024), (128, 1025), (127, 1151), (1000, 1152), (300, 2001)])
+def test_a_long_band_in_one_state_gives_the_plain_sums(count, band):
+    rng = np.random.default_rng(band)
+    values, masses = rng.integers(0, 99, count + band - 1).astype(float), rng.integers(0, 99, band).astype(float)
+    assert np.array_equal(_correlated(values, masses), np.correlate(values, masses))
