@@ -51,7 +51,9 @@ class GridSearch:
         self.survey, self.side = survey, side
         self._focus, self._timed, self._progress = focus, timed, progress
         self._trials: list[Trial] = []
-        self._deadline, self._pace = math.inf, 1.0
+        self._deadline = math.inf
+        # For each scheme, the measured time over the estimate, and the estimate that it was measured on.
+        self._paces = {1: (1.0, 0.1), 2: (1.0, 0.1)}
         self._chosen: Design | None = None
         self._tuned_for, self._steps = 0.0, _STEPS
 
@@ -73,25 +75,12 @@ class GridSearch:
             # With no horizon, smaller grids first show how many steps are needed.
             for share in (1.0,) if self.survey.model.horizon < math.inf else (0.05, 0.2, 0.75):
                 if seconds > 0 and not (self._focus and self._settled):
-                    budget = share * seconds / self._pace
+                    budget = share * seconds / self._paces[design.order][0]
                     design = self._stepped(design, budget)
                     self.attempt(design, design.scale_for(budget, memory), budget)
         except OutOfTime:
             pass
         return self.best
-
-    def gain(self, seconds: float) -> float:
-        """Roughly how much `improve` would tighten the bound in this long. It is infinite before the first grid."""
-        if self._chosen is None:
-            return math.inf
-        design, least = self._chosen, min(trial.loss for trial in self._trials)
-        trials = [
-            trial
-            for trial in self._trials
-            if (trial.design.order, trial.design.window) == (design.order, design.window)
-        ]
-        scale = design.scale_for(seconds / self._pace, MEMORY)
-        return 0.0 if self._settled else max(least - self._forecast(trials, scale, _limit(trials)), 0.0)
 
     @property
     def _settled(self) -> bool:
@@ -102,8 +91,8 @@ class GridSearch:
     def choose(self, seconds: float, memory: float, whole: bool = False) -> Design:
         """The design for a budget. With `whole`, its window holds all the states where a run goes on, if it can."""
         if self._chosen is None or seconds > 6 * self._tuned_for:
-            share = seconds * _TRIAL / self._pace
-            self._chosen = self._tuned(self._compared(seconds / self._pace, memory, whole), share, memory)
+            base = self._compared(seconds, memory, whole)
+            self._chosen = self._tuned(base, seconds * _TRIAL / self._paces[base.design.order][0], memory)
             self._tuned_for = seconds
         return self._chosen
 
@@ -119,8 +108,8 @@ class GridSearch:
         if model.horizon == math.inf:
             cost = replace(cost, steps=barrier.proof.plan.steps)
             self._steps = max(self._steps, cost.steps * 3 // 2 if cost.steps < plan.steps else 4 * cost.steps)
-        if self._timed and cost.seconds > max([0.05, *(trial.seconds / 2 for trial in self._trials)]):
-            self._pace = spent / cost.seconds
+        if self._timed and cost.seconds > self._paces[plan.order][1] / 2:
+            self._paces[plan.order] = spent / cost.seconds, max(cost.seconds, self._paces[plan.order][1])
         self._trials.append(Trial(design, scale, barrier, self._loss(barrier), cost.seconds))
         return self._trials[-1]
 
@@ -143,9 +132,8 @@ class GridSearch:
         if model.has_initial and not whole and _volume(near := window_of(survey, True)) < 0.7 * _volume(windows[0]):
             windows.append(near)
         steps = 0 if model.horizon < math.inf else min(self._steps, max(int(1000 * seconds), _STEPS))
-        scales = dict(
-            design_for(survey, self.side, o, w, steps, seconds, memory) for w in windows for o in orders_of(survey)
-        )
+        budgets = {order: seconds / self._paces[order][0] for order in orders_of(survey)}
+        scales = dict(design_for(survey, self.side, o, w, steps, budgets[o], memory) for w in windows for o in budgets)
         designs = [d for d in scales if d.order == 1 or self._slack(d.plan(d.sizes(scales[d]))) < 0.2]
         if (least := designs[-1].cost(1.0)).memory > memory or least.seconds > max(100 * seconds, 3600):
             raise ModelError(
@@ -157,9 +145,8 @@ class GridSearch:
             # Even the coarsest grid costs something, which leaves a small share nothing to spend.
             trials, most, fixed = [], scales[design], self._stepped(design, 0).cost(1.0).seconds
             for share in (_TRIAL / 5, _TRIAL)[len(designs) == 1 and model.horizon < math.inf :]:
-                design = self._stepped(design, seconds * share)
-                scale = design.scale_for(fixed + seconds * share, memory / 4, most)
-                trials.append(self.attempt(design, scale, 2 * seconds * share))
+                design = self._stepped(design, budget := budgets[design.order] * share)
+                trials.append(self.attempt(design, design.scale_for(fixed + budget, memory / 4, most), 2 * budget))
             rounds.append(trials)
         limit = min(map(_limit, rounds))
         forecasts = []

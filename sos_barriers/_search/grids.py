@@ -61,7 +61,9 @@ class GridClimber:
                 self._last = max(self._last, (time.monotonic() - began) / 2)
             else:
                 self._search.improve(self._next, deadline=deadline)
-            self.finished = self._fills_memory() and time.monotonic() - began < self._next / 2
+                # A grid that was far quicker than planned leaves room for another.
+                self._last = min(self._last, max(time.monotonic() - began, self._last / 4))
+            self.finished = self._fills_memory()
         except ModelError:
             self.finished = True
             raise

@@ -89,8 +89,9 @@ class Ladder:
 
     def plan(self, due: float, left: float) -> float | None:
         """The guessed time of a rung that fits what is left, after falling back on a skipped degree if need be."""
-        # Building and checking heed no deadline, and until a rung is done the machine's speed is unknown.
-        room = left / 1.1 if self.best else left / 1.5
+        # Building and checking heed no deadline, and until a rung is done the machine's speed is unknown. After a
+        # trivial bound, so is the cost of a proof.
+        room = left / 1.1 if self.best and 0 < self.best.bound < 1 else left / 2 if self.best else left / 1.5
         while not self.finished and self.pace * self._guess(self.degree) >= room:
             skipped = [degree for degree in _DEGREES if self.done < degree < self.degree]
             if not skipped:

@@ -149,6 +149,9 @@ class _Search:
         if (ending := race.run(pause=min(self.seconds / 10, 6))) != "paused":
             return ending
         self._aim()
+        # What the controller earns is near the best there is, and so shows which bound has further to go.
+        if race.goal is None and self.model.has_initial and (run := self._simulation(self._lower(), self.starts[-1])):
+            race.estimate = run.interval
         # The noise may be far smaller than any cell, where a polynomial is at its best.
         fruitless = not (self.degree or many) and race.score(self._lower()) == 0 and race.bound("upper") > 0.5
         if fruitless and self.takes_law:

@@ -101,12 +101,12 @@ def test_the_certificate():
 
 def test_a_search_narrows_with_its_budget_and_knows_when_it_is_done():
     grids = GridSearch(survey_of(exact_model(WALK)), "lower")
-    assert grids.gain(1) == math.inf and grids.improve(1, deadline=0) is None
+    assert grids.improve(1, deadline=0) is None
     first, second = (grids.improve(seconds).proof.bound for seconds in (0.03, 0.3))
-    assert first < second < 0.95667 and 0 <= grids.gain(10) < 0.001
+    assert first < second < 0.95667 < second + 0.001
     calm = dataclasses.replace(WALK, system=sb.System([x], [x / 2 + Uniform("w", -0.1, 0.1)]))
     grids = GridSearch(survey_of(exact_model(calm)), "lower", focus=True)
-    assert grids.improve(0.1).proof.bound == 1 and grids.gain(10) == 0
+    assert grids.improve(0.1).proof.bound == 1
 
 
 def test_the_window_shrinks_to_the_runs_if_the_noise_is_too_small_for_the_whole(monkeypatch):

@@ -139,6 +139,8 @@ def _part_cost(recursion: Recursion, part: Part, cells: float) -> Cost:
     setup = (
         factoring + work * plan.order + arb + 3e6 + blocks * 3e4 * terms * plan.order**2 + min(boxes, images) * terms
     )
+    if plan.order == 2:  # What is covered is taken a little at a time, once the images are known.
+        block = min(block, max(BLOCK, images, block / covered))
     memory = 24 * largest + WORKERS * min(block, boxes) * 8 * (20 + 2 * len(dynamics.terms) * len(dynamics.symbols))
     memory += 2000 * len(laws) * plan.slices + 200 * (slices + tried + covered)
     memory += sum(

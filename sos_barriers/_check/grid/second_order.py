@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ from .enclosures import Boxes
 from .maxima import merged, total
 from .places import Places
 from .spans import rounded
-from .stage import Part, Stage, Table, in_parallel, pick, spread
+from .stage import BLOCK, Part, Stage, Table, in_parallel, pick, spread
 
 # A value with its slacks takes fewer than a thousand roundings, and matters only below 1. This is four thousand ulps.
 ROUNDING = 2.0**-40
@@ -139,13 +140,13 @@ class SecondOrder:
 
         def work(number: int) -> None:
             rows, block = slice(*self._rows[number]), self._blocks[number]
-            first, *others = (
-                _interpolate(source.ravel(), source.shape, total(terms), fractions)
-                for source, (terms, fractions) in zip(sources, block.images, strict=True)
-            )
-            corners = sum(others, first)
-            cells = self._gather(corners[:, 0] if corners.shape[1] == 1 else corners.max(axis=1))
-            cells = np.broadcast_to(cells + share * block.slack, (stage.choices[0], *values[rows].shape))
+            cells, batch = np.empty((stage.choices[0], *values[rows].shape)), max(BLOCK // values[rows].size, 1)
+            covered = max(array.shape[1] for image in block.images for arrays in image for array in arrays)
+            # A few values of what is tried or covered at a time, so that the arrays stay in the cache.
+            for tried in _runs(len(cells), max(batch // covered, 1)):
+                found = (_at_corners(sources, block, tried, some).max(axis=1) for some in _runs(covered, batch))
+                cells[tried] = self._gather(reduce(np.maximum, found))
+            cells += share * block.slack
             best, picked = pick(cells, None if choice is None else choice[rows], stage.controlled)
             # A slack that overflowed may be NaN, which a later maximum could pass over.
             np.fmin(best + everywhere, 1, out=values[rows])
@@ -159,6 +160,23 @@ class SecondOrder:
 def _worst(array: Any, dimensions: int) -> Any:
     """The largest over what is covered, without the dimension of the slices."""
     return spread(array, dimensions).max(axis=(1, 2))
+
+
+def _runs(count: int, length: int) -> list[slice]:
+    return [slice(start, start + length) for start in range(0, count, length)]
+
+
+def _at_corners(sources: Sequence[Floats], block: _Block, *choices: slice) -> Floats:
+    """The interpolants at the images of the corners, summed over the branches, for some of the choices."""
+
+    def taken(arrays: Sequence[Any]) -> list[Any]:
+        return [a[tuple(part if a.shape[k] > 1 else slice(None) for k, part in enumerate(choices))] for a in arrays]
+
+    first, *others = (
+        _interpolate(source.ravel(), source.shape, total(taken(terms)), taken(fractions))
+        for source, (terms, fractions) in zip(sources, block.images, strict=True)
+    )
+    return sum(others, first)
 
 
 def _interpolate(entries: Floats, shape: Sequence[int], before: Any, fractions: Sequence[Any]) -> Floats:
