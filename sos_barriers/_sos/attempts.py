@@ -95,7 +95,9 @@ class Attempts:
     @property
     def is_fair(self) -> bool:
         """Whether the best bound is near enough to the solver's number that costly attempts are not worth it."""
-        return self.within(max(USABLE, self.allowance))
+        # Each group adds to the risk, and to the error at which the solver stalls. No margin wins that back.
+        share = 0.05 * (1 - self.merit) if self.best and self.request.question.groups and self.merit > 0 else 0
+        return self.within(max(USABLE, self.allowance, share))
 
     @property
     def needs_no_proof(self) -> bool:
@@ -148,7 +150,7 @@ class Attempts:
             if not self.is_fair:
                 self._solve(backend, margin)
         for backend in backends:
-            if self.doubt > USABLE:
+            if self.doubt > USABLE and not (self.best and self.is_fair):
                 self._solve(backend, 0.0)
 
     def approach(self, anchor: Floats, units: Floats) -> None:
