@@ -17,13 +17,7 @@ from collections import Counter, defaultdict
 from fractions import Fraction
 from pathlib import Path
 
-import sympy as sp
-from scipy import stats
-from sympy.stats import Normal, Uniform
-
 import sos_barriers as sb
-from sos_barriers._check.feedback import Feedback
-from sos_barriers._exact.polynomials import ring
 from sos_barriers.testing import assert_sound
 
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -41,47 +35,6 @@ _NUMBER = re.compile(r"-?\d{1,200}([./]\d{1,200})?")
 
 def fixtures():
     return {path.stem: json.loads(path.read_text(encoding="utf-8")) for path in sorted(FIXTURES.rglob("*.json"))}
-
-
-def fresh_files(path):
-    """What the fixtures lack: grids, controllers, and the errors of version 2."""
-    x, y, u, d, w = sp.symbols("x y u d w")
-    room, start, root = abs(x) <= 1, sb.point({x: 0}), sp.sqrt(2)
-
-    def reach(step, noise=None, horizon=3, **chosen):
-        system = sb.System(x, step, noise, **chosen)
-        return sb.ReachAvoid(system, initial=start, safe=room, target=x >= 0.5, horizon=horizon)
-
-    def stay(step, noise=None, initial=start, safe=room, **chosen):
-        return sb.Safety(sb.System(x, step, noise, **chosen), initial=initial, safe=safe, horizon=2)
-
-    n, v = Normal("n", 0, 0.4), Uniform("v", -0.7, 0.7)
-    plane = sb.System([x, y], [x / 2 + sp.sin(y) / 4 + n, y / 2 + v])
-    task = sb.always(room & (abs(y) <= 1)) & sb.eventually(x >= 0.3, within=(1, 2))
-    grids = {
-        "grid": (reach(x + n), "lower"),
-        "grid_steered": (reach(x + u + n, inputs={u: (-0.2, 0.2)}), "lower"),
-        "grid_for_ever": (reach(x + u + v, horizon=math.inf, inputs={u: {-0.2, 0.2}}), "lower"),
-        "grid_pushed": (stay(x + d + v, disturbances={d: (-0.1, 0.1)}), "upper"),
-        "grid_masses": (reach(x + w, {w: stats.geom(0.5, loc=-1)}), "upper"),
-        "grid_task": (sb.Temporal(plane, initial=sb.point({x: 0, y: 0}), formula=task, horizon=3), "lower"),
-    }
-    made = {name: sb.certify_on_grid(spec, cells=16, side=side) for name, (spec, side) in grids.items()}
-    made["both"] = sb.certify(grids["grid"][0], "time-varying", degree=2)._with_grid(made["grid"]._grid)
-    feedback = Feedback(stay(x + u + v, inputs={u: (-0.3, 0.3)}), (-ring(1).gen(0),))
-    made["law"] = sb.certify(feedback.closed, degree=2, alpha=1)._with_feedback(feedback)
-    inexact = {
-        "edge": stay(x / 2 + v * 1.5, initial=sb.point({x: root}), safe=abs(x) <= root),
-        "radii": stay(x / 2 + Uniform("v", -root / 2, sp.pi / 4)),
-        "atoms": stay(x / 2 + w, {w: sb.Discrete([-root / 2, 0, 0.6], [1 / 3] * 3)}),
-        "integrated": stay(x / 2 + w, {w: stats.logistic(0, 0.1)}),
-    }
-    made |= {name: sb.certify(spec, degree=2, alpha=1) for name, spec in inexact.items()}
-    files = {}
-    for name, certificate in made.items():
-        certificate.save(path)
-        files[name] = json.loads(path.read_text(encoding="utf-8"))
-    return files
 
 
 def places(node, route=()):
@@ -222,7 +175,7 @@ def answer(pipe):
 def main(count, first=0):
     folder = Path(tempfile.mkdtemp(prefix="fuzz-"))
     path, tally, worker = folder / "case.json", Counter(), None
-    fuzzer, context = Fuzzer(fixtures() | fresh_files(path)), multiprocessing.get_context("fork")
+    fuzzer, context = Fuzzer(fixtures()), multiprocessing.get_context("fork")
     for number in range(first, first + count):
         if worker is None:
             pipe, far = context.Pipe()

@@ -1,9 +1,12 @@
-"""Files of format version 2 with a polynomial barrier: they open for ever, and a damaged one is refused by name."""
+"""Files of format version 2: they open for ever, and a damaged one is refused by name."""
 
+import base64
 import itertools
 import json
 import math
+import zlib
 from dataclasses import replace
+from fractions import Fraction
 from pathlib import Path
 
 import pytest
@@ -59,6 +62,19 @@ def test_saved_files_open_for_ever_and_whole(name, tmp_path):
     assert loaded.bound == pytest.approx(float(data["bound"]), abs=1e-15) and loaded.v is not None
     loaded.save(tmp_path / "again.json")
     assert json.loads((tmp_path / "again.json").read_text(encoding="utf-8")) == data
+
+
+@pytest.mark.parametrize("path", sorted(FIXTURES.glob("*/*.json")), ids=lambda path: path.stem)
+def test_saved_grids_controllers_and_errors_open_for_ever_and_whole(path, tmp_path):
+    data, loaded = json.loads(path.read_text(encoding="utf-8")), sb.load(path)
+    assert loaded.proven and loaded.bound == pytest.approx(float(Fraction(data["bound"])), abs=1e-15)
+    assert bool(loaded.cells) == ("grid" in data) and bool(loaded.controller) == bool(loaded.spec.system.inputs)
+    loaded.save(tmp_path / "again.json")
+    again = json.loads((tmp_path / "again.json").read_text(encoding="utf-8"))
+    for grid in filter(None, [data.get("grid"), again.get("grid")]):
+        # Another build of zlib may pack the same table in other bytes.
+        grid["controller"] = "controller" in grid and zlib.decompress(base64.b64decode(grid["controller"]))
+    assert again == data
 
 
 @pytest.mark.parametrize("name", ["every_function", "finite_noise_inside", "saturated", "windows"])
