@@ -1,9 +1,15 @@
+import os
 from unittest import mock
 
 import pytest
 from hypothesis import HealthCheck, settings
+from threadpoolctl import threadpool_limits
 
 from sos_barriers._templates import registry
+
+# Tests run side by side, where BLAS's own threads only fight for the cores. Scripts that they start read the variable.
+os.environ["OMP_NUM_THREADS"] = "1"
+threadpool_limits(1)
 
 # Both are seeded. Choose the second with --hypothesis-profile=long.
 settings.register_profile(

@@ -62,6 +62,8 @@ def majorant(poly: Poly, box: Box) -> Poly:
     for powers, coefficient in terms_of(series).items():
         powers = tuple(0 if side.bounded else k for k, side in zip(powers, box, strict=True))
         odd = [index for index, k in enumerate(powers) if k % 2 and not (box[index].has_lo or box[index].has_hi)]
+        if len(odd) % 2 and not sum(powers) % 2:  # A side with one end joins in, or the degree would rise.
+            odd.append(next(index for index, k in enumerate(powers) if k % 2 and index not in odd))
         # |a·b| ≤ (a² + b²)/2, with the odd powers dealt out between a and b.
         for sign in (1, -1):
             changes = {index: sign * (-1) ** place for place, index in enumerate(odd)}

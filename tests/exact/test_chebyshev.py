@@ -1,7 +1,7 @@
 import itertools
 
 from flint import fmpq
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from sos_barriers._exact.chebyshev import from_chebyshev, majorant, to_chebyshev
@@ -26,6 +26,7 @@ def test_the_two_forms_are_inverse(poly):
 
 
 @settings(max_examples=200)
+@example(ring(3).gen(1) * ring(3).gen(2), (SIDES[0], SIDES[0], SIDES[1]))
 @given(POLYNOMIALS, st.tuples(*[st.sampled_from(SIDES)] * 3))
 def test_a_majorant_is_above_the_size_all_over_the_box(poly, box):
     bound = majorant(poly, box)
