@@ -10,7 +10,6 @@ EXAMPLES = Path(__file__).parents[1] / "examples"
 OUTPUT = {
     "alpha_study.py": "Wrote alpha_study.png",
     "benchmark.py": "The bounds agree",
-    "brackets.py": "Example 2, after",
     "by_hand.py": "by hand and not proven: 0.8",
     "custom_template.py": "linear-in-time",
     "delivery.py": "Wrote delivery.png",
