@@ -8,11 +8,10 @@ import dataclasses
 import sympy as sp
 from problems import cube
 from sympy import Rational
-from sympy.stats import Bernoulli, Normal, Triangular, Uniform
+from sympy.stats import Bernoulli, Normal, Triangular
 
 import sos_barriers as sb
 
-x = sp.Symbol("x")
 x1, x2, x3, x4 = sp.symbols("x1:5")
 u, u1, u2, d = sp.symbols("u u1 u2 d")
 PLANE = [x1, x2]
@@ -131,11 +130,3 @@ def closed(problem):
     """One of the problems in `LAWS`, under its law."""
     spec = problem()
     return dataclasses.replace(spec, system=spec.system.with_controller(LAWS[problem]))
-
-
-def errand():
-    """Our own: reach one side and then the other."""
-    room = cube([x], -1.5, 1.5)
-    formula = sb.until(room, (x >= 0.3) & sb.until(room, room & (x <= -0.3)))
-    system = sb.System([x], [x / 2 + Uniform("w", -0.7, 0.7)])
-    return sb.Temporal(system, initial=sb.point({x: 0}), formula=formula, horizon=15)
