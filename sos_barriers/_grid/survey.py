@@ -75,7 +75,7 @@ def survey_of(model: Model) -> Survey:
         starts = _starts(model, running, edges, rng)
         reached, visited = _runs(game, starts, rng)
         window = np.array([[rounded(side.lo, -1) for side in running], [rounded(side.hi, 1) for side in running]])
-        window = np.where(np.isfinite(window), window, reached)
+        window = np.where(np.isfinite(window), window, np.clip(reached, *window))
         _refuse_undefined(game, window, rng)
         spread = rng.uniform(window[0], window[1], (4 * _RUNS, count))
         spread = spread[_read(game, spread, np.zeros(len(spread), int)) >= 0]

@@ -38,7 +38,7 @@ def bracket(spec, cells):
         (field.closed(field.noisy_van_der_pol), 240, 0.329, 0.015),
         (field.switched(), 240, 0.584, 0.02),
         (field.closed(field.building), (16, 16, 12, 24), 0.178, 0.08),
-        (field.errand(), 1000, 0.808, 0.011),
+        (problems.errand(), 1000, 0.808, 0.011),
     ],
     ids=["Example 1", "car park", "Van der Pol", "switched", "building", "errand"],
 )
@@ -199,3 +199,10 @@ def test_units_at_the_ends_of_the_floats(exponent):
         return sb.certify_on_grid(spec, cells=50, side=side).bound
 
     assert 0.38 < bound(sp.Integer(10) ** exponent, "lower") < bound(1, "upper") < 0.43
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_runs_go_on_only_in_a_half_line_that_none_reaches(sign):
+    system = sb.System([x], [x / 2 + Uniform("w", -0.1, 0.1)])
+    spec = sb.Temporal(system, initial=sp.Eq(x, 0), formula=sb.eventually(sign * x <= 1), horizon=3)
+    assert bracket(spec, 20) == [1, 1]
