@@ -13,7 +13,9 @@ from flint import fmpq
 
 from .._errors import ModelError, SolverError
 from .._exact.numbers import exact
+from .._model.dynamics import Dynamics
 from .._model.specs import Specification, exact_model
+from .._model.terms import Choice, Maximum
 from .._results.certificate import Certificate
 from .._sos.request import Request, read_request
 from .certify import fulfil
@@ -26,6 +28,8 @@ _SOLVES_A_SEARCH = 18
 _SEARCH_SECONDS = 1.5
 # With more states, even one quadratic in all of them is out of reach, and only groups serve.
 MAX_DENSE = 50
+# Beyond `_FEW` states, finding more cases than this can outlast any time limit.
+_FEW, _MAX_BRANCHINGS = 4, 256
 _LEAST_GROUPED = 3
 _LARGEST_GROUP = 4
 # With more states than this, the time goes into checking, so only the least groups are tried.
@@ -135,10 +139,22 @@ class Ladder:
         self.best = max(filter(None, [self.best, certificate]), key=lambda c: (self.merit(c), has_polynomial(c)))
 
 
+def branches_widely(dynamics: Dynamics) -> bool:
+    """Whether all the states together may have too many cases. Those of separate branching terms multiply."""
+    ways = [len(term.options) for term in dynamics.terms if isinstance(term, Maximum)]
+    ways += [len(term.branches) for term in dynamics.terms if isinstance(term, Choice)]
+    return dynamics.count > _FEW and math.prod(ways) > _MAX_BRANCHINGS
+
+
+def fits_one_polynomial(dynamics: Dynamics) -> bool:
+    return dynamics.count <= MAX_DENSE and not branches_widely(dynamics)
+
+
 def requests_for(spec: Specification, side: str) -> list[Request]:
     """What is worth solving on one side, simplest first. Raises a `ModelError` if no polynomial barrier applies."""
-    count = exact_model(spec).dynamics.count
-    sizes: list[int | None] = [None] if count <= MAX_DENSE else []
+    dynamics = exact_model(spec).dynamics
+    count = dynamics.count
+    sizes: list[int | None] = [None] if fits_one_polynomial(dynamics) else []
     if side == "lower" and count >= _LEAST_GROUPED:
         sizes += _group_sizes(spec, min(_LARGEST_GROUP, count - 1))[: 1 if count > _MANY else 2]
     if not sizes:

@@ -27,7 +27,7 @@ from .._templates.question import Question
 from .._templates.registry import find_template
 from .advice import advice_for
 from .grids import GridClimber
-from .ladders import MAX_DENSE, Ladder, requests_for
+from .ladders import Ladder, branches_widely, fits_one_polynomial, requests_for
 from .race import NARROW, OPENING_SECONDS, SIDES, Ending, Race, has_polynomial, is_undefined
 from .starts import Start, bad_start, is_running, start_at, worse_start
 from .verification import Verification
@@ -142,7 +142,8 @@ class _Search:
         race.enter(ladders := [Ladder(request, merit, min(self.seconds / 20, 30), share) for request in requests])
         point = self.starts[-1].point
         # With many states this is slow, so it is done only for a start that is decided at once.
-        if side == "upper" and not (requests or self.survey) and point and not is_running(self.model, point):
+        unserved = side == "upper" and not (requests or self.survey or branches_widely(self.model.dynamics))
+        if unserved and point and not is_running(self.model, point):
             requests = [read_request(spec, None, degree=1, side=side)]
         race.firsts += [Certificate(spec, free_proof(request.question), checked=True) for request in requests[:1]]
         self.setup_seconds = time.monotonic() - began
@@ -154,7 +155,7 @@ class _Search:
         except ModelError as error:
             if is_undefined(error):
                 raise
-            if not self.survey and self.model.dynamics.count <= MAX_DENSE:
+            if not self.survey and fits_one_polynomial(self.model.dynamics):
                 raise ModelError(f"{error} {self.absent['grid']}") from error
             self.absent[side] = f"No polynomial barrier gives the {side} bound. {error}"
             return []

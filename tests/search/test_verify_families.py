@@ -9,7 +9,7 @@ import sympy as sp
 from sympy.stats import Normal, Uniform
 
 import sos_barriers as sb
-from examples.problems import calm_ring, cube, errand, example_1, example_2, jolted, pushed, x
+from examples.problems import calm_ring, cube, errand, example_1, example_2, jolted, pushed, unstable_ring, x
 from sos_barriers._check.grid.barrier import GridBarrier
 from sos_barriers._search import grids, ladders, starts, verify
 
@@ -124,8 +124,7 @@ def test_groups_are_tried_with_no_options():
 
 def test_many_states_get_no_dense_work_and_advice_that_applies(monkeypatch):
     monkeypatch.setattr(ladders, "_DEGREES", (2,))
-    for module in ladders, verify:
-        monkeypatch.setattr(module, "MAX_DENSE", 7)
+    monkeypatch.setattr(ladders, "MAX_DENSE", 7)
     spec = calm_ring(8)
     result = decide(replace(spec, safe=cube(spec.system.states, -0.2, 0.2)), 0.9)
     assert result.verdict == "unknown" and repr(result).splitlines()[1].startswith("Nothing was shown")
@@ -133,9 +132,14 @@ def test_many_states_get_no_dense_work_and_advice_that_applies(monkeypatch):
     assert "time_limit" not in result.advice and "box" not in result.advice
 
 
+def test_groups_serve_where_all_the_states_together_have_too_many_cases(monkeypatch):
+    monkeypatch.setattr(ladders, "_DEGREES", (2, 4))
+    result = decide(replace(unstable_ring(12), horizon=2), 0.5)
+    assert result and "12 groups" in repr(result.lower_certificate) and result.upper == 1
+
+
 def test_a_start_outside_the_safe_set_is_found_among_many_states(monkeypatch):
-    for module in ladders, verify:
-        monkeypatch.setattr(module, "MAX_DENSE", 7)
+    monkeypatch.setattr(ladders, "MAX_DENSE", 7)
     spec = calm_ring(9)
     result = decide(replace(spec, initial=cube(spec.system.states, 0, 1.5)), 0.5)
     assert result.verdict == "violated" and "..." in repr(result)
