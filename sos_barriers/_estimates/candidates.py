@@ -8,11 +8,12 @@ import sympy as sp
 
 from .._errors import ModelError
 from .._exact.numbers import to_float
-from .._exact.sets import AllOf, Set, contains
+from .._exact.sets import AllOf, Set
 from .._model.sets import read_set
 from .._model.specs import Model
 from .evaluation import membership
 from .meaning import decided_at_once, leaves_of, undecided
+from .rationals import holds
 from .states import State, states_in
 
 _GUARDS = 8
@@ -37,7 +38,7 @@ def candidate_starts(model: Model, *, best: bool = False, deadline: float | None
         # A state that is decided at once cannot be beaten, and may lie in a sliver that sampling would miss.
         if decided := [state for state in search(decided_at_once(model)[0 if best else 1]) if state.exact]:
             return decided[-1:]
-        if not states or not all(contains(undecided(model), state.point) for state in states):
+        if not states or not all(holds(undecided(model), state.point) for state in states):
             states += search(undecided(model))
     elif not states:  # Every state is decided at once.
         states = states_in(AllOf(), model.dynamics.count)
@@ -66,4 +67,4 @@ def _guards(model: Model) -> list[Set]:
 def _is_clear(model: Model, state: State) -> bool:
     """Whether rounding this state onto the rationals has left it on the same side of every boundary."""
     floats = [to_float(x) for x in state.point]
-    return all(contains(tree, state.point) == membership(tree, floats) for tree in leaves_of(model))
+    return all(holds(tree, state.point) == membership(tree, floats) for tree in leaves_of(model))

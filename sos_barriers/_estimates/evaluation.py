@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._errors import ModelError
 from .._exact.numbers import from_float, to_float
-from .._exact.polynomials import Poly, rescaled, terms_of
+from .._exact.polynomials import Poly, gathered, rescaled, scattered, terms_of, variables_of
 from .._exact.sets import AllOf, Atom, Set
 from .rationals import Point, short_decimal
 
@@ -165,7 +165,8 @@ def _snap(total: Floats, size: Floats) -> Floats:
 
 def recentred(poly: Poly, origin: Sequence[fmpq]) -> Poly:
     """p(origin + u) as a polynomial in u."""
-    return rescaled(poly, [(centre, fmpq(1)) for centre in origin])
+    named = variables_of(poly) or [0]
+    return scattered(rescaled(gathered(poly, named), [(origin[k], fmpq(1)) for k in named]), named, len(origin))
 
 
 def decide(tree: Set, value_of: Callable[[Atom], Floats], count: int) -> Flags:

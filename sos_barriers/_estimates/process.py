@@ -12,14 +12,14 @@ from flint import fmpq
 
 from .._errors import ModelError
 from .._exact.numbers import from_float, to_float
-from .._exact.polynomials import Poly, variables_of
+from .._exact.polynomials import variables_of
 from .._exact.sets import Atom, Set, atoms_of
 from .._model.noise.law import Law
 from .._model.specs import Model
 from .evaluation import Batch, Flags, FloatPoly, Floats, Indices, decide, recentred, widening
 from .expressions import Program, as_polynomial, program_of
 from .meaning import leaves_of
-from .rationals import Point, along_axis, describe_state, real_roots, root_distances, short_decimal
+from .rationals import Point, along_axis, describe_state, real_roots, root_distances, short_decimal, sign_at
 
 # The origin may be this many times further from the start than a boundary is, at a cost of three digits.
 _REACH = 1000
@@ -87,7 +87,7 @@ class Process:
 
     def begin(self, states: Sequence[Point]) -> Judged:
         """`judge` for rational states, which needs no rounding."""
-        return self._judged(self.batch_of(states), lambda atom: _signs(atom.poly, states))
+        return self._judged(self.batch_of(states), lambda atom: np.array([sign_at(atom, x) for x in states], float))
 
     def advance(self, batch: Batch, rest: Batch) -> Judged:
         """The next states, each under its own inputs, disturbances and noise."""
@@ -122,11 +122,6 @@ class Process:
         if self.model.kind == "safety":
             return Judged(batch, marks[0], marks[0], marks)
         return Judged(batch, marks[0] & ~marks[1], marks[0] & marks[1], marks)
-
-
-def _signs(poly: Poly, states: Sequence[Point]) -> Floats:
-    values = [poly(*state) for state in states]
-    return np.array([(value > 0) - (value < 0) for value in values], dtype=np.float64)
 
 
 def process_near(model: Model, state: Point) -> Process:

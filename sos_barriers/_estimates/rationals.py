@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from functools import lru_cache
 from typing import TypeAlias
 
 import sympy as sp
@@ -9,7 +10,8 @@ from flint import fmpq, fmpq_mat, fmpq_poly
 
 from .._errors import ModelError
 from .._exact.numbers import from_float
-from .._exact.polynomials import Poly, terms_of
+from .._exact.polynomials import Poly, sparse_terms, terms_of
+from .._exact.sets import AllOf, Atom, Set
 
 Point: TypeAlias = tuple[fmpq, ...]
 
@@ -21,6 +23,23 @@ def rational(number: sp.Expr) -> fmpq:
         raise ModelError(f"The constant {number} is not a real number. Give a finite real number.")
     value = sp.Rational(value)
     return fmpq(int(value.p), int(value.q))
+
+
+@lru_cache(maxsize=2**14)
+def _terms(atom: Atom) -> list[tuple[fmpq, dict[int, int]]]:
+    return sparse_terms(atom.poly)
+
+
+def sign_at(atom: Atom, state: Sequence[fmpq]) -> int:
+    """The sign of the atom's polynomial. Calling that would cost as much as there are states, and not terms."""
+    value = sum(c * math.prod(state[i] ** k for i, k in powers.items()) for c, powers in _terms(atom))
+    return (value > 0) - (value < 0)
+
+
+def holds(tree: Set, state: Sequence[fmpq]) -> bool:
+    if isinstance(tree, Atom):
+        return sign_at(tree, state) in {">=": (0, 1), ">": (1,), "==": (0,)}[tree.relation]
+    return (all if isinstance(tree, AllOf) else any)(holds(part, state) for part in tree.parts)
 
 
 def short_decimal(value: fmpq, tolerance: fmpq) -> fmpq:

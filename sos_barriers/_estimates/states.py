@@ -14,13 +14,15 @@ from flint import fmpq
 
 from .._exact.numbers import to_float
 from .._exact.polynomials import variables_of
-from .._exact.sets import AllOf, AnyOf, Atom, Set, contains
+from .._exact.sets import AllOf, AnyOf, Atom, Set
 from .projection import projected_states, spread_out
-from .rationals import Point, along_axis, real_roots, short_decimal
+from .rationals import Point, along_axis, holds, real_roots, short_decimal
 
 _CELLS_LISTED = 4096
 _CELLS_SEARCHED = 64
 _CORNERS = 256
+# Lines through the centre run along at most this many states, or the cost would grow as the square of their number.
+_LINES = 32
 
 
 @dataclass(frozen=True)
@@ -47,14 +49,14 @@ def states_in(tree: Set, count: int, *, limit: int = 32, seed: int = 0, deadline
         atoms = list(dict.fromkeys(cells[index]))
         if any(len(named(atom)) > 1 for atom in atoms):
             points = projected_states(atoms, count, limit, rng)
-        elif all(contains(atom, [fmpq(0)] * count) for atom in atoms if not named(atom)):
+        elif all(holds(atom, [fmpq(0)] * count) for atom in atoms if not named(atom)):
             by_axis: list[list[Atom]] = [[] for _ in range(count)]
             for atom in filter(named, atoms):
                 by_axis[named(atom)[0]].append(atom)
             points = _product_states([along(tuple(some), axis) for axis, some in enumerate(by_axis)], limit, rng)
         else:
             points = []
-        found |= {point: State(point, contains(tree, point)) for point in _most_extreme(points, limit)}
+        found |= {point: State(point, holds(tree, point)) for point in _most_extreme(points, limit)}
         if is_past(deadline) or tried + 1 >= _CELLS_SEARCHED * (1 if found else 4):
             break
     return [found[point] for point in _most_extreme(list(found), limit)]
@@ -106,7 +108,8 @@ def _product_states(axes: Sequence[Sequence[fmpq]], limit: int, rng: np.random.G
     else:
         points += _combinations(ends, _CORNERS, rng)
     centre = tuple(values[len(values) // 2] for values in axes)
-    points += [(*centre[:axis], x, *centre[axis + 1 :]) for axis, values in enumerate(axes) for x in values]
+    lines = range(0, len(axes), math.ceil(len(axes) / _LINES))
+    points += [(*centre[:axis], x, *centre[axis + 1 :]) for axis in lines for x in axes[axis]]
     return list(dict.fromkeys(points + _combinations(axes, 2 * limit, rng)))
 
 
@@ -118,7 +121,7 @@ def _axis_values(atoms: Sequence[Atom], axis: int, count: int) -> list[fmpq]:
     """Sorted values of one state that meet its atoms: at the roots, between them and beyond them."""
 
     def allowed(value: fmpq, conditions: Sequence[Atom] = atoms) -> bool:
-        return all(contains(atom, [value] * count) for atom in conditions)
+        return all(holds(atom, [value] * count) for atom in conditions)
 
     roots_of = {atom: real_roots(along_axis(atom.poly, axis)) for atom in atoms}
     roots = sorted({root for found in roots_of.values() for root in found}) or [fmpq(0)]
