@@ -3,9 +3,9 @@
 Each measurement runs alone in a new process, so nothing is cached and the peak memory is its own. Times leave
 out Python's imports. The split of our time wraps functions inside the package, which user code should not do.
 
-    python examples/benchmark.py            # about four minutes
+    python examples/benchmark.py            # about three minutes
     python examples/benchmark.py --quick    # small sizes, to see that it runs
-    python examples/benchmark.py --limits   # also the largest problems: half an hour more
+    python examples/benchmark.py --limits   # also the largest problems: three minutes more
 """
 
 import multiprocessing

@@ -1,9 +1,9 @@
 """Times certify_on_grid against the textbook interval MDP at equal width, and over the horizon and the cells.
 
 The problem is Car park under its fixed law. Times are CPU seconds over all threads, and ours are those of the whole
-public call, for both sides.
+public call, for both sides. BLAS is held to one thread for both methods, since its idle threads spin and would count.
 
-    python examples/grid_benchmark.py            # about three minutes, and 2 GB
+    python examples/grid_benchmark.py            # about five minutes, and 5 GB
     python examples/grid_benchmark.py --quick    # small sizes, to see that it runs
 """
 
@@ -13,6 +13,7 @@ import time
 
 import interval_mdp
 from field_problems import car_park, closed
+from threadpoolctl import threadpool_limits
 
 import sos_barriers as sb
 
@@ -67,10 +68,11 @@ def tenfold(title, small, large):
 
 def main(quick):
     bracket(10)  # The first call of a process loads what the rest share.
-    at_equal_width([40] if quick else [40, 80, 160])
+    at_equal_width([40] if quick else [40, 80, 160, 200])
     tenfold("Horizon", *([(20, 2), (20, 20)] if quick else [(400, 20), (400, 200)]))
     tenfold("Cells", *([(10, 10), (32, 10)] if quick else [(380, 10), (1200, 10)]))
 
 
 if __name__ == "__main__":
-    main("--quick" in sys.argv)
+    with threadpool_limits(1):
+        main("--quick" in sys.argv)
