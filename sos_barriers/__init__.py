@@ -9,6 +9,7 @@ from ._errors import BarrierError, ModelError, ProofError, SolverError
 from ._estimates.grid import dynamic_programming
 from ._estimates.simulation import simulate
 from ._grid.certify import certify_on_grid
+from ._kernel.polynomial.templates.registry import register_template, templates
 from ._model.expectation import expectation
 from ._model.formulas import always, eventually, until
 from ._model.noise import Discrete, Moments
@@ -17,13 +18,12 @@ from ._model.specs import ReachAvoid, Safety, Temporal
 from ._model.system import System
 from ._plugin.barrier import Barrier, add_barrier_constraint
 from ._plugin.solve import solve
+from ._polynomial.certify import certify
 from ._results.certificate import Certificate, load
-from ._search.certify import certify
 from ._search.synthesize import synthesize
 from ._search.verification import Verification
 from ._search.verify import verify
 from ._studies.sweep import sweep
-from ._templates.registry import register_template, templates
 
 __all__ = [
     "Barrier",

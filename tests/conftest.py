@@ -5,7 +5,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 from threadpoolctl import threadpool_limits
 
-from sos_barriers._templates import registry
+from sos_barriers._kernel.polynomial.templates import registry
 
 # Tests run side by side, where BLAS's own threads only fight for the cores. Scripts that they start read the variable.
 os.environ["OMP_NUM_THREADS"] = "1"

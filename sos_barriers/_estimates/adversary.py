@@ -18,10 +18,11 @@ import sympy as sp
 from flint import fmpq
 
 from .._errors import ModelError
-from .._exact.numbers import from_float, symbolic, to_float
-from .._exact.sets import AllOf, Atom, Set
+from .._kernel.exact.numbers import from_float, to_float
+from .._kernel.exact.sets import AllOf, Atom, Set
+from .._kernel.model.model import Model
 from .._model.noise import Discrete, Law
-from .._model.specs import Model
+from .._model.numbers import symbolic
 from .candidates import candidate_starts
 from .evaluation import Batch, Floats, Indices
 from .meaning import decided_at_once

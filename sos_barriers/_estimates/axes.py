@@ -12,9 +12,9 @@ from typing import TypeAlias
 import numpy as np
 from flint import fmpq
 
-from .._exact.numbers import to_float
-from .._exact.polynomials import variables_of
-from .._exact.sets import Set, atoms_of, contains
+from .._kernel.exact.numbers import to_float
+from .._kernel.exact.polynomials import variables_of
+from .._kernel.exact.sets import Set, atoms_of, contains
 from .evaluation import Batch, Flags, Floats, Indices
 from .meaning import undecided
 from .players import Laws, Wanderer, disturber, floats_of, levels

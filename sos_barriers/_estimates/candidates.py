@@ -7,10 +7,10 @@ from contextlib import suppress
 import sympy as sp
 
 from .._errors import ModelError
-from .._exact.numbers import to_float
-from .._exact.sets import AllOf, Set
+from .._kernel.exact.numbers import to_float
+from .._kernel.exact.sets import AllOf, Set
+from .._kernel.model.model import Model
 from .._model.sets import read_set
-from .._model.specs import Model
 from .evaluation import membership
 from .meaning import decided_at_once, leaves_of, undecided
 from .rationals import holds

@@ -11,9 +11,9 @@ from flint import fmpq
 from numpy.typing import ArrayLike, NDArray
 
 from .._errors import ModelError
-from .._exact.numbers import from_float, to_float
-from .._exact.polynomials import Poly, gathered, rescaled, scattered, terms_of, variables_of
-from .._exact.sets import AllOf, Atom, Set
+from .._kernel.exact.numbers import from_float, to_float
+from .._kernel.exact.polynomials import Poly, gathered, rescaled, scattered, terms_of, variables_of
+from .._kernel.exact.sets import AllOf, Atom, Set
 from .rationals import Point, short_decimal
 
 Floats: TypeAlias = NDArray[np.float64]

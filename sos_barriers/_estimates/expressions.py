@@ -18,7 +18,7 @@ import sympy as sp
 from flint import fmpq
 
 from .._errors import ModelError
-from .._exact.polynomials import Poly, constant_term, ring
+from .._kernel.exact.polynomials import Poly, constant_term, ring
 from . import functions
 from .evaluation import Batch, FloatPoly, Floats
 from .rationals import rational, short_decimal

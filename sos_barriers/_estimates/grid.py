@@ -14,9 +14,11 @@ import numpy as np
 import sympy as sp
 
 from .._errors import ModelError
-from .._exact.numbers import exact, from_float, positive_integer, to_float
-from .._exact.sets import contains
-from .._model.specs import Model, Specification, describe_event, exact_model, read_place
+from .._kernel.exact.numbers import from_float, positive_integer, to_float
+from .._kernel.exact.sets import contains
+from .._kernel.model.model import Model
+from .._model.numbers import exact
+from .._model.specs import Specification, describe_event, exact_model, read_place
 from .adversary import bad_disturbance
 from .axes import Ends, Survey, choose_axes, covers, escaping_share, mean_steps
 from .bellman import Recursion

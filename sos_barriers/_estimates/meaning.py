@@ -14,9 +14,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._errors import ModelError
-from .._exact.sets import AllOf, AnyOf, Set
+from .._kernel.exact.sets import AllOf, AnyOf, Set
+from .._kernel.model.model import Model
 from .._model.formulas import Formula, sets_of
-from .._model.specs import Model
 from .evaluation import Flags, Indices
 from .states import outside
 

@@ -11,11 +11,11 @@ import numpy as np
 from flint import fmpq
 
 from .._errors import ModelError
-from .._exact.numbers import from_float, to_float
-from .._exact.polynomials import variables_of
-from .._exact.sets import Atom, Set, atoms_of
+from .._kernel.exact.numbers import from_float, to_float
+from .._kernel.exact.polynomials import variables_of
+from .._kernel.exact.sets import Atom, Set, atoms_of
+from .._kernel.model.model import Model
 from .._model.noise.law import Law
-from .._model.specs import Model
 from .evaluation import Batch, Flags, FloatPoly, Floats, Indices, decide, recentred, widening
 from .expressions import Program, as_polynomial, program_of
 from .meaning import leaves_of

@@ -14,9 +14,9 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from .._errors import ModelError
-from .._exact.sets import AllOf, Set
+from .._kernel.exact.sets import AllOf, Set
+from .._kernel.model.model import Model
 from .._model.formulas import Formula
-from .._model.specs import Model
 from .evaluation import Flags, Floats, Indices
 from .meaning import leaves_of
 from .states import outside

@@ -9,9 +9,9 @@ import sympy as sp
 from flint import fmpq, fmpq_mat, fmpq_poly
 
 from .._errors import ModelError
-from .._exact.numbers import from_float
-from .._exact.polynomials import Poly, sparse_terms, terms_of
-from .._exact.sets import AllOf, Atom, Set
+from .._kernel.exact.numbers import from_float
+from .._kernel.exact.polynomials import Poly, sparse_terms, terms_of
+from .._kernel.exact.sets import AllOf, Atom, Set
 
 Point: TypeAlias = tuple[fmpq, ...]
 

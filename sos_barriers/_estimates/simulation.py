@@ -11,8 +11,9 @@ import numpy as np
 import sympy as sp
 
 from .._errors import ModelError
-from .._exact.numbers import positive_integer, to_float
-from .._model.specs import Model, Specification, describe_event, exact_model, read_place
+from .._kernel.exact.numbers import positive_integer, to_float
+from .._kernel.model.model import Model
+from .._model.specs import Specification, describe_event, exact_model, read_place
 from .adversary import bad_disturbance
 from .evaluation import Floats
 from .meaning import History

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._model.specs import Model
+from .._kernel.model.model import Model
 from .adversary import bad_disturbance
 from .candidates import candidate_starts
 from .evaluation import Indices

@@ -12,9 +12,9 @@ from functools import cache
 import numpy as np
 from flint import fmpq
 
-from .._exact.numbers import to_float
-from .._exact.polynomials import variables_of
-from .._exact.sets import AllOf, AnyOf, Atom, Set
+from .._kernel.exact.numbers import to_float
+from .._kernel.exact.polynomials import variables_of
+from .._kernel.exact.sets import AllOf, AnyOf, Atom, Set
 from .projection import projected_states, spread_out
 from .rationals import Point, along_axis, holds, real_roots, short_decimal
 

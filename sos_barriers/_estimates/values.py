@@ -11,7 +11,7 @@ import sympy as sp
 from flint import arb, fmpq
 
 from .._errors import ModelError
-from .._exact.numbers import exact
+from .._model.numbers import exact
 from .functions import NAMES
 from .rationals import rational
 

@@ -10,9 +10,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from .._check.grid.barrier import GridBarrier
 from .._errors import ModelError, unknown_name
-from .._exact.numbers import positive_integer
+from .._kernel.exact.numbers import positive_integer
+from .._kernel.grid.barrier import GridBarrier
 from .._model.noise.inputs import is_list
 from .._model.specs import Specification, exact_model
 from .._results.certificate import Certificate

@@ -9,17 +9,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 from flint import fmpq
 
-from .._check.grid.cost import Cost, cost_of
-from .._check.grid.places import pieces
-from .._check.grid.plan import Plan
-from .._check.grid.recursion import Recursion
-from .._check.grid.second_order import Smoothness
-from .._check.grid.stage import Stage
-from .._exact.intervals import Box
-from .._exact.numbers import to_float
+from .._kernel.exact.floats import Floats
+from .._kernel.exact.intervals import Box
+from .._kernel.exact.numbers import to_float
+from .._kernel.grid.cost import Cost, cost_of
+from .._kernel.grid.places import pieces
+from .._kernel.grid.plan import Plan
+from .._kernel.grid.recursion import Recursion
+from .._kernel.grid.second_order import Smoothness
+from .._kernel.grid.stage import Stage
 from .._model.chosen import Chosen
 from .._model.noise.masses import Continuous
-from .._model.noise.rules import Floats
 from .survey import Survey
 from .window import axis_of, splits_of
 

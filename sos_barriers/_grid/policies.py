@@ -6,8 +6,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._check.grid.recursion import Recursion, Tables
-from .._check.grid.stage import Table
+from .._kernel.grid.recursion import Recursion, Tables
+from .._kernel.grid.stage import Table
 
 # An input is changed only for a gain that rounding cannot explain.
 _GAIN = 1 - 2.0**-36

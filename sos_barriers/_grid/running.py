@@ -9,9 +9,9 @@ from dataclasses import replace
 import numpy as np
 from tqdm import tqdm
 
-from .._check.grid.barrier import GridBarrier, prove
-from .._check.grid.plan import Plan
-from .._check.grid.recursion import Recursion, Tables
+from .._kernel.grid.barrier import GridBarrier, prove
+from .._kernel.grid.plan import Plan
+from .._kernel.grid.recursion import Recursion, Tables
 from .planning import with_slopes
 from .policies import lasting_controller
 from .survey import Survey

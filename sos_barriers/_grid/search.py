@@ -8,13 +8,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._check.grid.barrier import GridBarrier
-from .._check.grid.plan import Plan
-from .._check.grid.recursion import Recursion
-from .._check.grid.second_order import Smoothness
 from .._errors import ModelError
-from .._exact.intervals import Box
-from .._exact.numbers import to_float
+from .._kernel.exact.intervals import Box
+from .._kernel.exact.numbers import to_float
+from .._kernel.grid.barrier import GridBarrier
+from .._kernel.grid.plan import Plan
+from .._kernel.grid.recursion import Recursion
+from .._kernel.grid.second_order import Smoothness
 from .._model.noise.masses import Continuous
 from .planning import Design, cost_of_search, design_for, orders_of
 from .running import OutOfTime, run, with_steps

@@ -8,23 +8,24 @@ from dataclasses import dataclass
 import numpy as np
 from flint import fmpq
 
-from .._check.grid.branches import Branch, branches_of
-from .._check.grid.cost import refuse_unsuited
-from .._check.grid.enclosures import Boxes, Frame, Variable, variable
-from .._check.grid.places import Places, region_of
-from .._check.grid.spans import Span, rounded
 from .._errors import UndefinedStep
-from .._exact.intervals import Box, Infinity, Interval, hull
-from .._exact.numbers import exact, from_float, to_float
-from .._game.game import Game, game_of
-from .._model.dynamics import Dynamics
+from .._kernel.enclosures.arrays import Intervals
+from .._kernel.enclosures.boxes import Boxes, Frame, Variable, variable
+from .._kernel.exact.floats import Floats, rounded
+from .._kernel.exact.intervals import Box, Infinity, Interval, hull
+from .._kernel.exact.numbers import from_float, to_float
+from .._kernel.game.game import Game, game_of
+from .._kernel.grid.branches import Branch, branches_of
+from .._kernel.grid.cost import refuse_unsuited
+from .._kernel.grid.places import Places, region_of
+from .._kernel.model.dynamics import Dynamics
+from .._kernel.model.model import Model
+from .._kernel.model.terms import Choice
 from .._model.noise.affine import Affine
 from .._model.noise.masses import Atoms, Continuous
 from .._model.noise.numerical import Numerical
-from .._model.noise.rules import Floats
 from .._model.noise.tabulated import Tabulated, tabulate
-from .._model.specs import Model
-from .._model.terms import Choice
+from .._model.numbers import exact
 
 _RUNS, _STEPS = 1000, 100
 
@@ -116,7 +117,7 @@ def _variables(values: Floats) -> tuple[Variable, ...]:
     """Columns of floats, each about its first entry."""
     origins = np.nan_to_num(values[0], posinf=0, neginf=0)
     return tuple(
-        Variable(from_float(a), fmpq(1), Span(t, t)) for a, t in zip(origins, (values - origins).T, strict=True)
+        Variable(from_float(a), fmpq(1), Intervals(t, t)) for a, t in zip(origins, (values - origins).T, strict=True)
     )
 
 

@@ -8,14 +8,14 @@ import sympy as sp
 from flint import fmpq
 
 from .._errors import ModelError
-from .._exact.balls import round_up
-from .._exact.intervals import Interval
-from .._exact.numbers import exact
-from .._exact.polynomials import Poly, Powers, from_terms, terms_of, to_sympy
-from .._exact.ranges import enclosure
-from .._exact.sets import Atom, Relation
+from .._kernel.exact.balls import round_up
+from .._kernel.exact.intervals import Interval
+from .._kernel.exact.polynomials import Poly, Powers, from_terms, terms_of
+from .._kernel.exact.ranges import enclosure
+from .._kernel.exact.sets import Atom, Relation
 from .constants import Enclosed, constant_to_sympy, enclose
-from .expressions import read_polynomial
+from .expressions import read_polynomial, to_sympy
+from .numbers import exact
 
 
 def form_symbols(count: int) -> list[sp.Symbol]:

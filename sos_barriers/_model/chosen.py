@@ -11,10 +11,10 @@ import numpy as np
 import sympy as sp
 
 from .._errors import ModelError
-from .._exact.intervals import Interval
-from .._exact.numbers import symbolic
-from .._exact.substitution import built
+from .._kernel.exact.intervals import Interval
 from .constants import enclose
+from .numbers import symbolic
+from .substitution import built
 
 _MAX_VALUES = 1000
 

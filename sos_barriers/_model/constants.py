@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import sympy as sp
 
-from .._exact.intervals import Interval
-from .._exact.numbers import exact, rounding_error, symbolic
+from .._kernel.exact.intervals import Interval
+from .numbers import exact, rounding_error, symbolic
 
 
 class Enclosed(sp.Function):

@@ -10,7 +10,7 @@ import sympy as sp
 from numpy.typing import NDArray
 
 from .._errors import ModelError
-from .._exact.numbers import refuse_masked
+from .numbers import refuse_masked
 
 
 def plain_array(values: Any, what: str) -> NDArray[Any] | None:

@@ -1,99 +1,18 @@
 """The expectation operator: noise is removed from a polynomial by putting in its moments."""
 
 from collections import Counter
-from collections.abc import Hashable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import sympy as sp
 from sympy.stats.rv import RandomSymbol
 
 from .._errors import ModelError
-from .._exact.numbers import without_floats
-from .._exact.polynomials import Poly, Powers, by_powers, to_sympy
-from .._exact.substitution import substituted
-from .expressions import as_expression, read_polynomial
-from .noise import Discrete, Law, as_law
-
-
-@dataclass(frozen=True)
-class Source:
-    """One independent source of noise: a law, and a plain symbol for each of its components."""
-
-    symbols: tuple[sp.Symbol, ...]
-    law: Law
-
-    @property
-    def name(self) -> str:
-        return ", ".join(symbol.name for symbol in self.symbols)
-
-
-def noise_symbols(sources: Sequence[Source]) -> list[sp.Symbol]:
-    return [symbol for source in sources for symbol in source.symbols]
-
-
-def average(poly: Poly, sources: Sequence[Source]) -> Poly:
-    """The expectation over the last variables, which are the sources' components in order."""
-    first = poly.context().nvars() - len(noise_symbols(sources))
-    degrees = poly.degrees()
-    for source in sources:
-        try:
-            # Asked for first, since another source's mean of zero could hide a term that is not integrable.
-            if source.law.dimension == 1 and degrees[first] > 0:
-                source.law.moment((int(degrees[first]),))
-            poly = _average_over(poly, source.law, first, ())
-        except ModelError as error:
-            raise ModelError(f"The noise {source.name}: {error}") from None
-        first += source.law.dimension
-    return poly
-
-
-def _average_over(poly: Poly, law: Law, first: int, powers: Powers) -> Poly:
-    """E[w^powers · poly], where poly no longer has the components that `powers` covers."""
-    if len(powers) == law.dimension:
-        return poly * law.moment(powers) if any(powers) else poly
-    total = poly.context().constant(0)
-    for power, part in enumerate(by_powers(poly, first + len(powers))):
-        if part:
-            total += _average_over(part, law, first, (*powers, power))
-    return total
-
-
-def average_errors(poly: Poly, sources: Sequence[Source]) -> dict[Hashable, Poly]:
-    """Polynomials e, free of the noise, with |true E poly − average(poly, sources)| ≤ Σ |e| at every point.
-
-    Each is linear in poly, and one that is missing is zero. Its label lists the moments whose errors it is for.
-    """
-    if all(source.law.exact for source in sources):
-        return {}
-    first = poly.context().nvars() - len(noise_symbols(sources))
-    # The true expectation over a source is `average` plus each moment's error times its coefficient.
-    parts: dict[tuple[tuple[int, Powers], ...], Poly] = {(): poly}
-    for index, source in enumerate(sources):
-        law, before, parts = source.law, parts, {}
-        try:
-            for label, part in before.items():
-                if not law.exact:
-                    for powers, coefficient in _about_centre(part, law, first, ()):
-                        if any(powers) and (size := law.error(powers)):
-                            parts[(*label, (index, powers))] = size * coefficient
-                parts[label] = _average_over(part, law, first, ())
-        except ModelError as error:
-            raise ModelError(f"The noise {source.name}: {error}") from None
-        first += law.dimension
-    return {label: parts[label] for label in sorted(parts) if label and parts[label]}
-
-
-def _about_centre(poly: Poly, law: Law, first: int, powers: Powers) -> Iterator[tuple[Powers, Poly]]:
-    """The coefficient of each power of w − centre, the highest first."""
-    if len(powers) == law.dimension:
-        yield powers, poly
-        return
-    variable, images = first + len(powers), list(poly.context().gens())
-    images[variable] += law.centre[len(powers)]
-    for power, part in reversed(list(enumerate(by_powers(poly.compose(*images), variable)))):
-        if part:
-            yield from _about_centre(part, law, first, (*powers, power))
+from .._kernel.model.expectation import Source, average, noise_symbols
+from .expressions import as_expression, read_polynomial, to_sympy
+from .noise import Discrete, as_law
+from .numbers import without_floats
+from .substitution import substituted
 
 
 def read_noise(expressions: Sequence[sp.Expr], noise: Mapping[Any, Any] | None) -> tuple[list[sp.Expr], list[Source]]:

@@ -9,14 +9,10 @@ from sympy.logic.boolalg import Boolean
 from sympy.stats.rv import RandomSymbol
 
 from .._errors import ModelError
-from .._exact.numbered import Numbered
-from .._exact.numbers import exact, without_floats
-from .._exact.polynomials import Poly, ring, variables_of
-
-MAX_DEGREE = 1000
-MAX_TERMS = 1_000_000
-# For dynamics and sets, which are analysed before the size of any program is known.
-MAX_MODEL_DEGREE = 100
+from .._kernel.exact.numbered import Numbered
+from .._kernel.exact.polynomials import Poly, ring, sparse_terms, variables_of
+from .._kernel.model.limits import MAX_DEGREE, MAX_TERMS
+from .numbers import exact, without_floats
 
 # These mean the same of a random variable as of a symbol that stands for it.
 _POINTWISE = (sp.Function, sp.Max, sp.Min, ExprCondPair, Boolean)
@@ -92,6 +88,10 @@ def read_polynomial(expr: sp.Expr, generators: Sequence[sp.Expr], what: str, rou
     return walk(expr)
 
 
-def refuse_high_degree(poly: Poly, what: str) -> None:
-    if poly.total_degree() > MAX_MODEL_DEGREE:
-        raise ModelError(f"{what} has degree {poly.total_degree()}. Lower it to {MAX_MODEL_DEGREE} at most.")
+def to_sympy(poly: Poly, symbols: Sequence[sp.Expr]) -> sp.Expr:
+    return sp.Add(
+        *(
+            sp.Mul(sp.Rational(int(c.p), int(c.q)), *(symbols[index] ** k for index, k in powers.items()))
+            for c, powers in sparse_terms(poly)
+        )
+    )

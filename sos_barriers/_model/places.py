@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,32 +11,19 @@ import sympy as sp
 from flint import fmpq
 
 from .._errors import ModelError
-from .._exact.intervals import Box, Interval
-from .._exact.numbers import ROUNDING, symbolic
-from .._exact.polynomials import to_sympy, variables_of
-from .._exact.rounding import decide, is_rounded, learn
-from .._exact.sets import AllOf, Atom, Set, atoms_of, complement, contains
+from .._kernel.exact.intervals import Box, Interval
+from .._kernel.exact.numbers import ROUNDING
+from .._kernel.exact.polynomials import variables_of
+from .._kernel.exact.rounding import decide, is_rounded
+from .._kernel.exact.sets import AllOf, Atom, Set, atoms_of, complement, contains
+from .._kernel.model.places import Place
 from .atoms import form_symbols, holds_at
 from .constants import enclose
 from .containers import as_mapping, flattened, labels_of, plain_array
+from .expressions import to_sympy
+from .numbers import symbolic
 
 _TRIES = 200
-
-
-@dataclass(frozen=True)
-class Place:
-    """One state. It is in `box` and meets each of `facts`, atoms that the box is too wide to decide.
-
-    `point` is a rational stand-in for estimates, which `contains` puts on the state's own side where that can be.
-    """
-
-    box: Box
-    facts: tuple[Atom, ...]
-    point: tuple[fmpq, ...]
-
-    def is_in(self, tree: Set) -> bool | None:
-        """Whether the true set holds the true state, or None if that cannot be told."""
-        return decide(tree, self.box, learn(self.facts))
 
 
 def read_components(state: Any, states: Sequence[sp.Symbol], what: str) -> list[sp.Expr]:

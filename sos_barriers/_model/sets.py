@@ -13,13 +13,13 @@ from sympy.logic.boolalg import Boolean, BooleanFunction
 from sympy.stats.rv import RandomSymbol
 
 from .._errors import ModelError
-from .._exact.numbered import Numbered
-from .._exact.numbers import exact, symbolic
-from .._exact.sets import AllOf, AnyOf, Atom, Relation, Set, complement
-from .._exact.substitution import substituted
+from .._kernel.exact.numbered import Numbered
+from .._kernel.exact.sets import AllOf, AnyOf, Atom, Relation, Set, complement
 from .atoms import atom_to_sympy, read_atom
 from .expressions import as_expression
+from .numbers import exact, symbolic
 from .strict import plain, strict
+from .substitution import substituted
 
 _OF_A_REAL = sp.Symbol("x", real=True).assumptions0
 

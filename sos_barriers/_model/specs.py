@@ -7,66 +7,28 @@ import warnings
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, fields
 from functools import cached_property
-from typing import Any, ClassVar, Literal, TypeAlias
+from typing import Any, ClassVar
 
 import sympy as sp
 
 from .._errors import ModelError
-from .._exact.numbers import note_drifted_floats, positive_integer
-from .._exact.pieces import Region, decompose
-from .._exact.rounding import is_rounded
-from .._exact.sets import AllOf, AnyOf, Atom, Set, atoms_of, depth_of
-from .dynamics import Dynamics
-from .expectation import noise_symbols
-from .expressions import refuse_high_degree
+from .._kernel.exact.numbers import positive_integer
+from .._kernel.exact.rounding import is_rounded
+from .._kernel.exact.sets import AllOf, AnyOf, Atom, Set, atoms_of, depth_of
+from .._kernel.model.dynamics import Dynamics
+from .._kernel.model.expectation import noise_symbols
+from .._kernel.model.limits import refuse_high_degree
+from .._kernel.model.model import Kind, Model
+from .._kernel.model.places import Place
 from .formulas import Formula, endless_parts, map_sets, sets_of
 from .noise import Moments
-from .places import Place, locate, pinned, read_components
+from .numbers import note_drifted_floats
+from .places import locate, pinned, read_components
 from .sets import has_restricting_assumptions, read_set, set_to_sympy
 from .strict import strict
 from .system import System, exact_dynamics
 
-Kind: TypeAlias = Literal["safety", "reach-avoid", "temporal"]
-
 _MAX_DEPTH = 64
-
-
-@dataclass(frozen=True, eq=False)
-class Model:
-    """A specification in exact form: from `initial`, the `formula` holds of the states at times 0 to `horizon`.
-
-    The formula's sets are exact trees. Safety is always(S), and reach-avoid is until(S, S & G). With no initial set
-    given, `initial` is all of space and `has_initial` is false. The horizon is an int, or `math.inf`.
-    """
-
-    kind: Kind
-    dynamics: Dynamics
-    initial: Set
-    has_initial: bool
-    formula: Any
-    horizon: Any
-    rounded: tuple[str, ...] = ()
-
-    @property
-    def safe(self) -> Set:
-        """S, for safety and reach-avoid."""
-        assert self.kind != "temporal"
-        safe: Set = self.formula.operands[0]
-        return safe
-
-    @property
-    def target(self) -> Set | None:
-        """G for reach-avoid, and None for safety."""
-        assert self.kind != "temporal"
-        return self.formula.operands[1].parts[1] if self.kind == "reach-avoid" else None
-
-    @cached_property
-    def initial_pieces(self) -> Region:
-        return decompose(self.initial, self.dynamics.count)
-
-    @property
-    def assumptions(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys((*self.dynamics.assumptions, *self.rounded)))
 
 
 class Specification:

@@ -11,15 +11,16 @@ import sympy as sp
 from sympy.stats.rv import RandomSymbol
 
 from .._errors import ModelError
-from .._exact.numbered import Numbered
-from .._exact.numbers import note_drifted_floats
-from .._exact.substitution import substituted
+from .._kernel.exact.numbered import Numbered
+from .._kernel.model.dynamics import Dynamics
+from .._kernel.model.expectation import noise_symbols
 from .chosen import read_chosen
 from .containers import as_mapping, flattened, labels_of
-from .dynamics import Dynamics
-from .expectation import expect_symbolically, noise_symbols, read_noise
+from .expectation import expect_symbolically, read_noise
 from .expressions import as_expression
+from .numbers import note_drifted_floats
 from .sets import has_restricting_assumptions, refuse_strangers
+from .substitution import substituted
 from .terms import read_terms
 
 

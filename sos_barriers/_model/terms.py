@@ -3,89 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import TypeAlias
 
 import sympy as sp
-from flint import fmpq
 from sympy.functions.elementary.piecewise import ExprCondPair
 from sympy.logic.boolalg import Boolean, BooleanFunction
 
 from .._errors import ModelError
-from .._exact.intervals import Interval
-from .._exact.numbered import Numbered
-from .._exact.numbers import exact, symbolic
-from .._exact.polynomials import Poly, Portable, to_sympy
-from .._exact.sets import AllOf, AnyOf, Atom, Set, atoms_of, complement, map_polynomials
-from .._exact.substitution import built
+from .._kernel.exact.numbered import Numbered
+from .._kernel.exact.polynomials import Poly
+from .._kernel.exact.sets import AllOf, AnyOf, Atom, Set, complement
+from .._kernel.model.limits import refuse_high_degree
+from .._kernel.model.terms import Call, Choice, Constant, Maximum, Term
 from .constants import constant_to_sympy, enclose
-from .expressions import read_polynomial, refuse_high_degree
+from .expressions import read_polynomial, to_sympy
+from .numbers import exact, symbolic
+from .substitution import built
 
 FUNCTIONS = {f.__name__: f for f in (sp.sin, sp.cos, sp.tan, sp.atan, sp.exp, sp.log, sp.tanh)}
-
-
-@dataclass(frozen=True)
-class Call(Portable):
-    """One of the `FUNCTIONS` of the argument, or "power": the argument to an exponent that is negative or a fraction.
-
-    A fractional power needs an argument of at least 0, as in SymPy.
-    """
-
-    function: str
-    argument: Poly
-    exponent: fmpq = field(default_factory=fmpq)
-
-
-@dataclass(frozen=True)
-class Maximum(Portable):
-    options: tuple[Poly, ...]
-
-
-@dataclass(frozen=True)
-class Choice(Portable):
-    """The value of the first branch whose guard holds. Only that value need be defined, and none is if none holds."""
-
-    branches: tuple[tuple[Set, Poly], ...]
-
-    @property
-    def disjoint(self) -> list[tuple[Set, Poly]]:
-        """The branches, each with the very set on which it is taken."""
-        guards = [guard for guard, _ in self.branches]
-        return [(AllOf((*map(complement, guards[:k]), guard)), value) for k, (guard, value) in enumerate(self.branches)]
-
-
-@dataclass(frozen=True)
-class Constant:
-    """An irrational number."""
-
-    enclosure: Interval
-
-
-Term: TypeAlias = Call | Maximum | Choice | Constant
-
-
-def map_term(term: Term, change: Callable[[Poly], Poly]) -> Term:
-    match term:
-        case Call():
-            return replace(term, argument=change(term.argument))
-        case Maximum(options):
-            return Maximum(tuple(map(change, options)))
-        case Choice(branches):
-            return Choice(tuple((map_polynomials(guard, change), change(value)) for guard, value in branches))
-    return term
-
-
-def parts_of(term: Term) -> tuple[list[Poly], list[Poly]]:
-    """The polynomials inside a function or a guard, and those that a branch merely passes on."""
-    match term:
-        case Call():
-            return [term.argument], []
-        case Maximum(options):
-            return list(options), []
-        case Choice(branches):
-            return [atom.poly for guard, _ in branches for atom in atoms_of(guard)], [value for _, value in branches]
-    return [], []
 
 
 def read_terms(

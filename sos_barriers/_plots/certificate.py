@@ -12,9 +12,10 @@ import numpy as np
 from .._errors import ModelError, unknown_name
 from .._estimates.evaluation import Floats
 from .._estimates.players import floats_of
-from .._exact.numbers import show_bound, to_float
-from .._game.game import game_of
-from .._model.specs import Model, describe_event, exact_model
+from .._kernel.exact.numbers import show_bound, to_float
+from .._kernel.game.game import game_of
+from .._kernel.model.model import Model
+from .._model.specs import describe_event, exact_model
 from .canvas import add_legend, axes_or_new, check_axes, literal
 from .curve import draw_curve, draw_input
 from .plane import Field, draw_plane

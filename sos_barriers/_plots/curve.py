@@ -12,7 +12,7 @@ import numpy as np
 from .._errors import ModelError
 from .._estimates.evaluation import Floats, membership
 from .._estimates.grid import GridEstimate, dynamic_programming
-from .._exact.sets import Set
+from .._kernel.exact.sets import Set
 from .canvas import INITIAL, ONWARD, TARGET, UNSAFE, literal
 from .scene import Scene
 from .subjects import Certificate

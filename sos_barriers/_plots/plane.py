@@ -11,7 +11,7 @@ import numpy as np
 from flint import fmpq
 
 from .._estimates.evaluation import Floats, evaluate, membership
-from .._exact.sets import AllOf, Atom, Set, contains
+from .._kernel.exact.sets import AllOf, Atom, Set, contains
 from .canvas import INITIAL, ONWARD, TARGET, UNSAFE, literal
 from .scene import Scene
 from .view import View

@@ -14,10 +14,10 @@ from .._estimates.players import inputs_from
 from .._estimates.rationals import Point
 from .._estimates.simulation import count_successes
 from .._estimates.states import states_in
-from .._exact.numbers import to_float
-from .._exact.sets import AnyOf, Set, complement
-from .._game.game import game_of
-from .._model.specs import Model
+from .._kernel.exact.numbers import to_float
+from .._kernel.exact.sets import AnyOf, Set, complement
+from .._kernel.game.game import game_of
+from .._kernel.model.model import Model
 from .subjects import Controller
 
 # Longer runs would only blot the figure.

@@ -13,11 +13,12 @@ from .._errors import ModelError, unknown_name
 from .._estimates.evaluation import Floats
 from .._estimates.players import Wanderer
 from .._estimates.rationals import Point
-from .._exact.numbers import exact, to_float
-from .._exact.pieces import decompose
-from .._exact.sets import Atom, Set
-from .._game.game import game_of
-from .._model.specs import Model
+from .._kernel.exact.numbers import to_float
+from .._kernel.exact.pieces import decompose
+from .._kernel.exact.sets import Atom, Set
+from .._kernel.game.game import game_of
+from .._kernel.model.model import Model
+from .._model.numbers import exact
 from .scene import sample_runs, scene_of, starts_of
 
 Ends = tuple[float, float]

@@ -9,16 +9,16 @@ import sympy as sp
 from SumOfSquares import SOSConstraint, SOSProblem
 
 from .._errors import ModelError, SolverError, unknown_name
-from .._exact.numbers import positive_integer
-from .._game.game import game_of
+from .._kernel.exact.numbers import positive_integer
+from .._kernel.game.game import game_of
+from .._kernel.polynomial.templates.statement import MAX_SIZE
 from .._model.specs import Specification, exact_model
+from .._polynomial.sos.ansatz import Given, read_ansatz
+from .._polynomial.sos.lowering import Lowered
+from .._polynomial.sos.prover import unproven
+from .._polynomial.sos.request import Request, read_flag, read_request
+from .._polynomial.sos.routes import certify_values
 from .._results.certificate import Certificate
-from .._sos.ansatz import Given, read_ansatz
-from .._sos.lowering import Lowered
-from .._sos.prover import unproven
-from .._sos.request import Request, read_flag, read_request
-from .._sos.routes import certify_values
-from .._templates.statement import MAX_SIZE
 from .batched import Batched
 from .internals import known_symbols, last_solution
 from .literal import Literal

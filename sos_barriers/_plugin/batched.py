@@ -11,13 +11,13 @@ import sympy as sp
 from scipy import sparse
 from SumOfSquares import SOSConstraint, SOSProblem
 
-from .._exact.numbers import to_float
-from .._exact.polynomials import to_sympy
+from .._kernel.exact.numbers import to_float
+from .._kernel.polynomial.templates.grouped import template_name
+from .._model.expressions import to_sympy
+from .._polynomial.sos.ansatz import Given, variables_of_piece
+from .._polynomial.sos.lowering import Lowered
 from .._solvers.picos_backend import affine, values_of
 from .._solvers.program import Floats
-from .._sos.ansatz import Given, variables_of_piece
-from .._sos.lowering import Lowered
-from .._templates.grouped import template_name
 from .constraint import ScaledConstraint
 from .internals import bind_symbol
 

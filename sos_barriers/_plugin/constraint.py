@@ -14,11 +14,12 @@ import sympy as sp
 from flint import fmpq, fmpq_mat
 from SumOfSquares import Basis, SOSConstraint, round_sympy_expr
 
-from .._exact.numbers import to_float
-from .._exact.polynomials import rescaled, terms_of, to_sympy
+from .._kernel.exact.numbers import to_float
+from .._kernel.exact.polynomials import rescaled, terms_of
+from .._model.expressions import to_sympy
+from .._polynomial.sos.layout import Multiplier
+from .._polynomial.sos.lowering import Identity
 from .._solvers.program import Floats, root
-from .._sos.layout import Multiplier
-from .._sos.lowering import Identity
 
 
 class ScaledConstraint(SOSConstraint):

@@ -11,18 +11,19 @@ import numpy as np
 import sympy as sp
 from SumOfSquares import SOSConstraint, SOSProblem, poly_variable
 
-from .._exact.numbers import symbolic, to_float
-from .._exact.pieces import Piece
-from .._exact.polynomials import Poly, rescaled, ring, to_sympy
-from .._game.cases import Case, expect_ahead
-from .._model.expressions import read_polynomial
+from .._kernel.exact.numbers import to_float
+from .._kernel.exact.pieces import Piece
+from .._kernel.exact.polynomials import Poly, rescaled, ring
+from .._kernel.game.cases import Case, expect_ahead
+from .._kernel.polynomial.templates.forms import ONE, Form
+from .._model.expressions import read_polynomial, to_sympy
+from .._model.numbers import symbolic
+from .._polynomial.sos.ansatz import Chebyshev, Given, variables_of_piece
+from .._polynomial.sos.axes import CHEBYSHEV
+from .._polynomial.sos.lowering import Lowered
+from .._polynomial.sos.tensor import coordinates, rank
 from .._solvers.picos_backend import values_of
 from .._solvers.program import Floats
-from .._sos.ansatz import Chebyshev, Given, variables_of_piece
-from .._sos.axes import CHEBYSHEV
-from .._sos.lowering import Lowered
-from .._sos.tensor import coordinates, rank
-from .._templates.forms import ONE, Form
 
 
 class Literal:

@@ -12,25 +12,28 @@ import numpy as np
 import sympy as sp
 from flint import fmpq
 
-from .._check.checker import check
-from .._check.feedback import Feedback
-from .._check.files import read_proof, write_proof
-from .._check.grid.barrier import GridBarrier, check_grid
-from .._check.pointwise import Pointwise
-from .._check.proof import Proof
 from .._errors import ProofError
 from .._estimates.evaluation import Floats, evaluate
-from .._exact.numbers import from_float, show_bound, to_float, to_text
-from .._exact.polynomials import to_sympy
-from .._model.places import Place, rows_of
+from .._families.controller import Controller
+from .._families.readings import is_plain
+from .._grid.controller import TableController
+from .._kernel.exact.numbers import from_float, show_bound, to_float, to_text
+from .._kernel.files import read_proof, write_proof
+from .._kernel.grid.barrier import GridBarrier, check_grid
+from .._kernel.model.places import Place
+from .._kernel.polynomial.checker import check
+from .._kernel.polynomial.feedback import Feedback
+from .._kernel.polynomial.pointwise import Pointwise
+from .._kernel.polynomial.proof import Proof
+from .._kernel.polynomial.templates.grouped import template_name
+from .._kernel.polynomial.templates.statement import MAX_SIZE, read_max_size
+from .._model.expressions import to_sympy
+from .._model.places import rows_of
 from .._model.specs import Specification, describe_event, exact_model, read_place
 from .._model.system import describe_sharing
 from .._plots import plot_certificate
-from .._templates.advice import why_trivial
-from .._templates.grouped import template_name
-from .._templates.statement import MAX_SIZE, read_max_size
-from .controller import Controller, LawController, TableController
-from .readings import is_plain
+from .._polynomial.advice import why_trivial
+from .._polynomial.feedback.controller import LawController
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

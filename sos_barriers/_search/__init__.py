@@ -1,1 +1,1 @@
-"""The searches that need no model of the user's: `certify` and `verify`."""
+"""`verify` and `synthesize`: one search, which shares its time among the families of barriers."""

@@ -6,10 +6,10 @@ from collections.abc import Mapping
 
 from .._errors import ModelError
 from .._estimates.simulation import Simulation
-from .._exact.numbers import to_float
-from .._model.specs import Model
-from .._templates.advice import unbounded_trouble
-from .race import Ending, Race
+from .._kernel.exact.numbers import to_float
+from .._kernel.model.model import Model
+from .._polynomial.advice import unbounded_trouble
+from .portfolio import Ending, Race
 
 
 def advice_for(

@@ -15,15 +15,17 @@ from .._estimates.evaluation import Floats
 from .._estimates.rationals import Point
 from .._estimates.simulation import Simulation, simulate
 from .._estimates.starts import candidate_starts, extreme_start
-from .._exact.intervals import Box, Interval
-from .._exact.numbers import exact, to_float
-from .._exact.rounding import decide
-from .._exact.sets import box_set
-from .._game.game import game_of
+from .._kernel.exact.intervals import Box, Interval
+from .._kernel.exact.numbers import to_float
+from .._kernel.exact.rounding import decide
+from .._kernel.exact.sets import box_set
+from .._kernel.game.game import game_of
+from .._kernel.model.model import Model
+from .._model.numbers import exact
 from .._model.places import surely_in
-from .._model.specs import Model, Specification, exact_model
+from .._model.specs import Specification, exact_model
+from .._polynomial.strategy import MAX_DENSE
 from .._results.certificate import Certificate
-from .ladders import MAX_DENSE
 
 # Steps of simulation, summed over runs and states, that take about a second.
 _STEPS_A_SECOND = 5e6

@@ -11,22 +11,22 @@ from typing import Any
 
 from flint import fmpq
 
-from .._check.feedback import Feedback
 from .._errors import ModelError
 from .._estimates.simulation import Simulation, simulate
 from .._estimates.starts import candidate_starts
-from .._exact.numbers import positive_integer, show_bound, to_float
-from .._exact.polynomials import ring
+from .._families.controller import Controller
 from .._grid.certify import certify_on_grid
 from .._grid.search import GridSearch
+from .._grid.strategy import GridClimber
 from .._grid.survey import Survey, survey_of
+from .._kernel.exact.numbers import positive_integer, show_bound, to_float
+from .._kernel.exact.polynomials import ring
+from .._kernel.polynomial.feedback import Feedback
 from .._model.specs import Specification, describe_event, exact_model
+from .._polynomial.feedback.climber import LawClimber
 from .._results.certificate import Certificate
-from .._results.controller import Controller
 from .advice import advice_for
-from .grids import GridClimber
-from .laws.climber import LawClimber
-from .race import Ending, Race, is_undefined
+from .portfolio import Ending, Race, is_undefined
 from .starts import Start, start_at, worse_start
 from .verification import Verification
 from .verify import _mean_over, read_threshold, read_time_limit, trivial_certificate

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import sympy as sp
 
 from .._estimates.simulation import Simulation
-from .._exact.numbers import show_bound, to_text
+from .._kernel.exact.numbers import show_bound, to_text
 from .._model.specs import describe_event, exact_model
 from .._results.certificate import Certificate
-from .race import Verdict
+from .portfolio import Verdict
 
 _STATES_SHOWN = 8
 

@@ -11,24 +11,25 @@ from typing import Any
 
 from flint import fmpq
 
-from .._check.proof import Proof
 from .._errors import ModelError
 from .._estimates.evaluation import Floats
-from .._exact.numbers import exact, to_float
-from .._exact.sets import AllOf
-from .._game.cases import refuse_inputs
-from .._game.game import game_of
+from .._grid.strategy import GridClimber
 from .._grid.survey import Survey, survey_of
+from .._kernel.exact.numbers import to_float
+from .._kernel.exact.sets import AllOf
+from .._kernel.game.cases import refuse_inputs
+from .._kernel.game.game import game_of
+from .._kernel.polynomial.proof import Proof
+from .._kernel.polynomial.templates.question import Question
+from .._kernel.polynomial.templates.registry import find_template
+from .._model.numbers import exact
 from .._model.specs import Specification, exact_model
+from .._polynomial.sos.prover import free_proof
+from .._polynomial.sos.request import Request, read_flag, read_request
+from .._polynomial.strategy import Ladder, branches_widely, fits_one_polynomial, requests_for
 from .._results.certificate import Certificate
-from .._sos.prover import free_proof
-from .._sos.request import Request, read_flag, read_request
-from .._templates.question import Question
-from .._templates.registry import find_template
 from .advice import advice_for
-from .grids import GridClimber
-from .ladders import Ladder, branches_widely, fits_one_polynomial, requests_for
-from .race import NARROW, OPENING_SECONDS, SIDES, Ending, Race, has_polynomial, is_undefined
+from .portfolio import NARROW, OPENING_SECONDS, SIDES, Ending, Race, has_polynomial, is_undefined
 from .starts import Start, bad_start, is_running, start_at, worse_start
 from .verification import Verification
 

@@ -14,7 +14,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from . import careful
+from . import interior_point as careful
 from .choice import call_backend, one_thread, ranked_backends
 from .faces import plainly_infeasible, smallest_face
 from .failures import SolveFailure, broke_down, no_optimum

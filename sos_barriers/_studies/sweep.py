@@ -17,14 +17,15 @@ from flint import fmpq
 from tqdm import tqdm
 
 from .._errors import ModelError, unknown_name
-from .._exact.numbers import exact, positive_integer, to_float
-from .._game.domain import read_domain
+from .._kernel.exact.numbers import positive_integer, to_float
+from .._kernel.game.domain import read_domain
+from .._kernel.polynomial.templates.registry import _TEMPLATES, SIDES, Template, find_template
+from .._kernel.polynomial.templates.statement import MAX_SIZE, read_max_size
+from .._model.numbers import exact
 from .._model.specs import Specification, exact_model
-from .._search.certify import fulfil
+from .._polynomial.certify import fulfil
+from .._polynomial.sos.request import read_flag, read_request
 from .._solvers.choice import read_solver
-from .._sos.request import read_flag, read_request
-from .._templates.registry import _TEMPLATES, SIDES, Template, find_template
-from .._templates.statement import MAX_SIZE, read_max_size
 from .table import INTERRUPTED, Row, Table
 
 _ARGUMENTS = ("template", "degree", "alpha", "side", "executor", "domain", "solver", "prove", "max_size", "groups")

@@ -15,10 +15,10 @@ from typing import TYPE_CHECKING, Any, overload
 import numpy as np
 
 from .._errors import MissingPackage
-from .._exact.numbers import show_bound
+from .._kernel.exact.numbers import show_bound
 from .._plots import plot_table
 from .._results.certificate import Certificate
-from .._writing import write_atomically
+from .._saving.atomic import write_atomically
 
 if TYPE_CHECKING:
     import pandas as pd

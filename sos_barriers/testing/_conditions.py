@@ -15,17 +15,19 @@ from .._estimates.players import levels
 from .._estimates.rationals import Point, describe_state
 from .._estimates.states import states_in
 from .._estimates.values import TooClose, value_of
-from .._exact.numbers import exact, positive_integer, to_float
-from .._exact.polynomials import Poly
-from .._exact.sets import AllOf, Set
-from .._game.cases import case_everywhere
-from .._game.domain import check_domain, read_domain
-from .._game.game import game_of
+from .._kernel.exact.numbers import positive_integer, to_float
+from .._kernel.exact.polynomials import Poly
+from .._kernel.exact.sets import AllOf, Set
+from .._kernel.game.cases import case_everywhere
+from .._kernel.game.domain import check_domain, read_domain
+from .._kernel.game.game import game_of
+from .._kernel.model.model import Model
+from .._kernel.polynomial.templates.dynamic_programming import weights
+from .._kernel.polynomial.templates.registry import find_template
 from .._model.expressions import as_expression, read_polynomial
+from .._model.numbers import exact
 from .._model.sets import refuse_strangers
-from .._model.specs import Model, Specification, exact_model
-from .._templates.dynamic_programming import weights
-from .._templates.registry import find_template
+from .._model.specs import Specification, exact_model
 
 _MAX_DISTURBANCES = 243
 

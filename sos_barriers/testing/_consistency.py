@@ -13,8 +13,8 @@ from .._estimates.enumeration import exact_bracket
 from .._estimates.meaning import undecided
 from .._estimates.rationals import Point, describe_state
 from .._estimates.states import states_in
-from .._exact.numbers import from_float, positive_integer, to_float
-from .._game.game import game_of
+from .._kernel.exact.numbers import from_float, positive_integer, to_float
+from .._kernel.game.game import game_of
 from .._model.specs import Specification, exact_model, read_place
 from .._results.certificate import Certificate
 

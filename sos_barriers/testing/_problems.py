@@ -14,8 +14,8 @@ from sympy.logic.boolalg import Boolean
 from .._errors import ModelError
 from .._estimates.players import Wanderer, levels
 from .._estimates.simulation import Simulation, simulate
-from .._exact.numbers import symbolic
 from .._model.formulas import always, endless_parts, until
+from .._model.numbers import symbolic
 from .._model.sets import ball, box, point
 from .._model.specs import ReachAvoid, Safety, Specification, Temporal
 from .._model.system import System, exact_dynamics

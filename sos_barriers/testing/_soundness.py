@@ -17,9 +17,11 @@ from .._estimates.rationals import Point, describe_state
 from .._estimates.simulation import count_outcomes, read_seed
 from .._estimates.starts import candidate_starts, extreme_start
 from .._estimates.states import states_in
-from .._exact.numbers import positive_integer, symbolic, to_float
+from .._kernel.exact.numbers import positive_integer, to_float
+from .._kernel.model.model import Model
+from .._model.numbers import symbolic
 from .._model.sets import set_to_sympy
-from .._model.specs import Model, exact_model
+from .._model.specs import exact_model
 from .._results.certificate import Certificate
 from ._consistency import speaks_for
 

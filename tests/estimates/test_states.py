@@ -7,8 +7,8 @@ from flint import fmpq
 
 import sos_barriers as sb
 from sos_barriers._estimates.states import states_in
-from sos_barriers._exact.numbers import to_float
-from sos_barriers._exact.sets import contains
+from sos_barriers._kernel.exact.numbers import to_float
+from sos_barriers._kernel.exact.sets import contains
 from sos_barriers._model.sets import read_set
 
 x, y = sp.symbols("x y")

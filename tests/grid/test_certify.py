@@ -15,11 +15,11 @@ import sympy as sp
 from sympy.stats import Normal, Uniform
 
 import sos_barriers as sb
-from sos_barriers._check.grid.cost import cost_of
-from sos_barriers._check.grid.recursion import Recursion
 from sos_barriers._grid import certify, running, search
 from sos_barriers._grid.search import GridSearch
 from sos_barriers._grid.survey import survey_of
+from sos_barriers._kernel.grid.cost import cost_of
+from sos_barriers._kernel.grid.recursion import Recursion
 from sos_barriers._model.specs import exact_model
 
 x, w, u = sp.symbols("x w u")

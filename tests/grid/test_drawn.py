@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from scipy import stats
 
 import sos_barriers as sb
-from sos_barriers._check.grid.places import locate
+from sos_barriers._kernel.grid.places import locate
 from sos_barriers.testing import specifications
 
 x, y, u, d, w, v = sp.symbols("x y u d w v")

@@ -8,10 +8,9 @@ from SumOfSquares import poly_variable
 from sympy.stats import MultivariateNormal, Normal, Uniform
 
 import sos_barriers as sb
-from sos_barriers._exact.polynomials import to_sympy
-from sos_barriers._game.cases import case_everywhere
-from sos_barriers._game.game import game_of
-from sos_barriers._model.expressions import read_polynomial
+from sos_barriers._kernel.game.cases import case_everywhere
+from sos_barriers._kernel.game.game import game_of
+from sos_barriers._model.expressions import read_polynomial, to_sympy
 from sos_barriers._model.specs import exact_model
 from sos_barriers.testing import systems
 

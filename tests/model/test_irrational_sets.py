@@ -7,10 +7,10 @@ import sympy as sp
 from flint import fmpq
 
 import sos_barriers as sb
-from sos_barriers._exact.intervals import Interval
-from sos_barriers._exact.pieces import decompose, narrowed, widened
-from sos_barriers._exact.rounding import decide
-from sos_barriers._exact.sets import AllOf, atoms_of, complement, contains
+from sos_barriers._kernel.exact.intervals import Interval
+from sos_barriers._kernel.exact.pieces import decompose, narrowed, widened
+from sos_barriers._kernel.exact.rounding import decide
+from sos_barriers._kernel.exact.sets import AllOf, atoms_of, complement, contains
 from sos_barriers._model.places import surely_in
 from sos_barriers._model.sets import read_set, set_to_sympy
 from sos_barriers._model.specs import exact_model, read_place

@@ -11,8 +11,8 @@ from scipy import integrate, stats
 from sympy.stats import Normal
 
 import sos_barriers as sb
-from sos_barriers._exact.numbers import exact
 from sos_barriers._model.noise import as_law
+from sos_barriers._model.numbers import exact
 from sos_barriers._model.places import read_components, rows_of
 
 x, y, w = sp.symbols("x y w")

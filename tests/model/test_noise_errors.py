@@ -15,10 +15,10 @@ from sympy import stats as sym
 from sympy.functions.combinatorial.numbers import stirling
 
 import sos_barriers as sb
-from sos_barriers._exact.numbers import exact
-from sos_barriers._exact.polynomials import ring
-from sos_barriers._model.expectation import Source, average, average_errors
+from sos_barriers._kernel.exact.polynomials import ring
+from sos_barriers._kernel.model.expectation import Source, average, average_errors
 from sos_barriers._model.noise import as_law, law_from_data
+from sos_barriers._model.numbers import exact
 
 ROOT, PI, HALF = sp.sqrt(2), sp.pi, sp.S.Half
 z = sp.Symbol("z")

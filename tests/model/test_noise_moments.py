@@ -17,8 +17,8 @@ from hypothesis import strategies as st
 from scipy import integrate, special, stats
 from sympy import stats as sym
 
-from sos_barriers._exact.intervals import Interval
-from sos_barriers._exact.numbers import to_float
+from sos_barriers._kernel.exact.intervals import Interval
+from sos_barriers._kernel.exact.numbers import to_float
 from sos_barriers._model.noise import Discrete, Moments, as_law, law_from_data
 from sos_barriers._model.noise.inputs import end_to_float
 

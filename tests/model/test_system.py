@@ -9,7 +9,7 @@ from flint import fmpq
 from sympy.stats import Normal
 
 import sos_barriers as sb
-from sos_barriers._exact.sets import contains
+from sos_barriers._kernel.exact.sets import contains
 from sos_barriers._model.specs import exact_model
 
 x, y, u, v, d = sp.symbols("x y u v d")

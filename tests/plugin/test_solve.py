@@ -8,10 +8,10 @@ from SumOfSquares import SOSProblem, poly_opt_prob
 
 import sos_barriers as sb
 from examples.problems import example_1
+from sos_barriers._polynomial.sos.request import read_request
 from sos_barriers._solvers import picos_backend
 from sos_barriers._solvers.choice import BACKENDS, ranked_backends
 from sos_barriers._solvers.program import Solution
-from sos_barriers._sos.request import read_request
 
 x, y = sp.symbols("x y")
 both = pytest.mark.parametrize("solver", ["cvxopt", "clarabel"])

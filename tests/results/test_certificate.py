@@ -14,7 +14,7 @@ from sympy.stats import LogNormal, Normal, Uniform
 
 import sos_barriers as sb
 from examples.problems import example_1, example_1_reach
-from sos_barriers._exact.numbers import show_bound
+from sos_barriers._kernel.exact.numbers import show_bound
 
 x, w = sp.symbols("x w")
 

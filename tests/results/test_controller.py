@@ -19,9 +19,9 @@ from hypothesis import strategies as st
 from sympy.stats import Normal, Uniform
 
 import sos_barriers as sb
-from sos_barriers._check.feedback import Feedback
-from sos_barriers._check.grid.policy import _surely
-from sos_barriers._exact.polynomials import from_terms
+from sos_barriers._kernel.exact.polynomials import from_terms
+from sos_barriers._kernel.grid.policy import _surely
+from sos_barriers._kernel.polynomial.feedback import Feedback
 from sos_barriers._model.sets import read_set
 from sos_barriers.testing import sets
 

@@ -10,9 +10,9 @@ from sympy.stats import Normal, Uniform
 
 import sos_barriers as sb
 from examples.problems import example_1, example_1_reach, example_2
-from sos_barriers._search.ladders import Ladder
-from sos_barriers._sos.request import read_request
-from sos_barriers._templates import registry
+from sos_barriers._kernel.polynomial.templates import registry
+from sos_barriers._polynomial.sos.request import read_request
+from sos_barriers._polynomial.strategy import Ladder
 
 x, u, w = sp.symbols("x u w")
 R = sp.Rational

@@ -13,8 +13,8 @@ from sympy.stats import Normal, Uniform
 
 import sos_barriers as sb
 from examples.problems import calm_ring, coupled_ring, cube, example_1, example_1_reach, ring, uneven_ring, x
-from sos_barriers._check.checker import check
-from sos_barriers._sos.request import read_request
+from sos_barriers._kernel.polynomial.checker import check
+from sos_barriers._polynomial.sos.request import read_request
 from sos_barriers.testing import assert_sound, noise_laws
 
 x1, x2, x3 = sp.symbols("x1:4")

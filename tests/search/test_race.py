@@ -9,10 +9,11 @@ from flint import fmpq
 
 from examples.problems import example_2
 from sos_barriers._errors import SolverError, UndefinedStep
+from sos_barriers._grid import strategy as grids
 from sos_barriers._grid.survey import survey_of
 from sos_barriers._model.specs import exact_model
-from sos_barriers._search import grids, race
-from sos_barriers._search.race import Race
+from sos_barriers._search import portfolio as race
+from sos_barriers._search.portfolio import Race
 
 
 @pytest.fixture

@@ -12,9 +12,9 @@ from sympy.stats import Normal, Uniform
 
 import sos_barriers as sb
 from examples.problems import jolted, pushed, saturated, sine, x
-from sos_barriers._check.checker import check
-from sos_barriers._exact.intervals import Interval
-from sos_barriers._exact.sets import AllOf, AnyOf
+from sos_barriers._kernel.exact.intervals import Interval
+from sos_barriers._kernel.exact.sets import AllOf, AnyOf
+from sos_barriers._kernel.polynomial.checker import check
 
 u, d, w, y = sp.symbols("u d w y")
 UNIT, ORIGIN = sb.box({x: (-1, 1)}), sb.point({x: 0})

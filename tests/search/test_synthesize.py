@@ -10,7 +10,7 @@ import sympy as sp
 from sympy.stats import Normal, Uniform
 
 import sos_barriers as sb
-from sos_barriers._search.race import Race
+from sos_barriers._search.portfolio import Race
 
 x, y, w, u, d = sp.symbols("x y w u d")
 # Each search here ends at its verdict, long before this.

@@ -8,7 +8,7 @@ import sympy as sp
 
 import sos_barriers as sb
 from examples.problems import example_1, example_1_reach, example_2, x
-from sos_barriers._search import ladders
+from sos_barriers._polynomial import strategy as ladders
 
 w = sp.Symbol("w")
 

@@ -10,8 +10,10 @@ from sympy.stats import Normal, Uniform
 
 import sos_barriers as sb
 from examples.problems import calm_ring, cube, errand, example_1, example_2, jolted, pushed, unstable_ring, x
-from sos_barriers._check.grid.barrier import GridBarrier
-from sos_barriers._search import grids, ladders, starts, verify
+from sos_barriers._grid import strategy as grids
+from sos_barriers._kernel.grid.barrier import GridBarrier
+from sos_barriers._polynomial import strategy as ladders
+from sos_barriers._search import starts, verify
 
 w = sp.Symbol("w")
 ORIGIN, UNIT = sb.point({x: 0}), cube([x], -1, 1)

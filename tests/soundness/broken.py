@@ -3,8 +3,8 @@
     python tests/soundness/broken.py            # every variant, each on up to 150 problems of a kind that uses it
     python tests/soundness/broken.py window     # those whose names hold a word
 
-It works on a copy. Errors as small as a rounding are for `tests/check/grid/mutations.py`, and a checker that accepts
-too much is for the lying solvers of `tests/sos/test_fake_solver.py`.
+It works on a copy. Errors as small as a rounding are for `tests/kernel/grid/mutations.py`, and a checker that accepts
+too much is for the lying solvers of `tests/polynomial/test_fake_solver.py`.
 """
 
 import os
@@ -17,8 +17,12 @@ from pathlib import Path
 
 HERE = Path(__file__).parent
 PACKAGE = HERE.parents[1] / "sos_barriers"
-TEMPLATES, AUTOMATON, SPLITTING = "_templates/dynamic_programming", "_game/automaton", "_game/splitting"
-FIRST_ORDER, RECURSION = "_check/grid/first_order", "_check/grid/recursion"
+TEMPLATES, AUTOMATON, SPLITTING = (
+    "_kernel/polynomial/templates/dynamic_programming",
+    "_kernel/game/automaton",
+    "_kernel/game/splitting",
+)
+FIRST_ORDER, RECURSION = "_kernel/grid/first_order", "_kernel/grid/recursion"
 
 # By name: the kind of problem, the file, a text that occurs once in it, and what replaces that text.
 VARIANTS = {
@@ -74,19 +78,19 @@ VARIANTS = {
     ),
     "a location is reached late": (
         "finite formulas",
-        "_templates/draft",
+        "_kernel/polynomial/templates/draft",
         "game.locations_at(time))",
         "game.locations_at(max(time - 1, 0)))",
     ),
     "expect stays in its location": (
         "finite formulas",
-        "_templates/draft",
+        "_kernel/polynomial/templates/draft",
         "site.to if term.steps else site.location",
         "site.location",
     ),
     "the domain leaves out the next states": (
         "finite noise",
-        "_game/domain",
+        "_kernel/game/domain",
         "hull(boxes + images)",
         "hull(boxes + [tuple(Interval(s.centre, s.centre) if s.bounded else s for s in b) for b in images])",
     ),
@@ -99,7 +103,7 @@ VARIANTS = {
     ),
     "one outcome serves for all": (
         "finite functions",
-        "_game/outcomes",
+        "_kernel/game/outcomes",
         "for index, value in outcome.items()}",
         "for index, value in outcomes[0].items()}",
     ),
@@ -123,10 +127,15 @@ VARIANTS = {
         "        for stop in t.stops * (k < t.horizon):\n            region",
     ),
     "for ever, v may grow": ("finite, open-ended", TEMPLATES, "t.expect(v) <= v,", "t.expect(v) <= 2 * v,"),
-    "msbc without gamma": ("finite noise", "_templates/baselines", "alpha * beta - alpha + 1 >= 0", "beta + 1 >= 0"),
+    "msbc without gamma": (
+        "finite noise",
+        "_kernel/polynomial/templates/baselines",
+        "alpha * beta - alpha + 1 >= 0",
+        "beta + 1 >= 0",
+    ),
     "groups count a scalar twice": (
         "two states",
-        "_templates/grouped",
+        "_kernel/polynomial/templates/grouped",
         "self._scalar_part(form) / len(groups)",
         "self._scalar_part(form)",
     ),

@@ -2,7 +2,7 @@
 
 import pytest
 
-from sos_barriers._game import automaton
+from sos_barriers._kernel.game import automaton
 from tests.soundness import broken, run
 
 FORMULAS = list(run.KINDS).index("finite formulas")

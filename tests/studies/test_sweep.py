@@ -19,8 +19,8 @@ from sympy.stats import Normal
 
 import sos_barriers as sb
 from examples.problems import cube, example_1, example_1_reach, x
+from sos_barriers._kernel.polynomial.templates.dynamic_programming import one_polynomial
 from sos_barriers._studies.table import INTERRUPTED, Row, Table
-from sos_barriers._templates.dynamic_programming import one_polynomial
 
 SPEC = example_1()
 GRID = {"template": ["dsbc", "msbc"], "degree": [4, 6], "alpha": [0.998, 1.002]}

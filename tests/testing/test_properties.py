@@ -11,9 +11,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sos_barriers as sb
+from sos_barriers._polynomial.sos.request import read_request
 from sos_barriers._solvers.choice import run_backend
 from sos_barriers._solvers.program import triangle
-from sos_barriers._sos.request import read_request
 from sos_barriers.testing import assert_sound, specifications, states_in
 
 fewer = settings(max_examples=max(settings.default.max_examples // 6, 12))

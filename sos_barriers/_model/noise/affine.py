@@ -8,15 +8,17 @@ import numpy as np
 import sympy as sp
 from flint import fmpq
 
-from ..._exact.balls import Ball, round_up
-from ..._exact.intervals import Box, Interval
-from ..._exact.numbers import ROUNDING, exact, symbolic, to_float, to_text
+from ..._kernel.exact.balls import Ball, round_up
+from ..._kernel.exact.floats import Floats
+from ..._kernel.exact.intervals import Box, Interval
+from ..._kernel.exact.numbers import ROUNDING, to_float, to_text
+from ..numbers import exact, symbolic
 from .algebra import shifted
 from .discrete import Discrete
 from .inputs import brief, radius_of, with_notes, with_radii
 from .law import Law
 from .named import Named, check_size, named
-from .rules import Floats, Rule
+from .rules import Rule
 
 
 def affine(law: Law, scale: object, shift: object, what: str, notes: Sequence[str] = ()) -> Law:

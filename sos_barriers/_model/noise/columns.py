@@ -11,11 +11,12 @@ from flint import fmpq
 from numpy.typing import NDArray
 
 from ..._errors import ModelError
-from ..._exact.intervals import Interval
-from ..._exact.numbers import as_decimal, to_float
+from ..._kernel.exact.floats import Floats
+from ..._kernel.exact.intervals import Interval
+from ..._kernel.exact.numbers import to_float
 from ..containers import plain_array
+from ..numbers import as_decimal
 from .inputs import entries, is_list, rational
-from .rules import Floats
 
 # So many high powers are held at once.
 _CHUNK = 2**14

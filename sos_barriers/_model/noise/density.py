@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .rules import Floats
+from ..._kernel.exact.floats import Floats
 
 # A log-density below this is about to underflow, and says nothing more about the tail.
 FLOOR = -700.0

@@ -10,14 +10,15 @@ import sympy as sp
 from flint import fmpq
 
 from ..._errors import ModelError
-from ..._exact.balls import round_up
-from ..._exact.intervals import Box, Interval, hull
-from ..._exact.numbers import ROUNDING, to_float, to_text
+from ..._kernel.exact.balls import round_up
+from ..._kernel.exact.floats import Floats
+from ..._kernel.exact.intervals import Box, Interval, hull
+from ..._kernel.exact.numbers import ROUNDING, to_float, to_text
 from ..containers import labels_of
 from .columns import Column, column_of, distinct_rows, read_table
 from .inputs import brief, has_float, is_inexact, radius_of, rational, with_notes
 from .law import Law
-from .rules import Floats, Rule, atom_rule
+from .rules import Rule, atom_rule
 
 # With more atoms than this, the support is given as their hull.
 MAX_POINT_BOXES = 16

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from flint import fmpq, fmpz
 
-from ..._exact.intervals import INF, Interval
+from ..._kernel.exact.intervals import INF, Interval
 from .algebra import shifted
 from .irrational import log_normal_error, log_normal_moment, truncated_normal_error, truncated_normal_moment
 

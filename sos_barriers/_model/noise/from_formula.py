@@ -11,14 +11,14 @@ import sympy as sp
 from sympy.stats import crv_types
 
 from ..._errors import ModelError
-from ..._exact.intervals import Interval
-from ..._exact.numbers import exact, without_floats
+from ..._kernel.exact.floats import Floats
+from ..._kernel.exact.intervals import Interval
+from ..numbers import exact, without_floats
 from .density import Density
 from .discrete import Discrete
 from .inputs import brief, outer_end
 from .law import Law
 from .numerical import Numerical
-from .rules import Floats
 
 # SymPy says that each of these takes the values from 0 to infinity.
 _TRUE_ENDS: dict[type, Callable[[Any], tuple[sp.Expr, sp.Expr]]] = {

@@ -11,8 +11,10 @@ import numpy as np
 import sympy as sp
 
 from ..._errors import ModelError
-from ..._exact.intervals import INF, End, Interval
-from ..._exact.numbers import exact, from_float, symbolic
+from ..._kernel.exact.floats import Floats
+from ..._kernel.exact.intervals import INF, End, Interval
+from ..._kernel.exact.numbers import from_float
+from ..numbers import exact, symbolic
 from .affine import affine
 from .density import Density
 from .discrete import Discrete
@@ -20,7 +22,7 @@ from .gaussian import gaussian
 from .law import Law
 from .named import named
 from .numerical import Numerical
-from .rules import Floats, scipy_stats
+from .rules import scipy_stats
 
 # From SciPy's loc, scale and shapes to a family and its parameters.
 _WITH_LOCATION: dict[str, Callable[..., tuple[Any, ...]]] = {

@@ -12,8 +12,8 @@ from sympy.stats.joint_rv_types import MultivariateNormalDistribution
 from sympy.stats.rv import RandomSymbol
 
 from ..._errors import ModelError
-from ..._exact.numbers import exact, note_drifted_floats, symbolic, without_floats
 from ..expressions import refuse_functions_of_noise
+from ..numbers import exact, note_drifted_floats, symbolic, without_floats
 from .affine import affine
 from .discrete import Discrete
 from .from_formula import from_density

@@ -9,14 +9,15 @@ import numpy as np
 from flint import fmpq
 
 from ..._errors import ModelError
-from ..._exact.balls import round_up
-from ..._exact.intervals import Box, Interval
-from ..._exact.numbers import to_float, to_text
+from ..._kernel.exact.balls import round_up
+from ..._kernel.exact.floats import Floats
+from ..._kernel.exact.intervals import Box, Interval
+from ..._kernel.exact.numbers import to_float, to_text
 from .algebra import is_psd
 from .inputs import entries, is_inexact, radius_of, rational, with_notes, with_radii
 from .law import Law
 from .named import check_size
-from .rules import Floats, Rule, equal_weights, scipy_stats
+from .rules import Rule, equal_weights, scipy_stats
 
 Matrix: TypeAlias = Sequence[Sequence[fmpq]]
 Powers: TypeAlias = tuple[int, ...]

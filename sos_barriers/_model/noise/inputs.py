@@ -10,10 +10,11 @@ import sympy as sp
 from flint import fmpq
 
 from ..._errors import ModelError
-from ..._exact.balls import round_up
-from ..._exact.intervals import INF, End, Infinity
-from ..._exact.numbers import as_decimal, exact, from_float, rounding_error, to_float, to_text
+from ..._kernel.exact.balls import round_up
+from ..._kernel.exact.intervals import INF, End, Infinity
+from ..._kernel.exact.numbers import from_float, to_float, to_text
 from ..containers import plain_array
+from ..numbers import as_decimal, exact, rounding_error
 
 _NOT_LISTS = (str, bytes, bytearray, Mapping, Set, sp.Dict)
 

@@ -8,10 +8,10 @@ import numpy as np
 from flint import fmpq
 from numpy.polynomial import chebyshev
 
-from ..._exact.balls import Ball, round_up
-from ..._exact.numbers import from_float
+from ..._kernel.exact.balls import Ball, round_up
+from ..._kernel.exact.floats import Floats
+from ..._kernel.exact.numbers import from_float
 from .density import FLOOR, Density, Probe, Tail, Unsettled, is_edge
-from .rules import Floats
 
 # Estimated errors, relative to the absolute moment: the one aimed at, and the largest one accepted.
 _AIM = 1e-13

@@ -11,9 +11,9 @@ from functools import lru_cache
 
 from flint import arb, ctx, fmpq, fmpz
 
-from ..._exact.balls import Ball, as_ball
-from ..._exact.intervals import End, Infinity
-from ..._exact.numbers import binary_scale
+from ..._kernel.exact.balls import Ball, as_ball
+from ..._kernel.exact.intervals import End, Infinity
+from ..._kernel.exact.numbers import binary_scale
 from .algebra import shifted
 
 PLACES = 50

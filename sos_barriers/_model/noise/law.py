@@ -7,7 +7,7 @@ import numpy as np
 from flint import fmpq
 from numpy.typing import NDArray
 
-from ..._exact.intervals import Box
+from ..._kernel.exact.intervals import Box
 
 
 class Law(ABC):

@@ -17,15 +17,15 @@ import numpy as np
 from flint import arb, ctx, fmpq
 
 from ..._errors import ModelError
-from ..._exact.intervals import INF, Box, End, Infinity, Interval, hull
-from ..._exact.numbers import binary_scale, from_float, to_float
+from ..._kernel.exact.floats import Floats
+from ..._kernel.exact.intervals import INF, Box, End, Infinity, Interval, hull
+from ..._kernel.exact.numbers import binary_scale, from_float, to_float
 from .affine import Affine
 from .discrete import Discrete
 from .distributions import COUNTS, SHAPES
 from .law import Law
 from .moments import Moments
 from .named import Named
-from .rules import Floats
 from .tabulated import DOUBT, Tabulated
 
 FLOOR = 2.0**-100

@@ -13,13 +13,14 @@ import numpy as np
 from flint import fmpq
 
 from ..._errors import ModelError
-from ..._exact.balls import round_up
-from ..._exact.intervals import Box, Interval
-from ..._exact.numbers import to_float, to_text
+from ..._kernel.exact.balls import round_up
+from ..._kernel.exact.floats import Floats
+from ..._kernel.exact.intervals import Box, Interval
+from ..._kernel.exact.numbers import to_float, to_text
 from .algebra import is_psd, shifted
 from .inputs import brief, computed_bits, end_to_text, entries, has_float, outer_end, radius_of, rational, with_notes
 from .law import Law
-from .rules import Floats, Rule
+from .rules import Rule
 
 # Exact elimination is slow on large moment matrices, so later moments are compared only with neighbours.
 _LEADING = 21

@@ -10,14 +10,16 @@ import numpy as np
 from flint import fmpq
 
 from ..._errors import ModelError
-from ..._exact.balls import Ball, as_ball, round_up
-from ..._exact.intervals import Box, Infinity, Interval, hull
-from ..._exact.numbers import DIGITS, exact
+from ..._kernel.exact.balls import Ball, as_ball, round_up
+from ..._kernel.exact.floats import Floats
+from ..._kernel.exact.intervals import Box, Infinity, Interval, hull
+from ..._kernel.exact.numbers import DIGITS
+from ..numbers import exact
 from .discrete import MAX_POINT_BOXES
 from .families import FAMILIES, Family
 from .inputs import brief, end_to_float, end_to_text, outer_end, radius_of, with_notes, with_radii
 from .law import Law
-from .rules import Floats, Rule, atom_rule, equal_weights, midpoints, scipy_stats
+from .rules import Rule, atom_rule, equal_weights, midpoints, scipy_stats
 
 # Room for the square of any float, and a stop for parameters whose powers would fill the memory.
 _MAX_BITS = 4096

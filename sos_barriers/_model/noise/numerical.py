@@ -8,15 +8,16 @@ import numpy as np
 from flint import fmpq
 
 from ..._errors import ModelError
-from ..._exact.balls import Ball
-from ..._exact.intervals import Box, Interval
-from ..._exact.numbers import from_float, to_float
+from ..._kernel.exact.balls import Ball
+from ..._kernel.exact.floats import Floats
+from ..._kernel.exact.intervals import Box, Interval
+from ..._kernel.exact.numbers import from_float, to_float
 from .algebra import shifted
 from .density import Density, Unsettled
 from .integration import TOLERANCE, Mesh, mesh_of
 from .law import Law
 from .moments import Errors, Recorded
-from .rules import Floats, Rule, atom_rule, equal_weights, midpoints
+from .rules import Rule, atom_rule, equal_weights, midpoints
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -3,9 +3,9 @@
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats: TypeAlias = NDArray[np.float64]
+from ..._kernel.exact.floats import Floats
+
 Rule: TypeAlias = tuple[Floats, Floats]
 
 # Dropping an atom changes the law outright, so this many are kept whatever the count.

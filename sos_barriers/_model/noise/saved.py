@@ -19,8 +19,8 @@ from typing import Any
 from flint import fmpq
 
 from ..._errors import ModelError, unknown_name
-from ..._exact.intervals import INF, End, Interval
-from ..._exact.numbers import from_text
+from ..._kernel.exact.intervals import INF, End, Interval
+from ..._kernel.exact.numbers import from_text
 from .affine import Affine
 from .discrete import Discrete
 from .families import FAMILIES

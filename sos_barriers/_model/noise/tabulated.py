@@ -9,9 +9,9 @@ import numpy as np
 from flint import fmpq
 from numpy.polynomial import chebyshev
 
+from ..._kernel.exact.floats import Floats
 from .integration import TOLERANCE
 from .numerical import Numerical
-from .rules import Floats
 
 # How far in total variation a table is taken to be from its law: ten times the error that its quadrature accepts.
 DOUBT = 10 * TOLERANCE

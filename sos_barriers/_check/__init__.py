@@ -1,1 +1,0 @@
-"""The checkers, and the file format. Trusted."""

@@ -1,0 +1,1 @@
+"""The kernel: exact data in, a checked bound out. It is all that a loaded certificate trusts."""

@@ -1,0 +1,246 @@
+"""A formula as the least deterministic automaton that reads one state of a run at a time.
+
+A location is what the rest of the run still owes: a choice of clauses, each a set of promises. Reading a state turns
+each promise into what it then leaves owing.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any, NamedTuple, TypeAlias
+
+from ..._errors import ModelError
+from ..._model.formulas import Formula, endless_parts
+from ..exact.pieces import decompose
+from ..exact.sets import AllOf, AnyOf, Set, complement
+
+MAX_LOCATIONS = 2000
+_MAX_LETTERS = 256
+_MAX_WORK = 2_000_000
+
+# Which of the formula's sets hold a state.
+Letter: TypeAlias = tuple[bool, ...]
+
+
+class _Promise(NamedTuple):
+    """until(a, b) over a window if `strong`, and otherwise its dual: not until(not a, not b). a and b index nodes."""
+
+    strong: bool
+    a: int
+    b: int
+    first: int
+    last: float
+
+    def implies(self, other: _Promise) -> bool:
+        inner, outer = (self, other) if self.strong else (other, self)
+        return self[:3] == other[:3] and outer.first <= inner.first and inner.last <= outer.last
+
+
+_Clause: TypeAlias = frozenset[_Promise]
+_Debt: TypeAlias = frozenset[_Clause]
+_PAID: _Debt = frozenset([frozenset()])
+_BROKEN: _Debt = frozenset()
+
+
+@dataclass(frozen=True)
+class Automaton:
+    """Location 0 reads the first state. `after[q][k]` is where `letters[k]` leads from q.
+
+    The formula holds of a run that ends in q if `accepts[q]`. For ever, that is so of a run that stays undecided.
+    """
+
+    sets: tuple[Set, ...]
+    letters: tuple[Letter, ...]
+    after: tuple[tuple[int, ...], ...]
+    accepts: tuple[bool, ...]
+
+    def is_decided(self, location: int) -> bool:
+        return set(self.after[location]) == {location}
+
+    def where(self, location: int, target: int) -> Set:
+        """The states that lead from a location to another. It names only the sets that matter."""
+        inside = [k for k, to in zip(self.letters, self.after[location], strict=True) if to == target]
+        outside = [k for k in self.letters if k not in inside]
+        cubes: list[dict[int, bool]] = []
+        for letter in inside:
+            if not any(_matches(cube, letter) for cube in cubes):
+                cube = dict(enumerate(letter))
+                for index in reversed(range(len(letter))):
+                    wider = {i: holds for i, holds in cube.items() if i != index}
+                    cube = cube if any(_matches(wider, other) for other in outside) else wider
+                cubes.append(cube)
+        return AnyOf(tuple(_meeting(self.sets, cube.items()) for cube in cubes))
+
+
+def _matches(cube: dict[int, bool], letter: Letter) -> bool:
+    return all(letter[index] == holds for index, holds in cube.items())
+
+
+def _meeting(sets: Sequence[Set], signs: Iterable[tuple[int, bool]]) -> Set:
+    return AllOf(tuple(sets[index] if holds else complement(sets[index]) for index, holds in signs))
+
+
+def automaton_of(formula: Any, count: int, horizon: float) -> Automaton:
+    """The automaton for runs of horizon + 1 states, each of `count` numbers."""
+    reader = _Reader(horizon)
+    root = reader.node(formula, True)
+    letters = _letters(reader.sets, count)
+    # The first state is read like any other, as a promise that is due at once.
+    start = _owing(_Promise(True, root, root, 0, 0))
+    debts, depths, numbers = [start], [0], {start: 0}
+    after = []
+    for location, debt in enumerate(debts):
+        row = []
+        for letter in letters:
+            left = reader.read(debt, letter)
+            if depths[location] >= horizon and left not in numbers:  # A run that gets there has ended.
+                left = _PAID if _holds_at_end(left) else _BROKEN
+            if left not in numbers:
+                numbers[left] = len(debts)
+                debts.append(left)
+                depths.append(depths[location] + 1)
+            row.append(numbers[left])
+        after.append(row)
+        if len(debts) > MAX_LOCATIONS:
+            raise _too_large()
+    if horizon == math.inf:
+        lasting = "always" in endless_parts(formula)
+        accepts = [debt != _BROKEN if lasting else debt == _PAID for debt in debts]
+    else:
+        accepts = list(map(_holds_at_end, debts))
+    # No run ends before its first state, so location 0 may merge with any that acts as it does.
+    accepts[0] = next((accepts[q] for q in range(1, len(debts)) if after[q] == after[0]), False)
+    return _merged(Automaton(tuple(reader.sets), tuple(letters), tuple(map(tuple, after)), tuple(accepts)))
+
+
+def _too_large() -> ModelError:
+    return ModelError(
+        f"The formula is too large: its automaton passes {MAX_LOCATIONS:,} locations or {_MAX_LETTERS} kinds of state, "
+        "or takes too long to build. Shorten its windows, use fewer sets, or verify its parts one by one."
+    )
+
+
+def _letters(sets: Sequence[Set], count: int) -> list[Letter]:
+    """Each combination of the sets, but for those that are shown to be empty."""
+    letters: list[Letter] = [()]
+    for _ in sets:
+        longer = [(*letter, holds) for letter in letters for holds in (True, False)]
+        letters = [letter for letter in longer if decompose(_meeting(sets, enumerate(letter)), count)]
+        if len(letters) > _MAX_LETTERS:
+            raise _too_large()
+    return letters
+
+
+def _holds_at_end(debt: _Debt) -> bool:
+    """Past the horizon `always` asks nothing more, and `eventually` fails."""
+    return any(not any(promise.strong for promise in clause) for clause in debt)
+
+
+def _owing(promise: _Promise) -> _Debt:
+    return frozenset([frozenset([promise])])
+
+
+class _Reader:
+    """The formula with negations pushed in, as numbered nodes, and what each leaves owing after a letter."""
+
+    def __init__(self, horizon: float) -> None:
+        self.horizon, self.work = horizon, 0
+        self.sets: list[Set] = []
+        self.nodes: list[tuple[str, Any]] = []
+        self.known: dict[tuple[int, Letter], _Debt] = {}
+
+    def node(self, formula: Any, positive: bool) -> int:
+        node: tuple[str, Any]
+        if not isinstance(formula, Formula):
+            if formula not in self.sets:
+                self.sets.append(formula)
+            node = "set", (self.sets.index(formula), positive)
+        elif formula.operator == "not":
+            return self.node(formula.operands[0], not positive)
+        elif formula.operator in ("and", "or"):
+            node = (
+                "and" if (formula.operator == "and") == positive else "or",
+                [self.node(p, positive) for p in formula.operands],
+            )
+        else:
+            *a, b = (self.node(part, positive) for part in formula.operands)
+            strong = (formula.operator == "always") != positive
+            # With no a, nothing is asked before b. A window that reaches the horizon needs no counter.
+            last = math.inf if formula.last is None or formula.last >= self.horizon else formula.last
+            node = (
+                "promise",
+                _Promise(strong, a[0] if a else self._number(("and" if strong else "or", [])), b, formula.first, last),
+            )
+        return self._number(node)
+
+    def _number(self, node: tuple[str, Any]) -> int:
+        if node not in self.nodes:
+            self.nodes.append(node)
+        return self.nodes.index(node)
+
+    def read(self, debt: _Debt, letter: Letter) -> _Debt:
+        return self._any(self._all(self._keep(promise, letter) for promise in clause) for clause in debt)
+
+    def _begin(self, index: int, letter: Letter) -> _Debt:
+        """What is left owing if a node is to hold at a state with this letter."""
+        if (index, letter) not in self.known:
+            kind, content = self.nodes[index]
+            if kind == "set":
+                debt = _PAID if letter[content[0]] == content[1] else _BROKEN
+            elif kind == "promise":
+                debt = self._keep(content, letter)
+            else:
+                debt = (self._all if kind == "and" else self._any)(self._begin(part, letter) for part in content)
+            self.known[index, letter] = debt
+        return self.known[index, letter]
+
+    def _keep(self, promise: _Promise, letter: Letter) -> _Debt:
+        """until(a, b) is b now, if the window is open, or else a now and the same a step on, if it has not closed."""
+        either, both = (self._any, self._all) if promise.strong else (self._all, self._any)
+        ways = [] if promise.first else [self._begin(promise.b, letter)]
+        if promise.last:
+            later = promise._replace(first=max(promise.first - 1, 0), last=promise.last - 1)
+            ways.append(both([self._begin(promise.a, letter), _owing(later)]))
+        return either(ways)
+
+    def _all(self, debts: Iterable[_Debt]) -> _Debt:
+        def both(left: _Debt, right: _Debt) -> _Debt:
+            self._spend(len(left) * len(right))
+            return self._any([frozenset(self._strongest(p | q) for p in left for q in right)])
+
+        return reduce(both, debts, _PAID)
+
+    def _strongest(self, clause: _Clause) -> _Clause:
+        self._spend(len(clause) ** 2)
+        return frozenset(p for p in clause if not any(q != p and q.implies(p) for q in clause))
+
+    def _any(self, debts: Iterable[_Debt]) -> _Debt:
+        """The clauses of them all, less each that implies another."""
+        clauses = _BROKEN.union(*debts)
+        self._spend(len(clauses) * sum(map(len, clauses)) + 1)
+        return frozenset(
+            c for c in clauses if not any(d != c and all(any(p.implies(q) for p in c) for q in d) for d in clauses)
+        )
+
+    def _spend(self, work: int) -> None:
+        self.work += work
+        if self.work > _MAX_WORK:
+            raise _too_large()
+
+
+def _merged(automaton: Automaton) -> Automaton:
+    """Merges the locations that no word tells apart, by Moore's refinement. They stay in order of first mention."""
+    classes, count = [int(accepts) for accepts in automaton.accepts], 0
+    while True:
+        numbers: dict[tuple[int, ...], int] = {}
+        marks = ((classes[q], *map(classes.__getitem__, row)) for q, row in enumerate(automaton.after))
+        classes = [numbers.setdefault(mark, len(numbers)) for mark in marks]
+        if len(numbers) == count:
+            break
+        count = len(numbers)
+    kept = [classes.index(number) for number in range(count)]
+    after = tuple(tuple(classes[to] for to in automaton.after[q]) for q in kept)
+    return Automaton(automaton.sets, automaton.letters, after, tuple(automaton.accepts[q] for q in kept))

@@ -1,0 +1,211 @@
+"""Cases: pieces on which the next state is a polynomial, and the expectation of a barrier there."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+from ..._errors import ModelError
+from ..exact.chebyshev import majorant
+from ..exact.intervals import Box, Interval, hull
+from ..exact.pieces import Piece
+from ..exact.polynomials import Poly, Portable, ring, terms_of
+from ..exact.sets import map_polynomials
+from ..model.dynamics import Dynamics
+from ..model.expectation import Source, average, average_errors, noise_symbols
+from ..model.terms import Constant
+from .approximation import Approximation, substituted
+from .game import Game
+from .outcomes import unrolled
+from .splitting import Adversary, Part, Splitter, composed, piece_set
+
+MAX_CASES = 200
+
+
+@dataclass(frozen=True, eq=False)
+class Case(Portable):
+    """The step on a piece of the states x and of some extra variables z. A condition must hold for every z there.
+
+    Each outcome is an indicator and a step, as in `Unrolled`. They are polynomials in x, z, the approximated
+    variables and the noise, in that order.
+    """
+
+    piece: Piece
+    outcomes: tuple[tuple[Poly, tuple[Poly, ...]], ...]
+    approximations: Mapping[int, Approximation]
+    sources: tuple[Source, ...]
+
+    def after(self, poly: Poly) -> Poly:
+        """p(f), for a polynomial p in the states."""
+        return sum(indicator * poly.compose(*step) for indicator, step in self.outcomes)
+
+    def expect(self, poly: Poly) -> tuple[Poly, Poly]:
+        """Polynomials m and e in x and z with |E p(f) − m| ≤ e on the piece."""
+        after, box = self.after(poly), self._box
+        mean, error = substituted(average(after, self.sources), self.approximations, box)
+        for doubt in average_errors(after, self.sources).values():
+            size, slack = substituted(doubt, self.approximations, box)
+            error += majorant(size, box) + slack
+        own = ring(len(self.piece.box))
+        return mean.project_to_context(own), error.project_to_context(own)
+
+    @cached_property
+    def _box(self) -> Box:
+        return self.piece.box + (Interval(),) * (self.outcomes[0][0].context().nvars() - len(self.piece.box))
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether `expect` has no error."""
+        return not self.approximations and all(source.law.exact for source in self.sources)
+
+    @cached_property
+    def _curved(self) -> list[int]:
+        return [index for index, near in self.approximations.items() if not near.poly.is_constant()]
+
+    @property
+    def is_curved(self) -> bool:
+        """Whether it approximates a function, so that m has a very high degree but tiny high Chebyshev terms."""
+        return bool(self._curved)
+
+    @cached_property
+    def _monomials(self) -> set[tuple[int, ...]]:
+        return {powers for _, step in self.outcomes for f in step for powers in terms_of(f)}
+
+    @cached_property
+    def growth(self) -> int:
+        """The degree of the step in x and z, if each approximated function counts as one variable."""
+        counted = [*range(len(self.piece.box)), *self._curved]
+        return max((sum(powers[index] for index in counted) for powers in self._monomials), default=0)
+
+    def degree_after(self, degree: int) -> int:
+        """The highest degree that a witness needs for E p(f), given that of p."""
+        plain, count = degree * self.growth, len(self.piece.box)
+        if not self.is_curved:
+            return plain
+        affordable = [top for top in range(0, min(2 * plain + 25, 240), 2) if math.comb(count + top, count) <= 240]
+        return max(plain + plain % 2 + 2, *affordable)
+
+    def terms_after(self, degree: int) -> int:
+        """About the most terms that `expect` meets, for a polynomial of this degree."""
+        noise, total = len(noise_symbols(self.sources)), len(self._box)
+        in_all = max(map(sum, self._monomials), default=0)
+        in_rest = max((sum(powers[: total - noise]) for powers in self._monomials), default=0)
+        in_noise = max((sum(powers[total - noise :]) for powers in self._monomials), default=0)
+        composed = min(
+            math.comb(total + degree * in_all, total),
+            math.comb(total - noise + degree * in_rest, total - noise) * math.comb(noise + degree * in_noise, noise),
+            math.comb(len(self._monomials) + degree, degree),
+        )
+        # A power of a smooth function has a few times its degree.
+        curves = [self.approximations[index].poly.degrees() for index in self._curved]
+        return composed + math.prod(1 + 4 * int(sum(degrees)) for degrees in zip(*curves, strict=True))
+
+    def images(self) -> list[tuple[tuple[Poly, ...], Box]]:
+        """Steps, each with a box of its variables. Every next state is a step's value within its box and the piece."""
+        supports = [source.law.support() for source in self.sources]
+        if math.prod(map(len, supports)) > 16:
+            supports = [(hull(boxes),) for boxes in supports]
+        # Each approximated variable now stands for its own error.
+        rough = {index: near.rough for index, near in self.approximations.items()}
+        slack = tuple(Interval(-near.error, near.error) for near in rough.values())
+        steps = [step for _, step in self.outcomes]
+        if rough:
+            xs = steps[0][0].context().gens()
+            moved = [x + rough[k].poly if k in rough else x for k, x in enumerate(xs)]
+            steps = [
+                tuple(composed(f, moved, "The dynamics, with each function put in,") for f in step) for step in steps
+            ]
+        return [(step, sum(noise, self.piece.box + slack)) for step in steps for noise in itertools.product(*supports)]
+
+
+@lru_cache(maxsize=1024)
+def cases_on(game: Game, piece: Piece, adversary: Adversary = ()) -> tuple[Case, ...]:
+    """Cases that cover a piece of the states. With no adversary, they cover every disturbance too."""
+    dynamics, program = game.dynamics, unrolled(game.dynamics)
+    refuse_inputs(dynamics)
+    if dynamics.is_polynomial:
+        return (Case(piece, program.outcomes, {}, dynamics.sources),)
+    count = len(dynamics.symbols) + len(program.terms)
+    guarded = tuple(
+        tuple((map_polynomials(guard, lambda g: g.project_to_context(ring(count))), value) for guard, value in law)
+        for law in adversary
+    )
+    # The error of an approximation can be borne only where a barrier is bounded.
+    smooth = all(piece.box[index].bounded for index in game.relevant_states)
+    parts = Splitter(dynamics, program.terms, guarded, smooth).settle(
+        Part(count, (piece_set(piece, count),)), [f for _, step in program.outcomes for f in step]
+    )
+    cases = (_case(game, part, found, program.outcomes) for part in parts for found in part.pieces)
+    found = tuple(itertools.islice(cases, MAX_CASES + 1))
+    if len(found) > MAX_CASES:
+        raise ModelError(
+            f"The dynamics split into more than {MAX_CASES} cases, each of which costs a sum of squares. "
+            "Use fewer branches or values of disturbances, or certify_on_grid."
+        )
+    return found
+
+
+def refuse_inputs(dynamics: Dynamics) -> None:
+    if dynamics.inputs:
+        raise ModelError(
+            f"The system still has the inputs {', '.join(u.symbol.name for u in dynamics.inputs)}. Close the loop "
+            "with system.with_controller({u: law}), or have synthesize find a controller."
+        )
+
+
+def _case(game: Game, part: Part, piece: Piece, outcomes: Sequence[tuple[Poly, tuple[Poly, ...]]]) -> Case:
+    """The case with only the variables that it needs."""
+    dynamics = game.dynamics
+    own = [*range(dynamics.count), *part.free]
+    noise = range(dynamics.count + len(dynamics.disturbances), len(dynamics.symbols))
+    order = [*own, *part.approximations, *noise]
+
+    def moved(poly: Poly, count: int) -> Poly:
+        new = dict(zip(order, ring(count).gens(), strict=False))
+        return poly.compose(*(new.get(index, ring(count).constant(0)) for index in range(part.count)), ctx=ring(count))
+
+    return Case(
+        Piece(
+            tuple(piece.box[index] for index in own),
+            tuple(moved(g, len(own)) for g in piece.inequalities),
+            tuple(moved(h, len(own)) for h in piece.equalities),
+        ),
+        tuple(
+            (moved(indicator, len(order)), tuple(moved(part.value(f), len(order)) for f in step))
+            for indicator, step in outcomes
+        ),
+        {
+            place: Approximation(moved(near.poly, len(order)), near.error, tuple(near.box[k] for k in order))
+            for place, near in enumerate(part.approximations.values(), len(own))
+        },
+        dynamics.sources,
+    )
+
+
+def case_everywhere(game: Game) -> Case:
+    """The one case that serves all of space, as an expectation inside another needs."""
+    dynamics = game.dynamics
+    if dynamics.disturbances or len(game.moves) > 1 or not all(isinstance(term, Constant) for term in dynamics.terms):
+        raise ModelError(
+            "The template has expect inside expect, or in its bound. That needs polynomial dynamics with no "
+            "disturbance, and one location. Give the inner expectation an unknown polynomial of its own."
+        )
+    (case,) = cases_on(game, _everywhere(dynamics.count))
+    return case
+
+
+@lru_cache(maxsize=64)
+def _everywhere(count: int) -> Piece:
+    return Piece((Interval(),) * count)
+
+
+def expect_ahead(game: Game, case: Case, poly: Poly, steps: int) -> tuple[Poly, Poly]:
+    """As `Case.expect`, for a number of steps. Expectation keeps m − e ≤ p ≤ m + e."""
+    if steps == 1:
+        return case.expect(poly)
+    mean, error = expect_ahead(game, case_everywhere(game), poly, steps - 1)
+    mean, fresh = case.expect(mean)
+    return mean, fresh + sum(case.expect(error))

@@ -1,0 +1,115 @@
+"""Rigorous facts about one function on one interval, from Arb: its range, and a polynomial that is near it."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+
+from flint import acb, arb, ctx, fmpq, fmpz
+
+from ..exact.intervals import INF, Infinity, Interval
+from ..exact.numbers import binary_scale
+
+_BITS = 512
+# Results are rounded to this grid, far coarser than Arb's balls, so that they are the same in any version of it.
+_GRID = fmpz(2) ** 200
+
+_NODES = 128
+_RHO = fmpq(7, 4)
+_STRIPS = 32
+
+_UNIT, _POSITIVE = Interval(fmpq(-1), fmpq(1)), Interval(fmpq(0))
+_RANGES = {
+    "sin": _UNIT,
+    "cos": _UNIT,
+    "tanh": _UNIT,
+    "atan": Interval(fmpq(-11, 7), fmpq(11, 7)),
+    "exp": _POSITIVE,
+    "power": _POSITIVE,
+}
+
+
+def _ball(span: Interval) -> arb:
+    return arb(span.lo).union(arb(span.hi))
+
+
+def _interval(ball: arb) -> Interval:
+    """An interval that holds the ball. It is the whole line if Arb gave up, or if the ball is absurdly far out."""
+    if not abs(ball) < _GRID:
+        return Interval()
+    lo, hi = (ball * _GRID).lower().floor().unique_fmpz(), (ball * _GRID).upper().ceil().unique_fmpz()
+    return Interval(fmpq(lo, _GRID), fmpq(hi, _GRID))
+
+
+def has_pole_of_tan(span: Interval) -> bool:
+    """Whether the interval may hold an odd multiple of π/2."""
+    if not span.bounded:
+        return True
+    with ctx.workprec(_BITS):
+        lo, hi = ((arb(end) / arb.pi() + fmpq(1, 2)).floor().unique_fmpz() for end in (span.lo, span.hi))
+    return lo is None or lo != hi
+
+
+def function_range(function: str, exponent: fmpq, span: Interval) -> Interval:
+    """An interval that holds the values at each point of `span` where the function is defined.
+
+    For tan, the span must hold no pole.
+    """
+    if function == "power" and exponent.q == 1 and span.lo < 0:
+        sign = fmpq(-1 if exponent.p % 2 else 1)
+        left = function_range(function, exponent, Interval(max(-span.hi, fmpq(0)), -span.lo)) * Interval(sign, sign)
+        return left | function_range(function, exponent, span & _POSITIVE) if span.hi > 0 else left
+    widest = _RANGES.get(function, Interval())
+
+    def at(point: fmpq) -> Interval:
+        if isinstance(point, Infinity):
+            return widest
+        with ctx.workprec(_BITS):
+            value = arb(point) ** arb(exponent) if function == "power" else getattr(arb(point), function)()
+            return widest & _interval(value)
+
+    if function in ("sin", "cos"):  # Their slope is at most 1, and the others are monotone.
+        return widest & (at(span.centre) + Interval(-span.radius, span.radius)) if span.bounded else widest
+    first, last = at(span.lo), at(span.hi)
+    return Interval(last.lo, first.hi) if function == "power" and exponent < 0 else Interval(first.lo, last.hi)
+
+
+def _analytic(function: str, exponent: fmpq, z: acb) -> acb:
+    """The function on a complex ball. It is not finite unless the function is analytic all over the ball."""
+    if function == "power":
+        return z ** int(exponent) if exponent.q == 1 else (z.log(analytic=True) * exponent).exp()
+    if function == "atan":
+        return ((1 - 1j * z).log(analytic=True) - (1 + 1j * z).log(analytic=True)) * 0.5j
+    return z.log(analytic=True) if function == "log" else getattr(z, function)()
+
+
+@lru_cache(maxsize=1024)
+def interpolant(function: str, exponent: fmpq, span: Interval) -> tuple[list[fmpq], fmpq] | None:
+    """Coefficients c and an error e with |f(centre + radius·u) − Σ c_k·T_k(u)| ≤ e for |u| ≤ 1.
+
+    If |f| ≤ M inside the ellipse with foci ±1 whose half-axes sum to ρ, and f is analytic there, its interpolant in
+    the n + 1 Chebyshev points is within 4·M·ρ⁻ⁿ/(ρ − 1) of it. This is None unless that is negligible.
+    """
+    with ctx.workprec(_BITS):
+
+        def f(u: acb) -> acb:
+            return _analytic(function, exponent, u * span.radius + span.centre)
+
+        # f is real on the line, so the upper half of the ellipse is enough. Each strip is as tall as its inner edge.
+        wide, tall, most = (_RHO + 1 / _RHO) / 2, (_RHO - 1 / _RHO) / 2, fmpq(0)
+        for k in range(-_STRIPS, _STRIPS):
+            strip = Interval(wide * k / _STRIPS, wide * (k + 1) / _STRIPS)
+            height = (1 - arb(fmpq(min(abs(k), abs(k + 1)), _STRIPS)) ** 2).sqrt() * tall
+            for j in range(8):
+                cell = acb(_ball(strip), (height * j / 8).union(height * (j + 1) / 8))
+                most = max(most, _interval(abs(f(cell))).hi)
+        if most == INF:
+            return None
+        values = [f(acb(arb.cos_pi_fmpq(fmpq(j, _NODES)))) for j in range(2 * _NODES)]
+        sums = acb.dft(values)[: _NODES + 1]
+        series = [_interval(c.real / (_NODES if 0 < k < _NODES else 2 * _NODES)) for k, c in enumerate(sums)]
+    if not all(c.bounded for c in series):
+        return None
+    error = binary_scale(max(abs(c.centre) for c in series)) / 2**64
+    if 4 * most / _RHO**_NODES / (_RHO - 1) + sum(c.radius for c in series) > error:
+        return None
+    return [c.centre for c in series], error

@@ -1,0 +1,81 @@
+"""Noise inside a function or a guard. It must have few values, and each gets its own copy of the terms that read it.
+
+A case fixes its extra variables and its branches before the noise is drawn, so nothing else would be sound.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+from flint import fmpq
+
+from ..._errors import ModelError
+from ..exact.polynomials import Poly, Portable, ring
+from ..model.dynamics import Dynamics
+from ..model.expectation import Source
+from ..model.terms import Term, map_term, parts_of
+
+_MAX_OUTCOMES = 64
+
+
+@dataclass(frozen=True, eq=False)
+class Unrolled(Portable):
+    """g(f) = Σ indicator·g(step) over the outcomes, for any g. No function or guard among the terms reads noise.
+
+    Each indicator is a polynomial in the noise that is 1 on its outcome and 0 on the others. The variables are the
+    dynamics' symbols and then these terms.
+    """
+
+    terms: tuple[Term, ...]
+    outcomes: tuple[tuple[Poly, tuple[Poly, ...]], ...]
+
+
+@lru_cache(maxsize=64)
+def unrolled(dynamics: Dynamics) -> Unrolled:
+    places = {symbol: index for index, symbol in enumerate(dynamics.symbols)}
+    inside = set().union(*(dynamics.reads(poly) for term in dynamics.terms for poly in parts_of(term)[0]))
+    sources = [source for source in dynamics.sources if inside & {places[w] for w in source.symbols}]
+    if not sources:
+        return Unrolled(dynamics.terms, ((dynamics.step[0] ** 0, dynamics.step),))
+    noise = [places[w] for source in sources for w in source.symbols]
+    atoms = [_atoms(source) for source in sources]
+    if math.prod(map(len, atoms)) > _MAX_OUTCOMES:
+        raise _needs_grid(", ".join(source.name for source in sources))
+    outcomes = [dict(zip(noise, sum(rows, ()), strict=True)) for rows in itertools.product(*atoms)]
+    old = dynamics.step[0].context().gens()
+    copied = [index for index in range(len(places), len(old)) if dynamics.reads(old[index]) & set(noise)]
+    new = ring(len(old) + len(copied) * len(outcomes))
+    terms = [map_term(term, lambda p: p.project_to_context(new)) for term in dynamics.terms]
+    steps = []
+    for outcome in outcomes:
+        images = {index: new.constant(value) for index, value in outcome.items()}
+        images |= {index: new.gen(fresh) for fresh, index in enumerate(copied, len(places) + len(terms))}
+        arguments = [images.get(index, new.gen(index)) for index in range(len(old))]
+
+        def moved(poly: Poly, arguments: list[Poly] = arguments) -> Poly:
+            return poly.compose(*arguments, ctx=new)
+
+        terms += [map_term(dynamics.terms[index - len(places)], moved) for index in copied]
+        indicator = new.constant(1)
+        for index, value in outcome.items():
+            for other in {row[index] for row in outcomes} - {value}:
+                indicator *= (new.gen(index) - other) / (value - other)
+        steps.append((indicator, tuple(map(moved, dynamics.step))))
+    return Unrolled(tuple(terms), tuple(steps))
+
+
+def _atoms(source: Source) -> list[tuple[fmpq, ...]]:
+    boxes = source.law.support()
+    if not all(side.lo == side.hi for box in boxes for side in box):
+        raise _needs_grid(source.name)
+    return list(dict.fromkeys(tuple(side.lo for side in box) for box in boxes))
+
+
+def _needs_grid(name: str) -> ModelError:
+    return ModelError(
+        f"The noise {name} is inside a function or a guard. A polynomial barrier can follow that only for a few "
+        "rational values of the noise. Use certify_on_grid or verify, or move the noise outside."
+    )

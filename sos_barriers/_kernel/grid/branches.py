@@ -1,0 +1,225 @@
+"""One step as a mixture of branches, in each of which  x⁺ = m(x, u, d, the sliced noise) + the added noise.
+
+A branch fixes each noise that has few values. The added noise is independent from state to state.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from flint import fmpq
+
+from ..._errors import ModelError
+from ..._model.noise.gaussian import Gaussian
+from ..._model.noise.masses import FLOOR, Atoms, Continuous, masses_of
+from ..._model.noise.named import named
+from ..._model.noise.tabulated import Tabulated
+from ..enclosures.arrays import ULP
+from ..exact.intervals import Interval
+from ..exact.polynomials import Poly, Portable, constant_term, ring, terms_of, variables_of
+from ..exact.sets import AllOf, AnyOf, Atom, Set, atoms_of, contains
+from ..model.dynamics import Dynamics
+from ..model.terms import Choice, Constant, Maximum, Term, map_term, parts_of
+
+_MAX_VALUES, MAX_BRANCHES = 16, 64
+
+
+@dataclass(frozen=True)
+class Noise:
+    """One independent source, and the numbers of its variables."""
+
+    variables: tuple[int, ...]
+    law: Atoms | Continuous
+
+
+@dataclass(frozen=True)
+class Branch(Portable):
+    """Its chance is at most `mass`. The `mean` m is in the system's variables, and the `terms` are its own."""
+
+    mass: float
+    mean: tuple[Poly, ...]
+    terms: tuple[Term, ...]
+    added: tuple[Atoms | Continuous | None, ...]
+    sliced: tuple[Noise, ...]
+    # Whether each next state has a density, and so almost never lands on the edge of a cell.
+    diffuse: tuple[bool, ...]
+
+    @property
+    def smooth(self) -> bool:
+        """Whether the second order applies."""
+        return not self.sliced and all(isinstance(law, Continuous) and law.smoothness for law in self.added)
+
+
+@lru_cache(maxsize=8)
+def branches_of(
+    dynamics: Dynamics, split: tuple[bool, ...], tail: int, tables: tuple[tuple[int, Tabulated], ...]
+) -> tuple[list[Branch], float]:
+    """The branches, and a bound on the chance that none describes the step. No noise is added along a split axis."""
+    step, noises = _independent(dynamics, tail, dict(tables))
+    noises = [step.as_switch(noise) for noise in noises if set(noise.variables) & step.reads(*step.polys)]
+    lost = math.fsum(noise.law.lost for noise in noises) * (1 + ULP)
+    fixed: list[tuple[tuple[int, ...], Atoms]] = []
+    for noise in sorted(noises, key=_count):
+        if _count(noise) <= min(_MAX_VALUES, MAX_BRANCHES // math.prod(len(law.boxes) for _, law in fixed)):
+            assert isinstance(noise.law, Atoms)
+            fixed.append((noise.variables, noise.law))
+    free = [noise for noise in noises if noise.variables not in dict(fixed)]
+    branches = []
+    for outcome in itertools.product(*(zip(law.boxes, law.masses, strict=True) for _, law in fixed)):
+        values = zip(sum(dict(fixed), ()), (side.lo for box, _ in outcome for side in box), strict=True)
+        mass = max(math.prod(mass for _, mass in outcome) * (1 + len(outcome) * ULP), FLOOR)
+        branches.append(_branch(mass, step.given(dict(values)), free, split))
+    return branches, lost
+
+
+def _count(noise: Noise) -> float:
+    """The number of its values, if they are known exactly."""
+    return len(noise.law.boxes) if isinstance(noise.law, Atoms) and noise.law.exact else math.inf
+
+
+def _branch(mass: float, step: _Step, noises: Sequence[Noise], split: Sequence[bool]) -> Branch:
+    added: list[Atoms | Continuous | None] = [None] * len(step.polys)
+    diffuse, taken = [False] * len(step.polys), {}
+    for noise in noises:
+        w, *others = noise.variables
+        readers = [k for k, poly in enumerate(step.polys) if w in step.reads(poly)]
+        for k in readers if not others else ():
+            if (scale := step.scale(step.polys[k], w)) is None:
+                continue
+            law, continuous = noise.law.times(scale, Interval(fmpq(0), fmpq(0))), isinstance(noise.law, Continuous)
+            diffuse[k] |= continuous
+            usable = continuous or _count(Noise((w,), law)) < math.inf
+            if usable and len(readers) == 1 and not split[k] and _spread(law) > _spread(added[k]):
+                added[k], taken[k] = law, w
+    step = step.given(dict.fromkeys(taken.values(), fmpq(0)))
+    sliced = tuple(noise for noise in noises if set(noise.variables) & step.reads(*step.polys))
+    return Branch(mass, step.polys, step.terms, tuple(added), sliced, tuple(diffuse))
+
+
+def _spread(law: Atoms | Continuous | None) -> fmpq:
+    return law.spread if isinstance(law, Continuous) else fmpq(-1 if law is None else 0)
+
+
+def _independent(dynamics: Dynamics, tail: int, tables: Mapping[int, Tabulated]) -> tuple[_Step, list[Noise]]:
+    """The step in terms of independent noises. A normal vector becomes mean + L·z, for a covariance L·D·Lᵀ."""
+    gens = ring(len(dynamics.symbols) + len(dynamics.terms)).gens()
+    images, noises = list(gens), []
+    for number, source in enumerate(dynamics.sources):
+        ws, law = [dynamics.symbols.index(symbol) for symbol in source.symbols], source.law
+        if not isinstance(law, Gaussian):
+            noises.append(Noise(tuple(ws), masses_of(law, tail, tables.get(number))))
+            continue
+        if not law.exact:
+            raise ModelError(
+                f"The noise {source.name} is a normal vector whose parameters were rounded, which a grid cannot "
+                "account for. Give a mean and a symmetric, positive semidefinite covariance in rationals or floats, "
+                "or write it as a combination of independent normal variables."
+            )
+        rest = np.array(law.covariance, dtype=object)
+        for w, mean in zip(ws, law.mean, strict=True):
+            images[w] = gens[w] * 0 + mean
+        for k, z in enumerate(ws):
+            if variance := rest[k, k]:
+                column = rest[k] / variance
+                rest = rest - np.outer(column, rest[k])
+                for w, entry in zip(ws, column, strict=True):
+                    images[w] += entry * gens[z]
+                noises.append(Noise((z,), masses_of(named("normal", [0, variance], source.name), tail)))
+    terms = tuple(map_term(term, lambda poly: poly.compose(*images)) for term in dynamics.terms)
+    return _Step(tuple(poly.compose(*images) for poly in dynamics.step), terms, len(dynamics.symbols)), noises
+
+
+class _Step:
+    """Polynomials in `first` variables and then the terms."""
+
+    def __init__(self, polys: tuple[Poly, ...], terms: tuple[Term, ...], first: int) -> None:
+        self.polys, self.terms, self._first = polys, terms, first
+        self._reads = [{k} for k in range(first)]
+        for inside, passed in map(parts_of, terms):
+            self._reads.append(self.reads(*inside, *passed))
+        self._coefficients: dict[tuple[int, int], Poly | None] = {}
+
+    def reads(self, *polys: Poly) -> set[int]:
+        return set().union(*(self._reads[k] for poly in polys for k in variables_of(poly)))
+
+    def given(self, values: Mapping[int, fmpq]) -> _Step:
+        """With some variables fixed, and without the branches of a choice that this rules out."""
+        terms = []
+        for term in self.terms:
+            term = map_term(term, lambda poly: poly.subs(dict(values)))
+            if isinstance(term, Choice):
+                kept = [(guard, value) for guard, value in term.branches if _truth(guard) is not False]
+                last = next((k for k, (guard, _) in enumerate(kept) if _truth(guard)), len(kept))
+                term = Choice((*kept[:last], *((AllOf(), value) for _, value in kept[last : last + 1])))
+            terms.append(term)
+        return _Step(tuple(poly.subs(dict(values)) for poly in self.polys), tuple(terms), self._first)
+
+    def scale(self, poly: Poly, w: int) -> Interval | None:
+        """An interval without 0 that holds a number a, if the polynomial is a·w plus what does not depend on w."""
+        if (coefficient := self._coefficient(poly, w)) is None:
+            return None
+        total = Interval(fmpq(0), fmpq(0))
+        for powers, c in terms_of(coefficient).items():
+            pairs = zip(self.terms, powers[self._first :], strict=True)
+            total += math.prod(
+                (t.enclosure**k for t, k in pairs if k and isinstance(t, Constant)), start=Interval(c, c)
+            )
+        return None if total.lo <= 0 <= total.hi else total
+
+    def _coefficient(self, poly: Poly, w: int) -> Poly | None:
+        """The derivative by w, if that is a polynomial in constants."""
+        total = poly * 0
+        for k in variables_of(poly):
+            if w in self._reads[k]:
+                inner, outer = poly * 0 + 1 if k == w else self._term_coefficient(k, w), poly.derivative(k)
+                constants = (j >= self._first and isinstance(self._term(j), Constant) for j in variables_of(outer))
+                if inner is None or not all(constants):
+                    return None
+                total += outer * inner
+        return total if len(total) <= _MAX_VALUES else None
+
+    def _term_coefficient(self, k: int, w: int) -> Poly | None:
+        """A choice or a maximum passes on a·w if each of its values has it."""
+        if (k, w) not in self._coefficients:
+            inside, passed = parts_of(self._term(k))
+            guards, values = ([], inside) if isinstance(self._term(k), Maximum) else (inside, passed)
+            first, *rest = [None] if w in self.reads(*guards) else [self._coefficient(value, w) for value in values]
+            same = first is not None and all(other is not None and other == first for other in rest)
+            self._coefficients[k, w] = first if same else None
+        return self._coefficients[k, w]
+
+    def _term(self, k: int) -> Term:
+        return self.terms[k - self._first]
+
+    def as_switch(self, noise: Noise) -> Noise:
+        """Noise with a density that is only ever compared with numbers acts as one value from each gap between them."""
+        choices = [term for term in self.terms if isinstance(term, Choice)]
+        atoms = [atom for term in choices for guard, _ in term.branches for atom in atoms_of(guard)]
+        others = [poly for term in self.terms for poly in parts_of(term)[isinstance(term, Choice)]]
+        w = noise.variables[0]
+        tests = [atom for atom in atoms if w in variables_of(atom.poly)]
+        if (
+            not isinstance(noise.law, Continuous)
+            or any(w in variables_of(poly) for poly in (*self.polys, *others))
+            or any(a.error is not None or variables_of(a.poly) != [w] or a.poly.total_degree() > 1 for a in tests)
+        ):
+            return noise
+        edges = sorted({-constant_term(atom.poly) / atom.poly.leading_coefficient() for atom in tests})
+        points = [edges[0] - 1, *((a + b) / 2 for a, b in itertools.pairwise(edges)), edges[-1] + 1]
+        masses = noise.law.between(edges)
+        boxes = tuple((Interval(point, point),) for point, mass in zip(points, masses, strict=True) if mass)
+        return Noise(noise.variables, Atoms(boxes, masses[masses > 0], noise.law.lost))
+
+
+def _truth(tree: Set) -> bool | None:
+    """Whether a set is everything or nothing, as far as its constant atoms show."""
+    if isinstance(tree, Atom):
+        constant = tree.error is None and not variables_of(tree.poly)
+        return contains(tree, [fmpq(0)] * tree.poly.context().nvars()) if constant else None
+    truths, decisive = [_truth(part) for part in tree.parts], isinstance(tree, AnyOf)
+    return decisive if decisive in truths else None if None in truths else not decisive

@@ -1,0 +1,177 @@
+"""What both schemes share: one step of the system, laid out for a plan.
+
+Arrays have the dimensions (tried, covered, slice, *place). The side that is picked for the bound need only *try*
+some values: the inputs from below, and the disturbances from above. All values of the other are *covered*.
+"""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+from flint import fmpq
+
+from ..._model.noise.masses import FLOOR, Continuous
+from ..enclosures.arrays import ULP
+from ..enclosures.boxes import Boxes, Frame, Variable, variable
+from ..exact.floats import Floats
+from ..exact.intervals import Interval, hull
+from ..exact.polynomials import Poly, Portable
+from ..model.dynamics import Dynamics
+from .averages import Kernel
+from .branches import MAX_BRANCHES, Branch, branches_of
+from .places import Places, pieces
+from .plan import Plan
+from .slices import Slices, combined, corners, cover, samples, sliced
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+# The entries of the arrays that are worked on at once, so that they stay in the cache.
+BLOCK = 2**17
+
+
+class Table(NamedTuple):
+    """Bounds on what a run is expected to pay, with an entry for each place."""
+
+    entries: Floats
+    # In the second order, each entry is the mean of a function whose slopes are at most this share of the plan's.
+    steepness: float = 0.0
+
+
+@dataclass(frozen=True)
+class Part(Portable):
+    """A branch with its kernels. `means` are counted in the rows of a kernel, or else in cells, from the first."""
+
+    branch: Branch
+    kernels: tuple[Kernel | None, ...]
+    means: tuple[Poly, ...]
+    plan: Plan
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """That of the averaged table."""
+        return tuple(k.rows if k else axis.inner + 2 for k, axis in zip(self.kernels, self.plan.axes, strict=True))
+
+    @cached_property
+    def slices(self) -> Slices:
+        return sliced(self.branch.sliced, self.plan.slices, self.plan.tail)
+
+    @cached_property
+    def weights(self) -> Floats:
+        """Bounds on the chance of this branch with each slice, with room for rounding their sum over all branches."""
+        masses = self.slices.masses
+        return np.maximum(self.branch.mass * masses * (1 + (len(masses) + MAX_BRANCHES + 4) * ULP), FLOOR)
+
+
+class Stage:
+    def __init__(self, dynamics: Dynamics, plan: Plan) -> None:
+        self.dynamics, self.plan = dynamics, plan
+        self.branches, self._lost = branches_of(dynamics, tuple(axis.split for axis in plan.axes), plan.tail, plan.laws)
+        self.diffuse = [all(branch.diffuse[k] for branch in self.branches) for k in range(dynamics.count)]
+        self.controlled = plan.side == "lower" and bool(dynamics.inputs)
+        chosen = list(enumerate(zip((*dynamics.inputs, *dynamics.disturbances), plan.values, strict=True)))
+        inputs, disturbances = chosen[: len(dynamics.inputs)], chosen[len(dynamics.inputs) :]
+        tried, covered = (inputs, disturbances) if plan.side == "lower" else (disturbances, inputs)
+        self.tried, self.covered, self.corners = (
+            {dynamics.count + k: sides(*pair) for k, pair in group}
+            for sides, group in ((samples, tried), (cover, covered), (corners, covered))
+        )
+
+    @cached_property
+    def parts(self) -> list[Part]:
+        return [self._part(branch) for branch in self.branches]
+
+    def _part(self, branch: Branch) -> Part:
+        plan = self.plan
+        # Only the rows of the kernels depend on this rough range of the means.
+        coarse = pieces([replace(axis, count=4, split=False) for axis in plan.axes], self.diffuse, outside=False)
+        rough = {k: variable(hull((side,) for side in sides)) for k, sides in (self.tried | self.covered).items()}
+        for noise in branch.sliced:
+            box = (noise.law.bulk(plan.tail),) if isinstance(noise.law, Continuous) else noise.law.hull
+            rough |= {k: variable([side]) for k, side in zip(noise.variables, box, strict=True)}
+        variables = self._variables(coarse.states, rough)
+        boxes = Boxes(Frame(variables, branch.terms), variables)
+        kernels, means = [], []
+        for mean, law, axis in zip(branch.mean, branch.added, plan.axes, strict=True):
+            cells = (mean - axis.lo) / axis.step * (axis.fine if law else 1)
+            span = boxes.range(cells)
+            # A row to spare at each end serves a state on the edge of the window, whose box pokes out.
+            reach = float(np.min(span.lo)) - 1, float(np.max(span.hi)) + 1
+            kernel = Kernel(law, axis, plan, reach) if law else None
+            kernels.append(kernel)
+            means.append(cells - kernel.first if kernel else cells)
+        return Part(branch, tuple(kernels), tuple(means), plan)
+
+    @cached_property
+    def lost(self) -> float:
+        """A bound on the chance that the noise is given up in one step."""
+        tails = (p.branch.mass * kernel.lost for p in self.parts for kernel in p.kernels if kernel)
+        total = math.fsum([self._lost, *(p.branch.mass * p.slices.lost for p in self.parts), *tails])
+        return total * (1 + (MAX_BRANCHES + 4) * ULP)
+
+    @property
+    def choices(self) -> tuple[int, int]:
+        """The numbers of values that are tried, and of boxes that are covered."""
+        covered = self.covered if self.plan.order == 1 else self.corners
+        return math.prod(map(len, self.tried.values())), math.prod(map(len, covered.values()))
+
+    def boxes(
+        self, part: Part, states: Sequence[Variable], covered: dict[int, list[Interval]]
+    ) -> Callable[[Sequence[Variable]], Boxes]:
+        """A function from some rows of these states to their boxes, with every choice and slice."""
+        dimensions, others = 3 + states[0].span.lo.ndim, dict[int, Variable]()
+        for dimension, lists in enumerate((self.tried, covered)):
+            others |= {
+                k: v.along(dimension, dimensions) for k, v in zip(lists, combined([*lists.values()]), strict=True)
+            }
+        others |= {k: v.along(2, dimensions) for k, v in part.slices.variables.items()}
+        frame = Frame(self._variables(states, others), part.branch.terms)
+        return lambda rows: Boxes(frame, self._variables(rows, others))
+
+    def _variables(self, states: Sequence[Variable], others: dict[int, Variable]) -> list[Variable]:
+        unread = variable([Interval(fmpq(0), fmpq(0))])
+        return [*states, *(others.get(k, unread) for k in range(len(states), len(self.dynamics.symbols)))]
+
+    def blocks(self, places: Places, least: int = 1) -> list[tuple[int, int]]:
+        """Ranges of rows."""
+        rows, *rest = places.shape
+        size = math.prod(rest) * math.prod(self.choices) * max(len(part.weights) for part in self.parts)
+        step = max(BLOCK // size, least)
+        return [(start, min(start + step, rows)) for start in range(0, rows, step)]
+
+
+def pick(values: Floats, choice: Any, record: bool) -> tuple[Floats, Any]:
+    """Along the first dimension, the given entries or else the least, and which those are if that is wanted."""
+    if choice is not None:
+        return np.take_along_axis(values, choice[None].astype(np.intp), axis=0)[0], choice
+    least = values[0] if len(values) == 1 else values.min(axis=0)
+    return least, (values == least).argmax(axis=0) if record else None
+
+
+def spread(array: Any, dimensions: int) -> Any:
+    """The array with dimensions of length 1 put in front."""
+    return np.reshape(array, (1,) * (dimensions - np.ndim(array)) + np.shape(array))
+
+
+def in_parallel(work: Callable[[T], R], items: Iterable[T]) -> list[R]:
+    """NumPy lets go of the interpreter in its loops, so threads use several cores."""
+
+    def quietly(item: T) -> R:
+        with np.errstate(all="ignore"):
+            return work(item)
+
+    items = list(items)
+    if min(len(items) // 2, WORKERS) <= 1:
+        return list(map(quietly, items))
+    with ThreadPoolExecutor(min(len(items) // 2, WORKERS)) as pool:
+        return list(pool.map(quietly, items))
+
+
+WORKERS = min(len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1, 4)

@@ -1,0 +1,1 @@
+"""A specification in exact form: its dynamics, terms, sets and formula."""

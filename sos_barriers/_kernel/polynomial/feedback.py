@@ -1,0 +1,94 @@
+"""A clipped polynomial law, and the closed loop that it makes.
+
+A file holds the plant and the law, and never the closed loop. So a proof can only be checked against the very law
+that the controller then runs.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any
+
+import sympy as sp
+
+from ..._errors import ModelError
+from ..._model.expressions import to_sympy
+from ..._model.specs import Specification, exact_model
+from ..._model.substitution import substituted
+from ..._model.system import System
+from ..exact.intervals import Interval
+from ..exact.polynomials import Poly, Portable, ring
+from ..model.dynamics import Dynamics
+from ..model.limits import refuse_high_degree
+from ..model.terms import Constant, Maximum, Term, map_term
+from ..saved.fields import read_polynomial
+
+
+@dataclass(frozen=True, eq=False)
+class Feedback(Portable):
+    """Each input of the specification's system is its polynomial in the states, clipped to its limits."""
+
+    spec: Specification
+    laws: tuple[Poly, ...]
+
+    def __post_init__(self) -> None:
+        inputs = exact_model(self.spec).dynamics.inputs
+        if not inputs or len(inputs) != len(self.laws) or any(u.finite for u in inputs):
+            raise ModelError("A polynomial law needs inputs that range over intervals, and one polynomial for each.")
+        for law in self.laws:
+            refuse_high_degree(law, "A law")
+
+    @cached_property
+    def closed(self) -> Specification:
+        """The same task, with the very same sets, for the closed loop."""
+        model = exact_model(self.spec)
+        names = {field.name for field in fields(self.spec)} & {"safe", "target", "formula"}
+        sets = {name: getattr(model, name) for name in names}
+        initial = model.initial if model.has_initial else None
+        return replace(self.spec, system=System._of(self._closed(model.dynamics)), initial=initial, **sets)
+
+    def _closed(self, plant: Dynamics) -> Dynamics:
+        """The inputs become terms, max(lo, −max(−hi, −law)), which go before those of the plant."""
+        n, m = plant.count, len(plant.inputs)
+        constants = sum(end.lo != end.hi for u in plant.inputs for end in u.enclosures)
+        first = len(plant.symbols) - m
+        variables = ring(first + constants + 2 * m + len(plant.terms))
+        xs, terms = variables.gens(), list[Term]()
+
+        def new(term: Term) -> Poly:
+            terms.append(term)
+            return xs[first + len(terms) - 1]
+
+        def number(end: Interval) -> Poly:
+            return variables.constant(end.lo) if end.lo == end.hi else new(Constant(end))
+
+        inputs = []
+        for u, law in zip(plant.inputs, self.laws, strict=True):
+            lo, hi = map(number, u.enclosures)
+            inputs.append(new(Maximum((lo, -new(Maximum((-hi, -law.compose(*xs[:n], ctx=variables))))))))
+        meanings = (*xs[:n], *inputs, *xs[n:first], *xs[first + len(terms) :])
+
+        def close(poly: Poly) -> Poly:
+            return poly.compose(*meanings, ctx=variables)
+
+        written = {
+            u.symbol: sp.Max(
+                u.written[0], sp.Min(u.written[1], to_sympy(law, plant.states), evaluate=False), evaluate=False
+            )
+            for u, law in zip(plant.inputs, self.laws, strict=True)
+        }
+        return replace(
+            plant,
+            inputs=(),
+            terms=(*terms, *(map_term(term, close) for term in plant.terms)),
+            step=tuple(map(close, plant.step)),
+            expressions=tuple(substituted(f, written) for f in plant.expressions),
+        )
+
+
+def read_feedback(data: list[Any], spec: Specification, side: str) -> Feedback:
+    if side != "lower":
+        raise ModelError("Only a lower bound has a law, since an upper bound holds for every controller.")
+    states = [x.name for x in spec.system.states]
+    return Feedback(spec, tuple(read_polynomial(law, states) for law in data))

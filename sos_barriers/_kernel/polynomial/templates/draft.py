@@ -1,0 +1,164 @@
+"""The object that a template writes its theorem on."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from flint import fmpq
+
+from ...._errors import ModelError
+from ...._model.numbers import exact
+from ...exact.numbers import binary_scale
+from ...exact.pieces import Piece
+from ...game.cases import Case, case_everywhere, cases_on
+from ...game.regions import Site, Sites, Stop
+from .forms import Form, Inequality, Term, as_form
+from .question import Question
+
+
+@dataclass(frozen=True)
+class Condition:
+    """`form >= 0` on a piece. With no piece, the form holds only scalars. With an expectation, it is a case's piece.
+
+    A condition of a group is in a few `states` alone.
+    """
+
+    name: str
+    form: Form
+    piece: Piece | None = None
+    case: Case | None = None
+    states: tuple[int, ...] = ()
+
+
+class TooManyConditions(Exception):
+    """The draft has passed its limit."""
+
+
+class Draft:
+    """Collects a template's unknowns and conditions.
+
+    A template sees a location and a state together as one state. So each of its polynomials stands for one in each
+    location, and each of its sets has a part in each.
+
+    `running`, `domain` and the `region` of each of `stops` and `endings` are the sets that a condition may be placed
+    on. `above` says whether the template must bound the event's probability from above or from below. A template
+    may set `from_time` to give its bound for a run at a later time, which plots of other locations show.
+    """
+
+    def __init__(self, question: Question, horizon: int, limit: float) -> None:
+        regions = question.regions
+        self.running: Sites = regions.running
+        self.stops: tuple[Stop, ...] = regions.stops
+        self.endings: tuple[Stop, ...] = regions.endings
+        self.domain: Sites = regions.domain
+        self.horizon = horizon
+        self.above = question.above
+        self.from_time: Callable[[int], Form] | None = None
+        self._question, self._limit = question, limit
+        self._polynomials: dict[str, fmpq] = {}
+        self._scalars: dict[str, fmpq] = {}
+        self._conditions: list[Condition] = []
+        self._locations: dict[str, set[int]] = {}
+
+    def polynomial(self, name: str, *, scale: object = 1) -> Form:
+        """A new unknown polynomial. The first is the barrier's `v`. `scale` hints at its size to the solver."""
+        form = self._declare(name, scale, self._polynomials)
+        self._locations[name] = {0} if len(self._question.game.moves) == 1 or not self._locations else set()
+        return form
+
+    def scalar(self, name: str, *, scale: object = 1) -> Form:
+        """A new unknown number. One named "beta" is reported as β."""
+        return self._declare(name, scale, self._scalars)
+
+    def _declare(self, name: str, scale: object, table: dict[str, fmpq]) -> Form:
+        if (
+            not isinstance(name, str)
+            or not name
+            or name in self._polynomials
+            or name in self._scalars
+            or self._clashes(name)
+        ):
+            raise ModelError(f"The template cannot name an unknown {name!r}. Give each a name of its own.")
+        table[name] = binary_scale(exact(scale, f"The scale of {name}"))
+        return Form({Term(name): fmpq(1)})
+
+    def _clashes(self, name: str) -> bool:
+        return len(self._question.game.moves) > 1 and " in location " in name
+
+    def expect(self, form: Form) -> Form:
+        """E form(f(x, w))."""
+        return Form(
+            {
+                Term(term.name, term.steps + (term.name in self._polynomials)): coefficient
+                for term, coefficient in as_form(form).terms.items()
+            }
+        )
+
+    def dominates(self, left: object, right: object) -> Inequality:
+        """`left >= right` for a bound from above, and `left <= right` for one from below."""
+        return as_form(left) >= right if self.above else as_form(left) <= right
+
+    def at(self, time: int, region: Sites) -> Sites:
+        """The part of a set that is in the locations which a run can be in at this time."""
+        game = self._question.game
+        reached = set(game.locations_at(time))
+        return region if len(game.moves) == 1 else tuple(site for site in region if site.location in reached)
+
+    def require(self, inequality: Inequality, *, on: Sites | None = None, name: str = "") -> None:
+        """Requires an inequality on a set, or, with no set, one between scalars."""
+        name = name or f"condition {len(self._conditions) + 1}"
+        if not isinstance(inequality, Inequality):
+            raise ModelError(f"In the template, {name!r} must compare unknowns with >= or <=.")
+        if on is None:
+            if any(term.name in self._polynomials for term in inequality.form.terms):
+                raise ModelError(f"In the template, {name!r} has a polynomial, so it needs on=, a set.")
+            self._conditions.append(Condition(name, inequality.form))
+        elif isinstance(on, tuple) and all(isinstance(site, Site) for site in on):
+            for index, site in enumerate(on, 1):
+                label = f"{name}, piece {index} of {len(on)}" if len(on) > 1 else name
+                self._conditions += self._conditions_on(site, inequality.form, label)
+        else:
+            raise ModelError(f"In the template, {name!r} needs on=t.running, t.domain or a stop's region.")
+        if len(self._conditions) > self._limit:
+            raise TooManyConditions
+
+    def _unknowns(self) -> tuple[dict[str, fmpq], dict[str, tuple[int, ...]]]:
+        """Each polynomial that a proof must give, with a hint at its size, and the states of any that has few."""
+        return {
+            located(name, q): self._polynomials[name] for name, some in self._locations.items() for q in sorted(some)
+        }, {}
+
+    def _in_location(self, form: Form, location: int) -> Form:
+        """A form of the template's, in the polynomials that a proof gives."""
+        return Form(
+            {
+                Term(located(t.name, location), t.steps) if t.name in self._polynomials else t: c
+                for t, c in form.terms.items()
+            }
+        )
+
+    def _conditions_on(self, site: Site, form: Form, name: str) -> list[Condition]:
+        """Each polynomial is that of the site's location, or inside an expectation, that of the next one."""
+        question, steps = self._question, max((term.steps for term in form.terms), default=0)
+        terms = {}
+        for term, coefficient in form.terms.items():
+            if term.name in self._polynomials:
+                location = site.to if term.steps else site.location
+                if location is None:
+                    raise ModelError(f"In the template, {name!r} has expect, so for a formula it needs on=t.running.")
+                self._locations[term.name].add(location)
+                term = Term(located(term.name, location), term.steps)
+            terms[term] = coefficient
+        if not steps:
+            return [Condition(name, Form(terms), site.piece)]
+        if steps > 1:
+            case_everywhere(question.game)  # Refuses dynamics whose inner step would need cases of its own.
+        cases = cases_on(question.game, site.piece, question.adversary)
+        labels = [f"{name}, case {k} of {len(cases)}" if len(cases) > 1 else name for k in range(1, len(cases) + 1)]
+        return [Condition(label, Form(terms), case.piece, case) for label, case in zip(labels, cases, strict=True)]
+
+
+def located(name: str, location: int) -> str:
+    """The name of a template's polynomial in one location."""
+    return f"{name} in location {location}" if location else name

@@ -1,0 +1,92 @@
+"""Which bound is asked for, and by which theorem."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from flint import fmpq
+
+from ...._errors import ModelError
+from ...exact.sets import AllOf, Set
+from ...game.game import Game, game_of
+from ...game.groups import grouped
+from ...game.regions import Regions, regions
+from ...game.splitting import Adversary
+from ...model.model import Model
+from .registry import Template
+
+
+@dataclass(frozen=True, eq=False)
+class Question:
+    """Two choices may help a proof, and neither can make it false.
+
+    An `adversary` fixes the disturbances, which serves an upper bound. For ever, the event's probability is at least
+    that within some `steps`.
+
+    With `groups` of states, each polynomial is a sum of one for each group, and the domain is each group's own.
+    """
+
+    model: Model
+    template: Template
+    side: str
+    options: Mapping[str, fmpq]
+    domain: Set
+    degree: int
+    adversary: Adversary = ()
+    steps: int | None = None
+    groups: tuple[tuple[int, ...], ...] = ()
+
+    @property
+    def game(self) -> Game:
+        return game_of(self.model)
+
+    @property
+    def above(self) -> bool:
+        """Whether the event is bounded from above. A lower bound on safety is one from above on leaving."""
+        return (self.side == "lower") == self.game.event_is_failure
+
+    @property
+    def horizon(self) -> Any:
+        """The number of steps that the template covers: an int, or `math.inf`."""
+        return self.steps or self.model.horizon
+
+    @property
+    def sign(self) -> int:
+        """+1 if a larger bound is the better one, and -1 if a smaller is."""
+        return 1 if self.side == "lower" else -1
+
+    @property
+    def regions(self) -> Regions:
+        return grouped(self.game, self.groups).regions if self.groups else regions(self.game, self.domain)
+
+    @property
+    def free_bound(self) -> fmpq:
+        """The bound that needs no certificate. It is the trivial one unless the sets alone decide the event."""
+        where = self.regions
+        if self.above:
+            event = fmpq(1 if where.initial[0] and any(stop.value for stop in where.stops + where.endings) else 0)
+        else:
+            event = fmpq(0 if where.initial[1] else 1)
+        return 1 - event if self.game.event_is_failure else event
+
+    @property
+    def decided(self) -> bool:
+        """Whether the free bound is already the best that there can be."""
+        return bool(self.free_bound == (1 if self.side == "lower" else 0))
+
+    def check_choices(self) -> None:
+        """Raises a `ModelError` unless the adversary, the steps and the groups are ones that the bound may rest on."""
+        if (self.steps is not None) != (self.model.horizon == math.inf and not self.above):
+            raise ModelError("A number of steps is needed just where an unending event is bounded from below.")
+        if self.groups and (self.side != "lower" or self.domain != AllOf()):
+            raise ModelError('With groups, v is a union bound, which serves only side="lower" and domain="auto".')
+        disturbances = self.model.dynamics.disturbances
+        if self.adversary and (self.side != "upper" or len(self.adversary) != len(disturbances)):
+            raise ModelError("Only an upper bound may fix the disturbances, and then it must fix them all.")
+        for law, d in zip(self.adversary, disturbances, strict=False):
+            legal = (value in d.enclosures or (not d.finite and d.inner.holds(value)) for _, value in law)
+            if not law or law[-1][0] != AllOf() or not all(legal) or any(value.empty for _, value in law):
+                raise ModelError(f"The law for the disturbance {d.symbol} does not keep to its limits everywhere.")

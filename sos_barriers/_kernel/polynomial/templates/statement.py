@@ -1,0 +1,161 @@
+"""A template applied to a specification: all that must hold, and the bound that then follows.
+
+The lowering and the checker each derive this for themselves.
+"""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+from flint import fmpq
+
+from ...._errors import ModelError
+from ...game.cases import case_everywhere
+from .draft import Condition, Draft, TooManyConditions
+from .forms import Form, Term
+from .grouped import GroupedDraft, without_groups
+from .question import Question
+
+MAX_SIZE = 10**9
+# The cost of one identity, and of one exact term, in floats.
+_OVERHEAD = 20_000
+_TERM = 50
+# What a condition of a group costs even if it is solved with another.
+_PER_GROUP = 4000
+
+
+@dataclass(frozen=True, eq=False)
+class Statement:
+    """If the conditions hold, `bound` bounds the probability of the specification from every initial state.
+
+    `pointwise[q]` does so from any one state at which a run goes on from location q, at the first time that a run can
+    be in q. Unknowns map to a hint at their size. With groups, `scopes` gives the states of each polynomial.
+    """
+
+    question: Question
+    polynomials: Mapping[str, fmpq]
+    scalars: Mapping[str, fmpq]
+    conditions: tuple[Condition, ...]
+    bound: Form
+    pointwise: Mapping[int, Form]
+    scopes: Mapping[str, tuple[int, ...]]
+
+    def degree_on_piece(self, condition: Condition) -> int:
+        """The highest degree that a condition's identity needs, for its form and for the constraints of its piece."""
+        degrees = [int(g.total_degree()) for g in condition.piece.constraints] if condition.piece else []
+        for term in condition.form.terms:
+            degree = self.question.degree if term.name in self.polynomials else 0
+            for _ in range(term.steps):
+                degree = condition.case.degree_after(degree) if condition.case else degree
+            degrees.append(degree)
+        return max(degrees, default=0)
+
+    @cached_property
+    def _shapes(self) -> list[tuple[int, int]]:
+        # Groups that are alike share their pieces, and are solved once.
+        kinds = {(without_groups(c.name), c.piece) if c.states else k: c for k, c in enumerate(self.conditions)}
+        return [(len(c.piece.box), self.degree_on_piece(c)) for c in kinds.values() if c.piece is not None]
+
+    @property
+    def heights(self) -> list[int]:
+        """For each condition on a piece, the number of coefficients that its identity may have."""
+        return [math.comb(count + degree, count) for count, degree in self._shapes]
+
+    @property
+    def size(self) -> int:
+        """About how many numbers must be stored: a square matrix an identity, one-variable tables, and v(f)."""
+        matrices = sum(height**2 + _OVERHEAD for height in self.heights) + _PER_GROUP * sum(
+            bool(c.states) for c in self.conditions
+        )
+        cases = {condition.case for condition in self.conditions if condition.case}
+        composed = max((case.terms_after(self.question.degree) for case in cases), default=0)
+        return matrices + max((degree for _, degree in self._shapes), default=0) ** 4 + _TERM * composed
+
+
+def derive(question: Question, max_size: float = MAX_SIZE) -> Statement:
+    """Runs the template. A program past `max_size` is refused before anything large is built."""
+    horizon = question.horizon
+    size = extrapolate(question, lambda statement: statement.size) if 200 < horizon < math.inf else 0
+    if size <= max_size:
+        try:
+            statement = _apply(
+                question, horizon, max(max_size, MAX_SIZE) / (_PER_GROUP if question.groups else _OVERHEAD)
+            )
+            size = statement.size
+        except TooManyConditions:
+            size = math.inf
+    if size > max_size:
+        count = question.model.dynamics.count
+        shown = f"{size:.1e}" if size < 10**300 else "over 1e300" if size < math.inf else "past counting"
+        raise ModelError(
+            f"The program is too large: its size is {shown} and the limit is {max_size:.1e} ({count} states, "
+            f"degree {question.degree}, horizon {horizon}). Lower the degree, or raise max_size."
+        )
+    return statement
+
+
+def read_max_size(max_size: object) -> float:
+    if isinstance(max_size, bool) or not isinstance(max_size, numbers.Real) or not float(max_size) > 0:
+        raise ModelError(f"max_size must be a positive number, such as 1e10, not {max_size!r}.")
+    return float(max_size)
+
+
+def extrapolate(question: Question, measure: Callable[[Statement], float]) -> float:
+    """A measure of the statement. For a long horizon it is continued linearly from two short ones."""
+    horizon = question.horizon
+    if horizon <= 4 or horizon == math.inf:
+        return measure(_apply(question, horizon))
+    first, second = (measure(_apply(question, short)) for short in (3, 4))
+    return max(first, first + (second - first) * (horizon - 3))
+
+
+def _apply(question: Question, horizon: int, limit: float = math.inf) -> Statement:
+    template, where = question.template, question.regions
+    t = (GroupedDraft if question.groups else Draft)(question, horizon, limit)
+    try:
+        event = template.theorem_for(horizon)(t, **question.options)
+    except TypeError as error:
+        if "fmpq" not in str(error):
+            raise
+        raise ModelError(
+            f"The template {template.name!r} mixes an option, which is an exact rational, with a float. "
+            "Write such constants as ratios of integers, as in alpha * 3 / 10."
+        ) from error
+    if not isinstance(event, Form) or not t._polynomials:
+        raise ModelError(
+            f"The template {template.name!r} must declare a polynomial and return its bound on the event, "
+            "as an expression in its unknowns."
+        )
+    if any(term.steps for term in event.terms):
+        if question.groups:
+            raise ModelError("The template has expect in its bound, so it cannot take groups.")
+        case_everywhere(question.game)  # Refuses dynamics for which the bound would not be one polynomial.
+    # The part of the bound that depends on the initial state is replaced by delta, its worst value.
+    varying = Form({term: c for term, c in event.terms.items() if term.name in t._polynomials})
+    first = next(iter(varying.terms), Term(""))
+    weight = abs(varying.terms.get(first, fmpq(1)))
+    delta = t.scalar("delta", scale=t._polynomials.get(first.name, 1))
+    worst = event - varying + weight * delta
+    initial = where.initial[0 if question.above else 1]
+    t.require(t.dominates(delta, varying / weight), on=initial, name="v on the initial set")
+    if not initial:
+        t.require(t.dominates(worst, 0 if question.above else 1), name="the bound is a probability")
+
+    def holding(form: Form) -> Form:
+        return 1 - form if question.game.event_is_failure else form
+
+    polynomials, scopes = t._unknowns()
+    pointwise = {q: holding(t._in_location(form, q)) for q, form in {**_later_bounds(t, question), 0: event}.items()}
+    return Statement(question, polynomials, t._scalars, tuple(t._conditions), holding(worst), pointwise, scopes)
+
+
+def _later_bounds(t: Draft, question: Question) -> dict[int, Form]:
+    """For each location, the template's bound at the first time that a run can be there."""
+    game, firsts = question.game, dict[int, int]()
+    for time in range(min(t.horizon + 1, len(game.moves))):
+        firsts = dict.fromkeys(game.locations_at(time), time) | firsts
+    return {q: t.from_time(time) for q, time in firsts.items() if time} if t.from_time else {}

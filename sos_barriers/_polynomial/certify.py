@@ -1,0 +1,99 @@
+"""`certify`: build, solve and prove, in one call."""
+
+from __future__ import annotations
+
+import time
+from typing import Any
+
+from .._errors import ProofError, SolverError
+from .._kernel.exact.numbers import to_float
+from .._kernel.polynomial.templates.statement import MAX_SIZE
+from .._model.specs import Specification
+from .._results.certificate import Certificate
+from .alpha import AlphaSearch, search_alpha
+from .sos.request import Request, read_flag, read_request
+from .sos.routes import certify_once
+from .steps import search_steps
+
+
+def certify(
+    spec: Specification,
+    template: str | None = None,
+    *,
+    degree: int,
+    alpha: Any = None,
+    side: str = "lower",
+    domain: Any = "auto",
+    solver: str | None = None,
+    prove: bool = True,
+    max_size: float = MAX_SIZE,
+    groups: Any = None,
+    **options: Any,
+) -> Certificate:
+    """A proven bound on the probability that the specification holds, from every initial state.
+
+    template: one of `templates()`. The default is "dsbc" for safety and "rabc" for reach-avoid.
+    degree: the degree of the barrier. A higher one is tighter and slower.
+    alpha: the template's α. If it is left out, the best one is searched for. So are the steps that stand in
+        for an unending horizon, where an event is bounded from below.
+    side: "lower" or "upper".
+    domain: "auto", None for all of space, or a set that holds the initial set and all next states.
+    solver: "cvxopt", "clarabel" or a solver that PICOS knows. By default one is picked by size.
+    prove: False skips the exact proof, and gives the solver's number with `proven` false.
+    max_size: larger programs are refused. The manual's page on performance defines the size.
+    groups: for many states, lists of them, or how many to put in each. v is then a sum of one polynomial a group.
+    options: any other options of the template, such as `beta` for "switched-rabc".
+
+    >>> import sympy as sp, sos_barriers as sb
+    >>> from sympy.stats import Uniform
+    >>> x = sp.Symbol("x")
+    >>> system = sb.System([x], [(Uniform("w", -1, 1) - 0.5) * x])
+    >>> spec = sb.Safety(system, initial=sb.point({x: -0.9}), safe=sb.box({x: (-1, 1)}), horizon=50)
+    >>> certify(spec, degree=6, alpha=1.002)
+    Proven: the probability of staying safe for 50 steps is at least 0.4115 (dsbc, degree 6, alpha = 1.002).
+    """
+    request = read_request(
+        spec,
+        template,
+        degree=degree,
+        side=side,
+        domain=domain,
+        options={"alpha": alpha, "groups": groups} | options,
+        solver=solver,
+        max_size=max_size,
+    )
+    return fulfil(request, read_flag(prove, "prove"))
+
+
+def fulfil(request: Request, prove: bool = True) -> Certificate:
+    """The certificate for a request, with a search for whatever it leaves open."""
+    if request.question.decided or not (request.needs_alpha or request.needs_steps):
+        return certify_once(request.with_defaults(), prove)
+    if not request.needs_steps:
+        return _first_proven(search_alpha(AlphaSearch(request)), prove)
+    question = request.question
+    found: list[Certificate] = []
+    errors = []
+    # Each step magnifies what a proof loses, so other steps may prove more than the solver's favourite does.
+    for promise, choices in search_steps(request):
+        if found and (time.monotonic() > request.deadline or not (prove and question.model.has_initial)):
+            break
+        if any(promise <= abs(certificate.bound - to_float(question.free_bound)) for certificate in found):
+            continue
+        try:
+            found.append(_first_proven(choices, prove))
+        except (ProofError, SolverError) as error:
+            errors.append(error)
+    if not found:
+        raise errors[0]
+    return max(found, key=lambda certificate: question.sign * certificate.bound)
+
+
+def _first_proven(requests: list[Request], prove: bool) -> Certificate:
+    errors = []
+    for request in requests:
+        try:
+            return certify_once(request, prove)
+        except (ProofError, SolverError) as error:
+            errors.append(error)
+    raise errors[0]

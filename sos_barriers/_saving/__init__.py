@@ -1,0 +1,1 @@
+"""Writing certificate files. A mistake here gives a file that `load` refuses, or one for another model."""

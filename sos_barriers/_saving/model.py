@@ -1,0 +1,76 @@
+"""A model as JSON data. docs/files.md describes the format."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import sympy as sp
+
+from .._kernel.exact.numbers import to_text
+from .._kernel.model.model import Model
+from .._kernel.model.terms import Call, Choice, Maximum, Term
+from .._kernel.saved.fields import (
+    distinct,
+)
+from .._kernel.saved.model import KINDS
+from .._model.chosen import Chosen
+from .._model.formulas import Formula
+from .fields import write_interval, write_polynomial, write_set
+
+
+def write_specification(model: Model, orders: Mapping[sp.Symbol, int]) -> dict[str, Any]:
+    """A law that is saved by its moments has them up to the given orders."""
+    dynamics = model.dynamics
+    names = distinct([*(x.name for x in dynamics.symbols), *(f"t{k + 1}" for k in range(len(dynamics.terms)))])
+    states, unused = names[: dynamics.count], iter(names[dynamics.count :])
+
+    def chosen(variable: Chosen) -> dict[str, Any]:
+        return {
+            "name": next(unused),
+            "values" if variable.finite else "ends": list(map(write_interval, variable.enclosures)),
+        }
+
+    lists = {
+        "inputs": list(map(chosen, dynamics.inputs)),
+        "disturbances": list(map(chosen, dynamics.disturbances)),
+        "noise": [
+            {
+                "symbols": [next(unused) for _ in s.symbols],
+                "law": s.law.to_data(max(orders.get(w, 0) for w in s.symbols)),
+            }
+            for s in dynamics.sources
+        ],
+        "terms": [{"name": next(unused), **_write_term(term, names)} for term in dynamics.terms],
+    }
+    task = {"formula": model.formula} if model.kind == "temporal" else {"safe": model.safe, "target": model.target}
+    return {
+        "kind": model.kind,
+        "horizon": None if model.horizon == math.inf else model.horizon,
+        "states": states,
+        **{key: entries for key, entries in lists.items() if entries or key == "noise"},
+        "dynamics": [write_polynomial(f, names) for f in dynamics.step],
+        "initial": write_set(model.initial, states) if model.has_initial else None,
+        **{key: _write_formula(task[key], states) for key in KINDS[model.kind][1]},
+    }
+
+
+def _write_term(term: Term, names: Sequence[str]) -> dict[str, Any]:
+    match term:
+        case Call("power", argument, exponent):
+            return {"power": [write_polynomial(argument, names), to_text(exponent)]}
+        case Call(function, argument):
+            return {function: write_polynomial(argument, names)}
+        case Maximum(options):
+            return {"max": [write_polynomial(option, names) for option in options]}
+        case Choice(branches):
+            return {"choice": [[write_set(guard, names), write_polynomial(value, names)] for guard, value in branches]}
+    return {"constant": write_interval(term.enclosure)}
+
+
+def _write_formula(formula: Any, states: Sequence[str]) -> dict[str, Any]:
+    if not isinstance(formula, Formula):
+        return write_set(formula, states)
+    window = {"within": [formula.first, formula.last]} if formula.first or formula.last is not None else {}
+    return {"operator": formula.operator, "of": [_write_formula(part, states) for part in formula.operands], **window}

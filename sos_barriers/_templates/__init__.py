@@ -1,3 +1,0 @@
-"""Templates: from a specification to conditions "this polynomial is at least 0 on this set", and a bound."""
-
-from . import baselines, dynamic_programming  # noqa: F401  (importing them registers their templates)
