@@ -16,6 +16,10 @@ class UndefinedStep(ModelError):
     """The dynamics have no value at a state where a run goes on."""
 
 
+class UnknownTemplate(ModelError):
+    """No template of this name is registered."""
+
+
 class SolverError(BarrierError):
     """The program is infeasible or unbounded, or the solver failed. The message says which."""
 

@@ -12,10 +12,9 @@ import sos_barriers as sb
 
 PACKAGE = Path(sb.__file__).parent
 # Each layer may import only those before it.
-TRUSTED = ["_errors", "_writing", "_exact", "_model", "_game", "_templates", "_check"]
 LAYERS = [
-    *TRUSTED,
-    *("_estimates", "_plots", "_results", "_solvers", "_sos", "_grid", "_plugin", "_search", "_studies", "testing"),
+    *("_errors", "_kernel", "_model", "_estimates", "_saving", "_families", "_plots", "_results", "_solvers"),
+    *("_polynomial", "_grid", "_plugin", "_search", "_studies", "testing", "__main__"),
 ]
 MODULES = {
     ".".join(path.relative_to(PACKAGE).with_suffix("").parts).removesuffix(".__init__"): path
@@ -51,21 +50,22 @@ def test_imports_run_one_way():
     graphlib.TopologicalSorter(imports).prepare()  # Raises on a circle of files.
 
 
-def test_trusted_code_imports_no_solver_and_nothing_for_display():
-    outside = {layer(used) for name in MODULES if layer(name) in TRUSTED for used in imports_of(name)[1]}
-    assert "flint" in outside
-    assert not outside & {"SumOfSquares", "picos", "cvxopt", "clarabel", "pandas", "matplotlib", "tqdm", "sos_barriers"}
+def test_the_kernel_imports_only_arithmetic():
+    outside = {used for name in MODULES if layer(name) == "_kernel" for used in imports_of(name)[1]}
+    libraries = {used for used in outside if layer(used) not in sys.stdlib_module_names}
+    assert "flint" in libraries and libraries <= {"flint", "numpy", "numpy.typing", "numpy.lib.stride_tricks"}
 
 
 def test_the_solvers_know_nothing_of_barriers():
     used = {layer(used) for name in MODULES if layer(name) == "_solvers" for used in imports_of(name)[0]}
-    assert "_solvers" in used and used <= {"_errors", "_exact", "_solvers"}
+    assert "_solvers" in used and used <= {"_errors", "_kernel", "_solvers"}
 
 
 def test_the_estimates_share_no_code_with_what_they_check():
     used = {used for name in MODULES if layer(name) == "_estimates" for used in imports_of(name)[0]}
-    assert "_model.specs" in used and not {layer(name) for name in used} & {"_game", "_templates", "_check"}
-    assert not used & {"_model.expectation", "_model.terms", "_exact.pieces", "_exact.bounding", "_exact.ranges"}
+    kernel = {name.removeprefix("_kernel.") for name in used if layer(name) == "_kernel"}
+    assert "_model.specs" in used and {layer(name) for name in kernel} <= {"exact", "model", "distributions"}
+    assert not kernel & {"model.expectation", "model.terms", "exact.pieces", "exact.bounding", "exact.ranges"}
 
 
 def test_nothing_is_public_by_accident():

@@ -18,13 +18,14 @@ import sympy as sp
 from flint import fmpq
 
 from .._errors import ModelError
+from .._kernel.exact.floats import Floats
 from .._kernel.exact.numbers import from_float, to_float
 from .._kernel.exact.sets import AllOf, Atom, Set
 from .._kernel.model.model import Model
 from .._model.noise import Discrete, Law
 from .._model.numbers import symbolic
 from .candidates import candidate_starts
-from .evaluation import Batch, Floats, Indices
+from .evaluation import Batch, Indices
 from .meaning import decided_at_once
 from .players import Laws, Wanderer, disturber, floats_of, levels
 from .process import Process, process_near

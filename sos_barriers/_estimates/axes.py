@@ -12,10 +12,11 @@ from typing import TypeAlias
 import numpy as np
 from flint import fmpq
 
+from .._kernel.exact.floats import Floats
 from .._kernel.exact.numbers import to_float
 from .._kernel.exact.polynomials import variables_of
 from .._kernel.exact.sets import Set, atoms_of, contains
-from .evaluation import Batch, Flags, Floats, Indices
+from .evaluation import Batch, Flags, Indices
 from .meaning import undecided
 from .players import Laws, Wanderer, disturber, floats_of, levels
 from .process import Process

@@ -15,8 +15,9 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from .._kernel.exact.floats import Floats
 from .axes import Axis, stencil
-from .evaluation import Batch, Flags, Floats, Indices, stacked
+from .evaluation import Batch, Flags, Indices, stacked
 from .images import Images, images
 from .process import Judged, Process
 from .progress import WON, Stages

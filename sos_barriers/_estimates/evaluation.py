@@ -11,12 +11,12 @@ from flint import fmpq
 from numpy.typing import ArrayLike, NDArray
 
 from .._errors import ModelError
+from .._kernel.exact.floats import Floats
 from .._kernel.exact.numbers import from_float, to_float
 from .._kernel.exact.polynomials import Poly, gathered, rescaled, scattered, terms_of, variables_of
 from .._kernel.exact.sets import AllOf, Atom, Set
 from .rationals import Point, short_decimal
 
-Floats: TypeAlias = NDArray[np.float64]
 Flags: TypeAlias = NDArray[np.bool_]
 Indices: TypeAlias = NDArray[np.intp]
 Result = TypeVar("Result")

@@ -18,9 +18,10 @@ import sympy as sp
 from flint import fmpq
 
 from .._errors import ModelError
+from .._kernel.exact.floats import Floats
 from .._kernel.exact.polynomials import Poly, constant_term, ring
 from . import functions
-from .evaluation import Batch, FloatPoly, Floats
+from .evaluation import Batch, FloatPoly
 from .rationals import rational, short_decimal
 
 _COMPARE = {">=": np.greater_equal, ">": np.greater, "==": np.equal, "!=": np.not_equal}

@@ -10,7 +10,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .evaluation import HUGE_EXPONENT, Batch, Floats
+from .._kernel.exact.floats import Floats
+from .evaluation import HUGE_EXPONENT, Batch
 
 Wide: TypeAlias = tuple[Floats, Floats]
 

@@ -14,6 +14,7 @@ import numpy as np
 import sympy as sp
 
 from .._errors import ModelError
+from .._kernel.exact.floats import Floats
 from .._kernel.exact.numbers import from_float, positive_integer, to_float
 from .._kernel.exact.sets import contains
 from .._kernel.model.model import Model
@@ -23,7 +24,7 @@ from .adversary import bad_disturbance
 from .axes import Ends, Survey, choose_axes, covers, escaping_share, mean_steps
 from .bellman import Recursion
 from .candidates import candidate_starts, initial_set
-from .evaluation import Floats, membership
+from .evaluation import membership
 from .players import Wanderer, floats_of, levels
 from .process import process_near
 from .progress import stages_of

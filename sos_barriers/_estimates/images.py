@@ -11,7 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .evaluation import Batch, Flags, FloatPoly, Floats, Indices
+from .._kernel.exact.floats import Floats
+from .evaluation import Batch, Flags, FloatPoly, Indices
 from .process import Judged, Process
 from .rules import PARTS, Rule
 

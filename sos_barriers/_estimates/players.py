@@ -11,13 +11,14 @@ import sympy as sp
 from flint import fmpq
 
 from .._errors import ModelError, unknown_name
+from .._kernel.exact.floats import Floats
 from .._kernel.exact.numbers import to_float
 from .._kernel.model.dynamics import Dynamics
 from .._model.chosen import Chosen
 from .._model.expressions import as_expression
 from .._model.numbers import symbolic
 from .._model.sets import refuse_strangers
-from .evaluation import Batch, Floats, Indices, widening
+from .evaluation import Batch, Indices, widening
 from .expressions import program_of
 from .rationals import Point, rational, short_decimal
 

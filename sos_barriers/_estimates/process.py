@@ -11,12 +11,13 @@ import numpy as np
 from flint import fmpq
 
 from .._errors import ModelError
+from .._kernel.exact.floats import Floats
 from .._kernel.exact.numbers import from_float, to_float
 from .._kernel.exact.polynomials import variables_of
 from .._kernel.exact.sets import Atom, Set, atoms_of
 from .._kernel.model.model import Model
 from .._model.noise.law import Law
-from .evaluation import Batch, Flags, FloatPoly, Floats, Indices, decide, recentred, widening
+from .evaluation import Batch, Flags, FloatPoly, Indices, decide, recentred, widening
 from .expressions import Program, as_polynomial, program_of
 from .meaning import leaves_of
 from .rationals import Point, along_axis, describe_state, real_roots, root_distances, short_decimal, sign_at

@@ -10,10 +10,11 @@ from fractions import Fraction
 import numpy as np
 from flint import fmpq, fmpq_mat
 
+from .._kernel.exact.floats import Floats
 from .._kernel.exact.numbers import binary_scale, from_float, to_float
 from .._kernel.exact.polynomials import Poly, constant_term, rescaled, terms_of, variables_of
 from .._kernel.exact.sets import AllOf, Atom, contains
-from .evaluation import Flags, Floats, recentred
+from .evaluation import Flags, recentred
 from .rationals import Point, root_distances, short_decimal, solve_linear
 
 # Distances are in units of the size of the set.

@@ -14,8 +14,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr
 
+from .._kernel.exact.floats import Floats
 from .._model.noise.law import Law
-from .evaluation import Floats, Indices
+from .evaluation import Indices
 
 # Each stretch between two nodes of a track is this many parts.
 PARTS = 8

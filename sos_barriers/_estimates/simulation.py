@@ -11,11 +11,11 @@ import numpy as np
 import sympy as sp
 
 from .._errors import ModelError
+from .._kernel.exact.floats import Floats
 from .._kernel.exact.numbers import positive_integer, to_float
 from .._kernel.model.model import Model
 from .._model.specs import Specification, describe_event, exact_model, read_place
 from .adversary import bad_disturbance
-from .evaluation import Floats
 from .meaning import History
 from .players import Laws, check_controller, read_laws
 from .rationals import Point, describe_state

@@ -9,7 +9,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .evaluation import Batch, Flags, Floats, Indices
+from .._kernel.exact.floats import Floats
+from .evaluation import Batch, Flags, Indices
 from .meaning import History
 from .players import Disturber, inputs_from
 from .process import Judged, Process

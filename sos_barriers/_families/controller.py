@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 from flint import fmpq
 
-from .._estimates.evaluation import Floats
-from .._kernel.exact.floats import decimal_of
+from .._kernel.exact.floats import Floats, decimal_of
 from .._kernel.exact.numbers import to_float
 from .._kernel.model.model import Model
 from .._model.chosen import Chosen

@@ -10,8 +10,7 @@ import numpy as np
 from flint import fmpq
 
 from .._errors import ModelError
-from .._estimates.evaluation import Floats
-from .._kernel.exact.floats import decimal_of
+from .._kernel.exact.floats import Floats, decimal_of
 from .._kernel.exact.numbers import to_float
 from .._kernel.model.model import Model
 from .._model.containers import as_mapping, labels_of, plain_array

@@ -42,7 +42,7 @@ def certify_on_grid(spec: Specification, *, cells: Any = None, side: str = "lowe
     >>> system = sb.System([x], [x + Normal("w", 0, 0.1)])
     >>> spec = sb.Safety(system, initial=sb.box({x: (-0.1, 0.1)}), safe=sb.box({x: (-1, 1)}), horizon=20)
     >>> certify_on_grid(spec, cells=2000)
-    Proven: the probability of staying safe for 20 steps is at least 0.9565 (a grid of 2,000 cells).
+    Proven: the probability of staying safe for 20 steps is at least 0.9565 from every initial state (a grid of 2,000 cells).
     """
     model = exact_model(spec)
     if not isinstance(side, str) or side not in ("lower", "upper"):
@@ -57,7 +57,8 @@ def certify_on_grid(spec: Specification, *, cells: Any = None, side: str = "lowe
         warnings.warn("Interrupted, so this is the bound of the best grid that was finished.", stacklevel=2)
     except MemoryError:
         raise ModelError("The grid ran out of memory. Give fewer cells.") from None
-    return Certificate(spec, None, checked=True, grid=barrier)
+    assert barrier
+    return Certificate(spec, barrier)
 
 
 def _read_cells(cells: Any, count: int) -> tuple[int, ...]:

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from flint import fmpq
 
-from .._estimates.evaluation import Floats
 from .._families.controller import Controller
+from .._kernel.exact.floats import Floats
 from .._kernel.exact.numbers import to_float
 from .._kernel.grid.plan import GridProof
 from .._kernel.grid.policy import Policy

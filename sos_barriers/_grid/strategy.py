@@ -37,8 +37,8 @@ class GridClimber:
     @property
     def best(self) -> Certificate | None:
         barrier = self._search.best
-        if barrier and not (self._best and self._best._grid is barrier):
-            self._best = Certificate(self._spec, None, checked=True, grid=barrier)
+        if barrier and not (self._best and barrier in self._best._checked.proofs):
+            self._best = Certificate(self._spec, barrier)
         return self._best
 
     def plan(self, due: float, left: float) -> float | None:

@@ -1,89 +1,32 @@
-"""Certificate files: versioned JSON, written atomically and read with suspicion."""
+"""From a certificate file to a checked bound. The file is versioned JSON, and is read with suspicion."""
 
 from __future__ import annotations
 
 import json
 import os
 from collections import Counter
-from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
-from flint import fmpq
-
-from .._errors import ModelError, ProofError
-from .._grid.saving import write_grid_proof
-from .._model.specs import Specification, exact_model
-from .._polynomial.saving import moments_needed, write_feedback, write_polynomial_proof
-from .._saving.atomic import write_atomically
-from .._saving.model import write_specification
+from .._errors import ModelError, ProofError, UnknownTemplate
+from .._model.specs import exact_model
+from .checked import SIDES, CheckedBound, tightest
 from .exact.numbers import from_text
-from .grid.plan import GridProof
-from .grid.saved import read_grid_proof
-from .polynomial.feedback import Feedback, read_feedback
-from .polynomial.proof import Proof
-from .polynomial.saved import KEYS, NEWER_KEYS, read_polynomial_proof
-from .saved.fields import field, items, refuse_other_keys
-from .saved.model import fits_version_1, is_of_the_paper, read_specification, states_errors
+from .families import READERS
+from .legacy.layouts import migrated
+from .legacy.version_1 import refuse_newer_content
+from .saved.fields import Heading, field, items, refuse_other_keys
+from .saved.model import read_specification
 
 FORMAT = "sos_barriers certificate"
-VERSION = 2
+VERSION = 3
 
 # A file may have one byte for this many units of `max_size`.
 _SIZE_PER_BYTE = 4
 
-Contents: TypeAlias = tuple[Specification, Proof | None, GridProof | None, Feedback | None, tuple[str, ...]]
 
-
-def write_proof(
-    proof: Proof | None,
-    grid: GridProof | None,
-    feedback: Feedback | None,
-    assumptions: Sequence[str],
-    path: str | os.PathLike[str],
-) -> None:
-    """The file has the lowest version that can hold it, so that as many releases as possible open it."""
-    content = write_polynomial_proof(proof) if proof else {}
-    if proof:
-        model, side = proof.question.model, proof.question.side
-        version = 1 if fits_version_1(model) and not proof.question.groups else proof.version
-    if feedback:
-        model, version, content = exact_model(feedback.spec), VERSION, {"law": write_feedback(feedback), **content}
-    if grid:
-        model, side, version, saved = grid.model, grid.plan.side, VERSION, write_grid_proof(grid)
-        if proof:
-            content["polynomial_bound"] = content["bound"]
-        bounds = [part["bound"] for part in (content, saved) if part]
-        content |= {"bound": (max if side == "lower" else min)(bounds, key=_read_bound), "grid": saved}
-    data = {
-        "format": FORMAT,
-        "version": version,
-        "bound": content["bound"],
-        "side": side,
-        "assumptions": list(assumptions),
-        "specification": write_specification(model, moments_needed(proof) if proof else {}),
-    }
-    write_atomically(path, _indent(data | content, "") + "\n")
-
-
-def _read_bound(text: str) -> fmpq:
-    return from_text(text, "The bound")
-
-
-def _indent(value: Any, margin: str) -> str:
-    """JSON with one entry a line down to each witness, and short values kept on one line."""
-    flat = json.dumps(value)
-    if len(margin + flat) <= 100 or not isinstance(value, dict | list) or "condition" in value or "knots" in value:
-        return flat
-    inner = margin + "  "
-    if isinstance(value, list):
-        return "[\n" + ",\n".join(inner + _indent(item, inner) for item in value) + f"\n{margin}]"
-    lines = (f"{inner}{json.dumps(key)}: {_indent(item, inner)}" for key, item in value.items())
-    return "{\n" + ",\n".join(lines) + f"\n{margin}}}"
-
-
-def read_proof(path: str | os.PathLike[str], max_size: float) -> Contents:
-    """The specification, the unchecked proofs and the stated assumptions."""
+def check_file(path: str | os.PathLike[str], max_size: float) -> CheckedBound:
+    """Raises a `ProofError` unless the file is whole, and each of its proofs holds."""
     size = Path(path).stat().st_size
     if size > max_size / _SIZE_PER_BYTE:
         raise ProofError(
@@ -102,38 +45,32 @@ def read_proof(path: str | os.PathLike[str], max_size: float) -> Contents:
             )
         if type(version) is not int or version < 1:
             raise ModelError(f"Its version is {version!r:.60}.")
-        return _decode(data, version, max_size)
+        return _check(data if version == VERSION else migrated(data, version), max_size)
     except RecursionError as error:
         raise ProofError(f"{path} is damaged: it is nested too deeply.") from error
+    except UnknownTemplate as error:
+        raise ProofError(f"{path}: {error} Register a template of your own before you load.") from error
     except ValueError as error:  # A `ModelError`, or Python's refusal of a number with thousands of digits.
-        if str(error).startswith("Unknown template"):
-            raise ProofError(f"{path}: {error} Register a template of your own before you load.") from error
         raise ProofError(f"{path} is damaged, or not a valid certificate. {error}") from error
 
 
-def _decode(data: dict[str, Any], version: int, max_size: float) -> Contents:
-    polynomial = f"{KEYS} {NEWER_KEYS * (version > 1)}"
-    has_grid, has_both = "grid" in data and version > 1, "polynomial_bound" in data
-    alone = polynomial + " law" * (version > 1)
-    keys = alone if not has_grid else f"{polynomial} polynomial_bound grid" if has_both else "bound grid"
-    refuse_other_keys(data, f"format version side assumptions specification {keys}")
-    spec = read_specification(field(data, "specification", dict), items(data, "assumptions", str))
-    model, side, notes = exact_model(spec), field(data, "side", str), tuple(items(data, "assumptions", str))
-    laws = (entry["law"] for entry in data["specification"]["noise"])
-    if version == 1 and (not is_of_the_paper(model) or any(map(states_errors, laws))):
-        raise ModelError("Its specification holds something that format version 1 does not have.")
-    if not has_grid:
-        feedback = read_feedback(field(data, "law", list), spec, side) if "law" in data else None
-        bounded = exact_model(feedback.closed) if feedback else model
-        return spec, read_polynomial_proof(data, bounded, side, version), None, feedback, notes
-    proof = (
-        read_polynomial_proof(data | {"bound": data["polynomial_bound"]}, model, side, version) if has_both else None
-    )
-    grid = read_grid_proof(field(data, "grid", dict), model, side, max_size)
-    bounds = [_read_bound(data["grid"]["bound"]), *([proof.bound] if proof else [])]
-    if _read_bound(field(data, "bound", str)) != (max if side == "lower" else min)(bounds):
+def _check(data: dict[str, Any], max_size: float) -> CheckedBound:
+    refuse_other_keys(data, "format version bound side assumptions specification proofs")
+    notes, side = tuple(items(data, "assumptions", str)), field(data, "side", str)
+    model = exact_model(read_specification(field(data, "specification", dict), notes))
+    if data["version"] == 1:
+        refuse_newer_content(model, data["specification"])
+    if side not in SIDES:
+        raise ModelError(f"Unknown side {side!r:.60}. It should be 'lower' or 'upper'.")
+    entries = {field(entry, "family", str): entry for entry in items(data, "proofs", dict)}
+    if not entries or len(entries) < len(data["proofs"]) or not entries.keys() <= READERS.keys():
+        raise ModelError(f"It should have a proof of one or more of the families {list(READERS)}, and none twice.")
+    stated, *claims = (from_text(field(part, "bound", str), "The bound") for part in (data, *entries.values()))
+    if stated != tightest(side, claims):
         raise ModelError("Its bound is not the best of those that its proofs claim.")
-    return spec, proof, grid, None, notes
+    heading = Heading(data["version"], model, side, max_size)
+    fields = {name: {key: entry[key] for key in entry if key != "family"} for name, entry in entries.items()}
+    return CheckedBound(tuple(READERS[name](own, heading) for name, own in fields.items()), notes)
 
 
 def _parse(path: str | os.PathLike[str]) -> Any:

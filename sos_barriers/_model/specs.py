@@ -175,6 +175,17 @@ def exact_model(spec: object) -> Model:
     return spec._model
 
 
+def specification_of(model: Model) -> Specification:
+    """The specification whose exact form is this very model. Reading its expressions again could give another."""
+    kind = {"safety": Safety, "reach-avoid": ReachAvoid, "temporal": Temporal}[model.kind]
+    spec: Specification = object.__new__(kind)
+    sets = {name: getattr(model, name) for name in {field.name for field in fields(kind)} - {"system", "horizon"}}
+    sets["initial"] = model.initial if model.has_initial else None
+    vars(spec).update({name: map_sets(tree, lambda s: _readable(s, model.dynamics)) for name, tree in sets.items()})
+    vars(spec).update(system=System._of(model.dynamics), horizon=model.horizon, _model=model)
+    return spec
+
+
 def read_state_set(condition: object, dynamics: Dynamics, what: str, rounded: list[str]) -> Set:
     tree = read_set(condition, dynamics.states, what, rounded, noise_symbols(dynamics.sources))
     note_drifted_floats(condition, rounded)

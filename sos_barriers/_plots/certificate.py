@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._errors import ModelError, unknown_name
-from .._estimates.evaluation import Floats
 from .._estimates.players import floats_of
+from .._kernel.exact.floats import Floats
 from .._kernel.exact.numbers import show_bound, to_float
 from .._kernel.game.game import game_of
 from .._kernel.model.model import Model
@@ -70,7 +70,7 @@ def plot_certificate(
     if is_policy := policy is not None and policy is not False:
         field = _policy_field(certificate, model, policy, scene.location, levels)
     else:
-        bounds_at = partial(certificate._bounds_at, location=scene.location)
+        bounds_at = partial(_bounds_at, certificate, scene.location)
         levels = _read_levels(levels)
         field = Field(bounds_at, f"{quantity} from this state", levels, _BOUND_COLOURS, levels)
     view = read_view(model, axes, at, limits)
@@ -108,6 +108,11 @@ def _policy_field(certificate: Certificate, model: Model, policy: Any, location:
         _INPUT_COLOURS,
         np.array([float(f"{tick:.6g}") for tick in np.linspace(lo, hi, 5)]),
     )
+
+
+def _bounds_at(certificate: Certificate, location: int, states: Floats) -> Floats:
+    """The bound at each of the states [..., state]."""
+    return certificate._checked.bounds_at(states.reshape(-1, states.shape[-1]), location).reshape(states.shape[:-1])
 
 
 def _method(certificate: Certificate) -> str:

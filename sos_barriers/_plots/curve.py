@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._errors import ModelError
-from .._estimates.evaluation import Floats, membership
+from .._estimates.evaluation import membership
 from .._estimates.grid import GridEstimate, dynamic_programming
+from .._kernel.exact.floats import Floats
 from .._kernel.exact.sets import Set
 from .canvas import INITIAL, ONWARD, TARGET, UNSAFE, literal
 from .scene import Scene
@@ -31,7 +32,7 @@ def draw_curve(ax: Axes, certificate: Certificate, view: View, scene: Scene, lab
     # A run that starts in a stop set is decided at once, whatever the barrier says there.
     values = membership(scene.won, states).astype(np.float64)
     if running.any():
-        values[running] = certificate._bounds_at(states[running], scene.location)
+        values[running] = certificate._checked.bounds_at(states[running], scene.location)
     ax.plot(xs, values.copy(), linewidth=2, label=label, zorder=3)
     # Dynamic programming has stages of its own, and only the first is known to be a location.
     if estimate and not scene.location and (truth := _estimated(certificate, view, scene, states[running])) is not None:

@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from flint import fmpq
 
-from .._estimates.evaluation import Floats, evaluate, membership
+from .._estimates.evaluation import evaluate, membership
+from .._kernel.exact.floats import Floats
 from .._kernel.exact.sets import AllOf, Atom, Set, contains
 from .canvas import INITIAL, ONWARD, TARGET, UNSAFE, literal
 from .scene import Scene

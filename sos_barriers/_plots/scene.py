@@ -9,11 +9,11 @@ import numpy as np
 
 from .._errors import ModelError
 from .._estimates.adversary import bad_disturbance
-from .._estimates.evaluation import Floats
 from .._estimates.players import inputs_from
 from .._estimates.rationals import Point
 from .._estimates.simulation import count_successes
 from .._estimates.states import states_in
+from .._kernel.exact.floats import Floats
 from .._kernel.exact.numbers import to_float
 from .._kernel.exact.sets import AnyOf, Set, complement
 from .._kernel.game.game import game_of

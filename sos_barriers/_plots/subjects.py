@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable
 from typing import Any, Protocol
 
-from .._estimates.evaluation import Floats
+from .._kernel.checked import CheckedBound
+from .._kernel.exact.floats import Floats
 from .._model.specs import Specification
 
 
@@ -27,7 +28,8 @@ class Certificate(Protocol):
     @property
     def controller(self) -> Controller | None: ...
     def _method(self) -> str: ...
-    def _bounds_at(self, states: Floats, location: int = 0) -> Floats: ...
+    @property
+    def _checked(self) -> CheckedBound: ...
 
 
 class Row(Protocol):

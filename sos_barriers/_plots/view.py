@@ -10,9 +10,9 @@ import numpy as np
 from flint import fmpq
 
 from .._errors import ModelError, unknown_name
-from .._estimates.evaluation import Floats
 from .._estimates.players import Wanderer
 from .._estimates.rationals import Point
+from .._kernel.exact.floats import Floats
 from .._kernel.exact.numbers import to_float
 from .._kernel.exact.pieces import decompose
 from .._kernel.exact.sets import Atom, Set

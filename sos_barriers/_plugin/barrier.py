@@ -11,6 +11,7 @@ from SumOfSquares import SOSConstraint, SOSProblem
 from .._errors import ModelError, SolverError, unknown_name
 from .._kernel.exact.numbers import positive_integer
 from .._kernel.game.game import game_of
+from .._kernel.polynomial.barrier import UncheckedBarrier
 from .._kernel.polynomial.templates.statement import MAX_SIZE
 from .._model.specs import Specification, exact_model
 from .._polynomial.sos.ansatz import Given, read_ansatz
@@ -70,7 +71,7 @@ class Barrier:
             raise ModelError("The problem has changed since it was last solved with success. Solve it again.")
         x, y = self._binding.values()
         if not read_flag(prove, "prove"):
-            return Certificate(self._request.spec, self._lowered.spread(unproven(self._lowered, y)), checked=False)
+            return Certificate(self._request.spec, UncheckedBarrier(self._lowered.spread(unproven(self._lowered, y))))
         return certify_values(self._request, self._lowered, x, y)
 
     def __repr__(self) -> str:

@@ -94,5 +94,5 @@ def _write_witness(witness: Witness, names: Sequence[str]) -> dict[str, Any]:
 
 def write_feedback(feedback: Feedback) -> list[Any]:
     """A polynomial for each input, in order."""
-    states = [x.name for x in feedback.spec.system.states]
+    states = [x.name for x in feedback.model.dynamics.states]
     return [write_polynomial(law, states) for law in feedback.laws]

@@ -11,14 +11,15 @@ from functools import cache
 
 from flint import fmpq
 
-from .._errors import ModelError, SolverError
+from .._errors import ModelError, SolverError, UndefinedStep
 from .._kernel.model.dynamics import Dynamics
 from .._kernel.model.terms import Choice, Maximum
+from .._kernel.polynomial.barrier import PolynomialBarrier
 from .._model.numbers import exact
 from .._model.specs import Specification, exact_model
 from .._results.certificate import Certificate
-from .._search.portfolio import has_polynomial, is_undefined
 from .certify import fulfil
+from .family import barrier_of
 from .sos.request import Request, read_request
 from .workload import Workload, workload_of
 
@@ -77,7 +78,7 @@ class Ladder:
         try:
             return workload_of((request.at(fmpq(1)) if request.needs_alpha else request).question)
         except ModelError as error:  # The template has no theorem for this model.
-            if is_undefined(error):
+            if isinstance(error, UndefinedStep):
                 raise
             return None
 
@@ -133,10 +134,15 @@ class Ladder:
             self.finished |= not higher or self._guess(higher[0]) == math.inf
         if certificate.alpha is not None and 0 < certificate.bound < 1:
             self.alpha = exact(certificate.alpha, "alpha")
-        if self.base.needs_steps and solves > 1 and certificate._proof and 0 < certificate.bound < 1:
-            self.steps = certificate._proof.question.steps
+        if self.base.needs_steps and solves > 1 and 0 < certificate.bound < 1:
+            self.steps = barrier_of(certificate).proof.question.steps
             self._guess.cache_clear()
         self.best = max(filter(None, [self.best, certificate]), key=lambda c: (self.merit(c), has_polynomial(c)))
+
+
+def has_polynomial(certificate: Certificate | None) -> bool:
+    proofs = certificate._checked.proofs if certificate else ()
+    return any(isinstance(proof, PolynomialBarrier) and proof.proof.polynomials for proof in proofs)
 
 
 def branches_widely(dynamics: Dynamics) -> bool:
@@ -175,7 +181,7 @@ def _group_sizes(spec: Specification, most: int) -> list[int]:
         try:
             read_request(spec, None, degree=1, options={"groups": size})
         except ModelError as error:
-            if is_undefined(error):
+            if isinstance(error, UndefinedStep):
                 raise
             continue
         return [size, size + 1][: 1 + (size < most)]

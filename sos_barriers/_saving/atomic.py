@@ -7,6 +7,13 @@ from pathlib import Path
 
 
 def write_atomically(path: str | os.PathLike[str], text: str) -> None:
+    """A pipe or a device is written to as it is. A file that may not be written gets Python's own error."""
+    if os.path.exists(path):
+        # Renaming would replace either of those. Opening to append changes nothing.
+        with open(path, "a", encoding="utf-8", newline="") as file:
+            if not os.path.isfile(path):
+                file.write(text)
+                return
     target = Path(path).resolve()
     draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
     try:

@@ -9,6 +9,7 @@ from .._estimates.simulation import Simulation
 from .._kernel.exact.numbers import to_float
 from .._kernel.model.model import Model
 from .._polynomial.advice import unbounded_trouble
+from .._polynomial.family import barrier_of
 from .portfolio import Ending, Race
 
 
@@ -52,7 +53,7 @@ def _suggestion(simulation: Simulation, goal: float | None) -> str:
 
 def _obstacles(model: Model, race: Race, simulation: Simulation | None, absent: Mapping[str, str]) -> list[str]:
     """What stands in the way of a verdict, however much time there is."""
-    questions = [c._proof.question for c in race.firsts if c._proof and c.side == "lower"]
+    questions = [barrier_of(c).proof.question for c in race.firsts if c.side == "lower"]
     stops = [stop for q in questions for stop in q.regions.stops if stop.initial and bool(stop.value) == q.above]
     lost = [f"Some initial states may be {stop.name}." for stop in stops[:1] if race.bound("lower") == 0]
     violated = lost or (simulation and race.goal is not None and to_float(race.goal) > simulation.interval[1])

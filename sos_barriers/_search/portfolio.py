@@ -13,6 +13,7 @@ from tqdm import tqdm
 
 from .._errors import BarrierError, UndefinedStep
 from .._kernel.exact.numbers import from_float, show_bound, to_float
+from .._polynomial.strategy import has_polynomial
 from .._results.certificate import Certificate
 
 Verdict: TypeAlias = Literal["holds", "violated", "unknown"]
@@ -110,13 +111,10 @@ class Race:
         if (best := max(reversed(found), key=merit, default=None)) is None:
             return None
         same = [certificate for certificate in found if certificate.spec is best.spec]
-        polynomial = max((c for c in same if c._proof), key=merit, default=None)
-        grid = max((c for c in same if c._grid), key=merit, default=None)
-        if not (polynomial and grid and grid._grid):
-            return best
-        if has_polynomial(polynomial) or merit(polynomial) > merit(grid):
-            return polynomial._with_grid(grid._grid)
-        return grid
+        each = {c._checked.proofs[0].family: c for c in sorted(same, key=merit)}
+        kept = [each[name] for name in ("polynomial", "grid") if name in each]
+        kept = [c for c in kept if c.cells or has_polynomial(c) or merit(c) >= merit(best)]
+        return Certificate(best.spec, *(c._checked.proofs[0] for c in kept))
 
     @property
     def verdict(self) -> Verdict:
@@ -224,10 +222,6 @@ def _tightest(side: str, bounds: Iterable[float]) -> float:
     return max(bounds, default=0.0) if side == "lower" else min(bounds, default=1.0)
 
 
-def has_polynomial(certificate: Certificate | None) -> bool:
-    return bool(certificate and certificate._proof and certificate._proof.polynomials)
-
-
 def is_undefined(error: BarrierError) -> bool:
     """Whether an error says that the model is wrong, and not just that one family cannot serve it."""
-    return isinstance(error, UndefinedStep) or "dynamics are undefined" in str(error)
+    return isinstance(error, UndefinedStep)

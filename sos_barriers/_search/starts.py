@@ -11,10 +11,10 @@ import numpy as np
 import sympy as sp
 
 from .._errors import ModelError
-from .._estimates.evaluation import Floats
 from .._estimates.rationals import Point
 from .._estimates.simulation import Simulation, simulate
 from .._estimates.starts import candidate_starts, extreme_start
+from .._kernel.exact.floats import Floats
 from .._kernel.exact.intervals import Box, Interval
 from .._kernel.exact.numbers import to_float
 from .._kernel.exact.rounding import decide
@@ -89,14 +89,14 @@ def worse_start(lower: Certificate, start: Start, by: float, deadline: float) ->
         return None
     rows, rng = np.array([[to_float(x) for x in point] for point in points]), np.random.default_rng(0)
     lo, hi = rows.min(axis=0), rows.max(axis=0)
-    (best,), worst = lower._bounds_at(np.array([[to_float(x) for x in start.point]])) - by, None
+    (best,), worst = lower._checked.bounds_at(np.array([[to_float(x) for x in start.point]])) - by, None
     centre = (lo + hi) / 2
     # The worst state may lie between the candidates, so ever closer neighbours of the worst so far are tried.
     for radius in (1 / 2, 1 / 16, 1 / 128):
         near = np.clip(centre + radius * (hi - lo) * rng.uniform(-1, 1, (_NEIGHBOURS, len(lo))), lo, hi)
         points += [_short(row, hi - lo, start.point) for row in near]
         rows = np.array([[to_float(x) for x in point] for point in points])
-        bounds = lower._bounds_at(rows)
+        bounds = lower._checked.bounds_at(rows)
         usable = (k for k in np.argsort(bounds, kind="stable") if is_initial(model, points[k]))
         if (k := next((k for k in usable if is_running(model, points[k])), None)) is not None:
             centre = rows[k]

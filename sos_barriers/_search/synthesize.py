@@ -22,7 +22,8 @@ from .._grid.survey import Survey, survey_of
 from .._kernel.exact.numbers import positive_integer, show_bound, to_float
 from .._kernel.exact.polynomials import ring
 from .._kernel.polynomial.feedback import Feedback
-from .._model.specs import Specification, describe_event, exact_model
+from .._model.specs import Specification, describe_event, exact_model, specification_of
+from .._polynomial.family import barrier_of
 from .._polynomial.feedback.climber import LawClimber
 from .._results.certificate import Certificate
 from .advice import advice_for
@@ -200,7 +201,7 @@ class _Search:
                 start = start_at(self.spec, candidate_starts(self.model, deadline=until)[0].point, 0)
         # A polynomial is no guide, since nothing lifts it above its bound on the initial set.
         guide = (
-            max((found for found in race.found("lower") if found._grid), key=race.score, default=None) or self._scout
+            max((found for found in race.found("lower") if found.cells), key=race.score, default=None) or self._scout
         )
         if guide and (point := worse_start(guide, start, (race.bound("upper") - guide.bound) / 100, until)):
             start = start_at(self.spec, point, 0)
@@ -215,7 +216,7 @@ class _Search:
         assert self.survey
         with suppress(ModelError):
             if barrier := GridSearch(self.survey, "lower").improve(min(self.seconds / 100, 0.3), deadline=self.end):
-                return Certificate(self.spec, None, checked=True, grid=barrier)
+                return Certificate(self.spec, barrier)
         return None
 
     def _lower(self) -> Certificate:
@@ -226,8 +227,10 @@ class _Search:
         if not self.takes_law:
             return certify_on_grid(self.spec, cells=1)
         states = ring(self.model.dynamics.count)
-        idle = Feedback(self.spec, tuple(states.constant(u.cover[0].centre) for u in self.model.dynamics.inputs))
-        return trivial_certificate(idle.closed, "lower")._with_feedback(idle)
+        idle = Feedback(self.model, tuple(states.constant(u.cover[0].centre) for u in self.model.dynamics.inputs))
+        return Certificate(
+            self.spec, barrier_of(trivial_certificate(specification_of(idle.closed), "lower")).under(idle)
+        )
 
     def _simulation(self, lower: Certificate, start: Start) -> Simulation | None:
         steps = 200 if self.model.horizon == math.inf else None
@@ -245,7 +248,7 @@ class _Search:
         upper = race.best("upper") or trivial_certificate(self.starts[-1].spec, "upper")
         start = next(start for start in reversed(self.starts) if start.spec is upper.spec)
         simulation = None if ending == "interrupted" else self._simulation(lower, start)
-        absent = self.absent | ({} if lower._proof else {"lower": ""})
+        absent = self.absent | ({} if lower.template else {"lower": ""})
         lines = [advice_for(self.model, race, ending, None, absent)]
         if race.verdict == "unknown" and simulation:
             lo, hi = simulation.interval

@@ -12,13 +12,14 @@ from typing import Any
 from flint import fmpq
 
 from .._errors import ModelError
-from .._estimates.evaluation import Floats
 from .._grid.strategy import GridClimber
 from .._grid.survey import Survey, survey_of
+from .._kernel.exact.floats import Floats
 from .._kernel.exact.numbers import to_float
 from .._kernel.exact.sets import AllOf
 from .._kernel.game.cases import refuse_inputs
 from .._kernel.game.game import game_of
+from .._kernel.polynomial.barrier import PolynomialBarrier
 from .._kernel.polynomial.proof import Proof
 from .._kernel.polynomial.templates.question import Question
 from .._kernel.polynomial.templates.registry import find_template
@@ -146,7 +147,7 @@ class _Search:
         unserved = side == "upper" and not (requests or self.survey or branches_widely(self.model.dynamics))
         if unserved and point and not is_running(self.model, point):
             requests = [read_request(spec, None, degree=1, side=side)]
-        race.firsts += [Certificate(spec, free_proof(request.question), checked=True) for request in requests[:1]]
+        race.firsts += [Certificate(spec, PolynomialBarrier(free_proof(request.question))) for request in requests[:1]]
         self.setup_seconds = time.monotonic() - began
         return ladders
 
@@ -210,12 +211,12 @@ def trivial_certificate(spec: Specification, side: str) -> Certificate:
     model = exact_model(spec)
     steps = 1 if model.horizon == math.inf and (side == "lower") != game_of(model).event_is_failure else None
     question = Question(model, find_template(None, model, side), side, {}, AllOf(), 1, steps=steps)
-    return Certificate(spec, Proof(question, fmpq(side == "upper"), {}, {}, ()), checked=True)
+    return Certificate(spec, PolynomialBarrier(Proof(question, fmpq(side == "upper"), {}, {}, ())))
 
 
 def _mean_over(states: Floats) -> Callable[[Certificate], float]:
     @lru_cache(maxsize=16)
     def mean(certificate: Certificate) -> float:
-        return float(certificate._bounds_at(states).mean())
+        return float(certificate._checked.bounds_at(states).mean())
 
     return mean

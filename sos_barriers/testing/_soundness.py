@@ -19,6 +19,7 @@ from .._estimates.starts import candidate_starts, extreme_start
 from .._estimates.states import states_in
 from .._kernel.exact.numbers import positive_integer, to_float
 from .._kernel.model.model import Model
+from .._kernel.polynomial.barrier import PolynomialBarrier
 from .._model.numbers import symbolic
 from .._model.sets import set_to_sympy
 from .._model.specs import exact_model
@@ -93,16 +94,16 @@ def assert_sound(
 
 def _fixed_laws(certificate: Certificate) -> Laws | None:
     """Disturbances under which an upper bound must hold, or None if it is known to hold only under the worst."""
-    dynamics, proof = exact_model(certificate.spec).dynamics, certificate._proof
+    dynamics, (barrier, *others) = exact_model(certificate.spec).dynamics, certificate._checked.proofs
     if not dynamics.disturbances:
         return {}
-    if proof is None or certificate.cells:
+    if others or not isinstance(barrier, PolynomialBarrier):
         return None
     return {
         d.symbol: sp.Piecewise(
             *((symbolic(value.centre, "A disturbance"), set_to_sympy(guard, dynamics.states)) for guard, value in law)
         )
-        for d, law in zip(dynamics.disturbances, proof.question.adversary, strict=False)
+        for d, law in zip(dynamics.disturbances, barrier.proof.question.adversary, strict=False)
     }
 
 

@@ -122,7 +122,9 @@ def test_the_window_shrinks_to_the_runs_if_the_noise_is_too_small_for_the_whole(
     ids=["second order", "first order", "inputs"],
 )
 def test_the_estimate_of_memory_is_enough(spec, cells):
-    proof = (certificate := sb.certify_on_grid(dataclasses.replace(spec, horizon=2), cells=cells))._grid.proof
+    proof = (
+        (certificate := sb.certify_on_grid(dataclasses.replace(spec, horizon=2), cells=cells))._checked.proofs[-1].proof
+    )
     tracemalloc.start()
     try:
         certificate.check()

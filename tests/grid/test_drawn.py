@@ -74,7 +74,7 @@ def test_finite_games_against_their_exact_values(seed):
     spec, starts = kind(system, initial=sb.point({x: 0}), safe=safe(x), horizon=horizon), TENTHS[::2]
     for cells in (rng.randint(1, 30), 2000):
         lower, upper = (sb.certify_on_grid(spec, cells=cells, side=side) for side in ("lower", "upper"))
-        proof = lower._grid.proof
+        proof = lower._checked.proofs[-1].proof
 
         def choose(state, time, proof=proof):
             # These states have few digits, so a float stands for each exactly.

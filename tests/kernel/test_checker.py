@@ -59,7 +59,7 @@ every_base = pytest.mark.parametrize("base", BASES)
 @cache
 def valid(base):
     spec, template, options = BASES[base]
-    proof = sb.certify(spec, template, **options)._proof
+    proof = sb.certify(spec, template, **options)._checked.proofs[0].proof
     assert fmpq(1, 20) < proof.bound < fmpq(999, 1000), "a trivial bound would survive any change"
     return proof
 
@@ -234,7 +234,7 @@ def test_unknowns_and_witnesses_are_exactly_the_templates():
 def overclaimed():
     """A proof for starts near the edge that claims a bound of 0.9, and what that takes off δ."""
     spec = replace(STAY, system=system(x / 2 + w, ENDS), initial=between(0.9, 1), horizon=1)
-    proof = sb.certify(spec, "time-varying", degree=10)._proof
+    proof = sb.certify(spec, "time-varying", degree=10)._checked.proofs[0].proof
     drop = proof.scalars["delta"] - fmpq(1, 10)
     proof = replace(proof, scalars={"delta": proof.scalars["delta"] - drop})
     bound = constant_term(evaluate(derive(proof.question).bound, proof))

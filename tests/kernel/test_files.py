@@ -61,7 +61,7 @@ def round_trip(certificate, path):
     assert loaded.proven and loaded.check()
     for name in ("bound", "side", "template", "degree", "alpha", "beta", "gamma", "assumptions"):
         assert getattr(loaded, name) == getattr(certificate, name), name
-    assert loaded._proof.polynomials == certificate._proof.polynomials
+    assert loaded._checked.proofs[0].proof.polynomials == certificate._checked.proofs[0].proof.polynomials
     loaded.save(path)
     assert path.read_bytes() == written
     return loaded
@@ -253,7 +253,7 @@ DAMAGED = [
     (b"\x80\x04\x95 a pickle", "not text in UTF-8"),
     ("[]", "not a certificate"),
     (edited("format", GONE), "not a certificate"),
-    (edited("version", 3), "version 3, which is newer.*Upgrade"),
+    (edited("version", 4), "version 4, which is newer.*Upgrade"),
     (edited("version", True), "version is True"),
     (edited("version", GONE), "version is None"),
     (TEXT.replace('"side"', '"bound": "0.4", "side"'), "key 'bound' twice"),

@@ -178,7 +178,7 @@ def test_version_1_cannot_state_errors_that_it_does_not_pay_for(law, path):
 def test_a_small_alpha_magnifies_what_version_1_leaves_unpaid():
     system = sb.System(x, x / 2 + w * x, {w: sb.Moments(np.float32([0, 1 / 300]))})
     spec = sb.Safety(system, initial=sb.point({x: 0}), safe=x**2 <= 1, horizon=22)
-    proof = replace(sb.certify(spec, degree=2, alpha=0.5)._proof, version=1)
+    proof = replace(sb.certify(spec, degree=2, alpha=0.5)._checked.proofs[0].proof, version=1)
     check(proof)
     longer = replace(proof.question, model=exact_model(replace(spec, horizon=30)))
     with pytest.raises(sb.ProofError, match="magnifies their errors"):

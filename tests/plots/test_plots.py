@@ -11,6 +11,7 @@ from sympy.stats import Normal
 
 import sos_barriers as sb
 from examples.problems import cube, example_1, example_1_reach, example_2, gaussian, ring, x, x1, x2, x3
+from sos_barriers._kernel.polynomial.barrier import UncheckedBarrier
 
 pytest.importorskip("matplotlib").use("Agg")
 plt = pytest.importorskip("matplotlib.pyplot")
@@ -132,8 +133,10 @@ def test_noise_that_cannot_be_sampled_has_no_estimates(states):
 @pytest.mark.parametrize(("side", "value"), [("lower", 0), ("upper", 1)])
 def test_a_certificate_with_no_polynomial(side, value):
     spec = SPIRAL if side == "lower" else ring(2)
-    proof = sb.certify(spec, degree=2, alpha=1, side=side)._proof
-    certificate = sb.Certificate(spec, replace(proof, polynomials={}, bound=proof.question.free_bound), checked=False)
+    proof = sb.certify(spec, degree=2, alpha=1, side=side)._checked.proofs[0].proof
+    certificate = sb.Certificate(
+        spec, UncheckedBarrier(replace(proof, polynomials={}, bound=proof.question.free_bound))
+    )
     assert certificate.v is None
     assert value in band_at(certificate.plot(runs=0), (0.5, 0.1))
     (bound,) = lines(certificate.plot(axes=x1, estimate=False), f"{side} bound")

@@ -15,6 +15,7 @@ from sympy.stats import LogNormal, Normal, Uniform
 import sos_barriers as sb
 from examples.problems import example_1, example_1_reach
 from sos_barriers._kernel.exact.numbers import show_bound
+from sos_barriers._kernel.polynomial.barrier import PolynomialBarrier, UncheckedBarrier
 
 x, w = sp.symbols("x w")
 
@@ -35,8 +36,8 @@ def one_step(spec, side):
 
 def claiming(side, bound):
     """A certificate with a bound of our choosing."""
-    proof = replace(one_step(STAY, side)._proof, bound=bound)
-    return sb.Certificate(STAY, proof, checked=False)
+    proof = replace(one_step(STAY, side)._checked.proofs[0].proof, bound=bound)
+    return sb.Certificate(STAY, UncheckedBarrier(proof))
 
 
 @pytest.mark.parametrize(
@@ -153,11 +154,12 @@ def test_a_users_template_is_an_assumption_and_html_is_escaped():
 
 def test_repr_is_a_sentence():
     assert repr(sb.certify(example_1(), degree=6, alpha=1.002)) == (
-        "Proven: the probability of staying safe for 50 steps is at least 0.4115 (dsbc, degree 6, alpha = 1.002)."
+        "Proven: the probability of staying safe for 50 steps is at least 0.4115 from x = -0.9 "
+        "(dsbc, degree 6, alpha = 1.002)."
     )
     assert repr(claiming("upper", fmpq(1, 3))) == (
         "Not proven (the solver's number): the probability of staying safe for 1 step is at most 0.3334 "
-        "(time-varying, degree 12)."
+        "from every initial state (time-varying, degree 12)."
     )
 
 
@@ -179,17 +181,17 @@ def test_attributes_cannot_be_set(name):
 
 
 def test_proven_needs_the_check_to_pass_for_this_very_specification():
-    proof = one_step(STAY, "lower")._proof
+    proof = one_step(STAY, "lower")._checked.proofs[0].proof
     with pytest.raises(sb.ProofError, match="another specification"):
-        sb.Certificate(replace(STAY, horizon=100), proof, checked=True)
+        sb.Certificate(replace(STAY, horizon=100), PolynomialBarrier(proof))
     with pytest.raises(sb.ProofError, match="tighter"):
-        sb.Certificate(STAY, replace(proof, bound=fmpq(1)), checked=True)
+        sb.Certificate(STAY, PolynomialBarrier(replace(proof, bound=fmpq(1))))
 
 
 def test_check_does_the_proof_again():
     certificate = sb.certify(STAY, "time-varying", degree=4)
     assert certificate.check() is True
-    certificate._proof.scalars["delta"] -= 1
+    certificate._checked.proofs[0].proof.scalars["delta"] -= 1
     with pytest.raises(sb.ProofError, match="initial set"):
         certificate.check()
 

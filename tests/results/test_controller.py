@@ -23,6 +23,8 @@ from sos_barriers._kernel.exact.polynomials import from_terms
 from sos_barriers._kernel.grid.policy import _surely
 from sos_barriers._kernel.polynomial.feedback import Feedback
 from sos_barriers._model.sets import read_set
+from sos_barriers._model.specs import exact_model, specification_of
+from sos_barriers._polynomial.family import barrier_of
 from sos_barriers.testing import sets
 
 x, y, w, u, v, d = sp.symbols("x y w u v d")
@@ -43,8 +45,9 @@ def errand():
 def under_law(spec, *laws, degree=4):
     """Each law maps exponents to a coefficient's text."""
     polys = [{k: fmpq(*Fraction(c).as_integer_ratio()) for k, c in law.items()} for law in laws]
-    feedback = Feedback(spec, tuple(from_terms(len(spec.system.states), terms) for terms in polys))
-    return sb.certify(feedback.closed, "time-varying", degree=degree)._with_feedback(feedback)
+    feedback = Feedback(exact_model(spec), tuple(from_terms(len(spec.system.states), terms) for terms in polys))
+    closed = sb.certify(specification_of(feedback.closed), "time-varying", degree=degree)
+    return sb.Certificate(spec, barrier_of(closed).under(feedback))
 
 
 @pytest.fixture(scope="module")

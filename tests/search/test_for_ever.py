@@ -28,7 +28,7 @@ def at(state):
 
 
 def steps_of(certificate):
-    return certificate._proof.question.steps
+    return certificate._checked.proofs[0].proof.question.steps
 
 
 TAIL = sb.System([x], [x / 2 + Normal("n", 0, 0.01)])

@@ -91,7 +91,7 @@ def test_a_shared_witness_is_saved_once_and_proves_only_its_own_claim(tmp_path):
     data = json.loads(path.read_text())
     assert data["version"] == 2 and sum("as" in w for w in data["witnesses"]) == 4 * len(data["witnesses"]) // 5
     assert sb.load(path).bound == proof.bound
-    proof = proof._proof
+    proof = proof._checked.proofs[0].proof
     for name, p in proof.polynomials.items():
         with pytest.raises(sb.ProofError, match="is not proven"):
             check(replace(proof, polynomials={**proof.polynomials, name: p - 10 * p.context().gen(0) ** 2}))

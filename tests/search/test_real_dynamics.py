@@ -180,8 +180,8 @@ def test_a_set_of_disturbances_is_not_an_interval(limits, truth):
 
 
 def test_the_checker_sees_that_a_fixed_disturbance_is_legal_and_only_helps_an_upper_bound():
-    proof = sb.certify(pushed(), "time-varying", degree=4, side="upper")._proof
-    calm = sb.certify(replace(pushed(), system=jolted(0.7 * x, 0.4)), "time-varying", degree=4)._proof
+    proof = sb.certify(pushed(), "time-varying", degree=4, side="upper")._checked.proofs[0].proof
+    calm = sb.certify(replace(pushed(), system=jolted(0.7 * x, 0.4)), "time-varying", degree=4)._checked.proofs[0].proof
 
     def constant(value, guard=AllOf()):  # noqa: B008
         return (((guard, Interval(fmpq(*value), fmpq(*value))),),)

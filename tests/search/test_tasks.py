@@ -33,7 +33,7 @@ def test_the_papers_specifications_as_formulas(template, alpha, side):
         task = sb.Temporal(spec.system, initial=spec.initial, formula=formula, horizon=spec.horizon)
         first, second = (sb.certify(s, template, degree=6, alpha=alpha, side=side) for s in (spec, task))
         assert second.bound == pytest.approx(first.bound, abs=1e-6)
-        assert len(second._proof.witnesses) == len(first._proof.witnesses)
+        assert len(second._checked.proofs[0].proof.witnesses) == len(first._checked.proofs[0].proof.witnesses)
 
 
 def within(radius, formula):

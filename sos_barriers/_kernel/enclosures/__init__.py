@@ -1,0 +1,1 @@
+"""Interval arithmetic in floats, on many boxes or states at once."""

@@ -83,7 +83,9 @@ class Intervals:
 
     def where(self, mask: Any, other: Intervals) -> Intervals:
         """This span where the mask is true, and the other elsewhere."""
-        return Intervals(np.where(mask, self.lo, other.lo), np.where(mask, self.hi, other.hi), max(self.size, other.size))
+        return Intervals(
+            np.where(mask, self.lo, other.lo), np.where(mask, self.hi, other.hi), max(self.size, other.size)
+        )
 
     def over(self, divisor: int) -> Intervals:
         """The quotient by a whole number from 1 to 2**53. A whole quotient is not rounded."""

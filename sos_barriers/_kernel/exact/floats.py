@@ -10,7 +10,6 @@ import numpy as np
 from flint import fmpq
 from numpy.typing import NDArray
 
-from ..._estimates.evaluation import Floats
 from .intervals import End, Infinity
 from .numbers import from_float, to_float
 

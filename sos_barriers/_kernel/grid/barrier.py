@@ -8,15 +8,16 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from flint import fmpq
 
 from ..._errors import ProofError
 from ..._model.noise.tabulated import ASSUMPTION
-from ..._model.numbers import exact
+from ..checked import CheckedProof
+from ..enclosures.states import Flags
 from ..exact.floats import Floats, rounded
 from ..exact.intervals import Box, Interval
 from ..exact.numbers import from_float
-from ..exact.rounding import decide
-from ..exact.sets import AllOf, Set, complement
+from ..exact.sets import AllOf, Set
 from ..game.game import Move
 from ..model.places import Place
 from .cost import refuse_costly
@@ -29,57 +30,50 @@ from .recursion import Recursion, Solved, Tables, solve
 _ROOM = 2.0**-32
 
 
-class GridBarrier:
+class GridBarrier(CheckedProof):
     """What the recursion has proven. Only `prove` and `check_grid` make these."""
 
+    family = "grid"
+
     def __init__(self, recursion: Recursion, solved: Solved, claim: float | None = None) -> None:
-        self._solved, self._model = solved, recursion.model
+        self._solved, self.model = solved, recursion.model
         # The look-ups of the whole grid are by far the largest thing, and no bound needs them again.
         self._recursion = recursion.without_arrays()
         # The bound on the expected payment from the initial set.
         self.payment = payment = self._from_initial()
         lower = solved.plan.side == "lower"
         if claim is None:
-            steps = solved.plan.steps + 1 if self._model.horizon == math.inf else self._model.horizon
+            steps = solved.plan.steps + 1 if self.model.horizon == math.inf else self.model.horizon
             factored = max(sum(bool(k and k.rank) for k in part.kernels) for part in recursion.stage.parts)
             claim = self._bound(min(payment * (1 + _ROOM) + steps * factored * TOLERANCE, 1.0))
         elif not (claim <= self._bound(payment) if lower else claim >= self._bound(payment)):
             raise ProofError(f"The grid proves the bound {self._bound(payment)!r}, and not the claimed {claim!r}.")
-        self.proof = GridProof(self._model, solved.plan, claim, solved.controller)
+        self.proof = GridProof(self.model, solved.plan, claim, solved.controller)
+        self.side, self.bound = solved.plan.side, from_float(claim)
 
     @cached_property
     def _recursion(self) -> Recursion:
-        return Recursion(self._model, self._solved.plan)
+        return Recursion(self.model, self._solved.plan)
 
     @property
     def assumptions(self) -> tuple[str, ...]:
-        sources = enumerate(self._model.dynamics.sources)
+        sources = enumerate(self.model.dynamics.sources)
         return tuple(f"Noise {source.name}: {ASSUMPTION}" for k, source in sources if k in dict(self._solved.plan.laws))
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_recursion"}
 
-    def bound_at(self, place: Place) -> float:
-        """The bound for a run that starts in one state."""
-        game = self._recursion.game
-        moves = [move for move in game.moves[0] if place.is_in(move.where) is not False]
-        with np.errstate(all="ignore"):
-            payment = self._from_box(place.box, AllOf(), moves)
-        return self._bound(min(payment, self.payment) if place.is_in(game.initial) else payment)
+    def check_again(self) -> None:
+        check_grid(self.proof)
 
-    def bounds_at(self, states: Floats, location: int = 0) -> Floats:
-        """Those for the rows of an array of finite floats, at the first time that a run can be in the location."""
-        axes, moves = self._solved.plan.axes, self._recursion.game.moves[location]
-        with np.errstate(all="ignore"):
-            places = lone(axes, states)
-            masks = np.array([np.broadcast_to(m, len(states)) for m in places.may_meet([move.where for move in moves])])
-            for k in np.flatnonzero(masks.sum(axis=0) > 1):
-                point = tuple(Interval(x, x) for x in (exact(x, "A state") for x in states[k]))
-                masks[:, k] = [decide(move.where, point) is not False for move in moves]
-            payments = self._payments(places, locate(axes, states), moves, list(masks), location)
-            if location == 0:
-                (elsewhere,) = places.may_meet([complement(self._recursion.game.initial)])
-                payments = np.where(elsewhere, payments, np.minimum(payments, self.payment))
+    @np.errstate(all="ignore")
+    def _running_bound(self, place: Place, moves: Sequence[Move]) -> fmpq:
+        return from_float(self._bound(self._from_box(place.box, AllOf(), moves)))
+
+    @np.errstate(all="ignore")
+    def _running_bounds(self, states: Floats, moves: Sequence[tuple[Move, Flags]], location: int) -> Floats:
+        axes, (possible, masks) = self._solved.plan.axes, zip(*moves, strict=True)
+        payments = self._payments(lone(axes, states), locate(axes, states), possible, masks, location)
         if self._solved.plan.side == "upper":
             return payments
         bounds = 1 - payments
@@ -91,7 +85,7 @@ class GridBarrier:
 
     def _from_initial(self) -> float:
         game, count = self._recursion.game, len(self._solved.plan.axes)
-        moves = [move for move in game.moves[0] if self._model.has_initial or move.to is not None]
+        moves = [move for move in game.moves[0] if self.model.has_initial or move.to is not None]
         moves = [move for move in moves if region_of(AllOf((game.initial, move.where)), count) != ()]
         region = region_of(game.initial, count)
         boxes = [(Interval(),) * count] if region is None else dict.fromkeys(piece.box for piece in region)

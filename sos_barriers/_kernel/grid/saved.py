@@ -1,4 +1,4 @@
-"""A grid proof as JSON data, and back. docs/grid-proofs.md describes the fields."""
+"""A grid proof from JSON data. docs/grid-proofs.md describes the fields."""
 
 from __future__ import annotations
 
@@ -14,7 +14,8 @@ from ..._model.noise.tabulated import Tabulated
 from ..exact.numbers import from_text, to_float
 from ..game.game import game_of
 from ..model.model import Model
-from ..saved.fields import field, items, read_interval, records, refuse_other_keys, typed
+from ..saved.fields import Heading, field, items, read_interval, records, refuse_other_keys, typed
+from .barrier import GridBarrier, check_grid
 from .cost import refuse_costly
 from .plan import Axis, GridProof, Plan
 
@@ -24,13 +25,17 @@ _MAX_COUNT = 2**40
 _MAX_VALUES = 1001
 
 
-def read_grid_proof(data: dict[str, Any], model: Model, side: str, max_size: float) -> GridProof:
+def read_grid_barrier(data: dict[str, Any], heading: Heading) -> GridBarrier:
+    return check_grid(_read_proof(data, heading.model, heading.side, heading.max_size), heading.max_size)
+
+
+def _read_proof(data: dict[str, Any], model: Model, side: str, max_size: float) -> GridProof:
     """The proof, not yet checked. One that would take too much to check is refused before its table is unpacked."""
     refuse_other_keys(data, "bound scheme axes slices tail values slopes steps masses controller")
     data = {"values": [], "slopes": [], "steps": 0, "masses": []} | data
     dynamics, orders = model.dynamics, {name: order for order, name in SCHEMES.items()}
-    if field(data, "scheme", str) not in orders or side not in ("lower", "upper"):
-        raise ModelError(f"The grid's scheme should be one of {list(orders)}, and its side 'lower' or 'upper'.")
+    if field(data, "scheme", str) not in orders:
+        raise ModelError(f"The grid's scheme should be one of {list(orders)}.")
     axes = tuple(map(_read_axis, records(data, "axes", "ends cells split fine")))
     values = tuple(tuple(from_text(text, "A value") for text in texts) for texts in items(data, "values", list))
     order, slopes = orders[field(data, "scheme", str)], tuple(items(data, "slopes", float))

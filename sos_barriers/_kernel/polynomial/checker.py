@@ -8,20 +8,16 @@ import math
 from flint import fmpq
 
 from ..._errors import ModelError, ProofError
-from ..exact.chebyshev import majorant, size_of, to_chebyshev
+from ..exact.chebyshev import size_of, to_chebyshev
 from ..exact.intervals import Interval
 from ..exact.pieces import Piece
 from ..exact.polynomials import Poly, constant_term, rescaled, ring, scattered, variables_of
 from ..game.cases import Case, case_everywhere, expect_ahead
+from ..legacy.version_1 import refuse_unpaid_errors
 from .proof import Proof, Witness
 from .templates.forms import ONE, Form
 from .templates.registry import find_template
 from .templates.statement import Statement, derive
-
-# Version 1 leaves no room for the errors of moments, and states that it assumes them away. That is accepted only
-# if, within each witness's frame and summed over the steps, their bounds come to no more than this. The errors
-# themselves are tens of times smaller.
-_MAX_UNPAID = fmpq(1, 10)
 
 
 def check(proof: Proof, max_size: float = math.inf) -> None:
@@ -56,7 +52,7 @@ def _check_conditions(proof: Proof, statement: Statement) -> fmpq:
     if any(p.total_degree() > proof.question.degree for p in proof.polynomials.values()):
         raise ProofError(f"A polynomial exceeds the certificate's degree, {proof.question.degree}.")
     shown: dict[object, Poly] = {}
-    witnesses, unpaid = iter(proof.witnesses), fmpq(0)
+    witnesses, unpaid = iter(proof.witnesses), []
     for condition in statement.conditions:
         mean, error = _mean_and_error(condition.form, proof, condition.case)
         p = mean if proof.version == 1 else mean - error
@@ -76,15 +72,10 @@ def _check_conditions(proof: Proof, statement: Statement) -> fmpq:
         if fault := _fault(p, condition.piece, witness):
             raise ProofError(f"The condition {condition.name!r} is not proven: {fault}.")
         shown[claim] = p
-        if proof.version == 1:
-            seen = tuple(Interval(centre - radius, centre + radius) for centre, radius in witness.frame)
-            unpaid = max(unpaid, constant_term(majorant(error, seen)))
-    # An error of the drift counts as β does, which with α < 1 is far more than once a step.
-    if unpaid and unpaid * max(proof.question.horizon, *map(abs, statement.bound.terms.values())) > _MAX_UNPAID:
-        raise ProofError(
-            "This file of format version 1 takes rounded moments as exact, and its degree magnifies their errors "
-            "enough to make its bound false. Certify its specification again."
-        )
+        unpaid.append((error, witness.frame))
+    if proof.version == 1:
+        # An error of the drift counts as β does, which with α < 1 is far more than once a step.
+        refuse_unpaid_errors(unpaid, max([proof.question.horizon, *map(abs, statement.bound.terms.values())]))
     if extra := next(witnesses, None):
         raise ProofError(f"The certificate has a witness for {extra.condition!r}, which is not a condition.")
     return constant_term(evaluate(statement.bound, proof))

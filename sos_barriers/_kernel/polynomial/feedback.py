@@ -6,7 +6,7 @@ that the controller then runs.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,39 +14,34 @@ import sympy as sp
 
 from ..._errors import ModelError
 from ..._model.expressions import to_sympy
-from ..._model.specs import Specification, exact_model
 from ..._model.substitution import substituted
-from ..._model.system import System
 from ..exact.intervals import Interval
 from ..exact.polynomials import Poly, Portable, ring
 from ..model.dynamics import Dynamics
 from ..model.limits import refuse_high_degree
+from ..model.model import Model
 from ..model.terms import Constant, Maximum, Term, map_term
 from ..saved.fields import read_polynomial
 
 
 @dataclass(frozen=True, eq=False)
 class Feedback(Portable):
-    """Each input of the specification's system is its polynomial in the states, clipped to its limits."""
+    """Each input of the model's system is its polynomial in the states, clipped to its limits."""
 
-    spec: Specification
+    model: Model
     laws: tuple[Poly, ...]
 
     def __post_init__(self) -> None:
-        inputs = exact_model(self.spec).dynamics.inputs
+        inputs = self.model.dynamics.inputs
         if not inputs or len(inputs) != len(self.laws) or any(u.finite for u in inputs):
             raise ModelError("A polynomial law needs inputs that range over intervals, and one polynomial for each.")
         for law in self.laws:
             refuse_high_degree(law, "A law")
 
     @cached_property
-    def closed(self) -> Specification:
+    def closed(self) -> Model:
         """The same task, with the very same sets, for the closed loop."""
-        model = exact_model(self.spec)
-        names = {field.name for field in fields(self.spec)} & {"safe", "target", "formula"}
-        sets = {name: getattr(model, name) for name in names}
-        initial = model.initial if model.has_initial else None
-        return replace(self.spec, system=System._of(self._closed(model.dynamics)), initial=initial, **sets)
+        return replace(self.model, dynamics=self._closed(self.model.dynamics))
 
     def _closed(self, plant: Dynamics) -> Dynamics:
         """The inputs become terms, max(lo, −max(−hi, −law)), which go before those of the plant."""
@@ -87,8 +82,8 @@ class Feedback(Portable):
         )
 
 
-def read_feedback(data: list[Any], spec: Specification, side: str) -> Feedback:
+def read_feedback(data: list[Any], model: Model, side: str) -> Feedback:
     if side != "lower":
         raise ModelError("Only a lower bound has a law, since an upper bound holds for every controller.")
-    states = [x.name for x in spec.system.states]
-    return Feedback(spec, tuple(read_polynomial(law, states) for law in data))
+    states = [x.name for x in model.dynamics.states]
+    return Feedback(model, tuple(read_polynomial(law, states) for law in data))

@@ -1,4 +1,4 @@
-"""A polynomial proof as JSON data, and back. docs/files.md describes the format."""
+"""A polynomial proof from JSON data. docs/files.md describes the format."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ from ..game.domain import read_exact_set
 from ..game.splitting import Adversary
 from ..model.model import Model
 from ..saved.fields import (
+    Heading,
     distinct,
     field,
     items,
@@ -24,14 +25,14 @@ from ..saved.fields import (
     read_powers,
     read_set,
     records,
+    refuse_other_keys,
     typed,
 )
+from .barrier import PolynomialBarrier
+from .feedback import read_feedback
 from .proof import Proof, SumOfSquares, Witness
 from .templates.question import Question
 from .templates.registry import find_template
-
-KEYS = "bound template options degree domain scalars polynomials witnesses"
-NEWER_KEYS = "adversary steps groups"
 
 
 def with_extras(states: Sequence[str], count: int) -> list[str]:
@@ -51,7 +52,17 @@ def _read_witnesses(data: dict[str, Any], states: Sequence[str]) -> tuple[Witnes
     return tuple(witnesses)
 
 
-def read_polynomial_proof(data: dict[str, Any], model: Model, side: str, version: int) -> Proof:
+def read_polynomial_barrier(data: dict[str, Any], heading: Heading) -> PolynomialBarrier:
+    refuse_other_keys(
+        data, "bound law template options degree domain adversary steps groups scalars polynomials witnesses"
+    )
+    feedback = read_feedback(field(data, "law", list), heading.model, heading.side) if "law" in data else None
+    # Version 3 kept the rules of version 2.
+    proof = _read_proof(data, feedback.closed if feedback else heading.model, heading.side, min(heading.version, 2))
+    return PolynomialBarrier(proof, feedback, heading.max_size)
+
+
+def _read_proof(data: dict[str, Any], model: Model, side: str, version: int) -> Proof:
     """The proof, not yet checked."""
     states = Numbered(x.name for x in model.dynamics.states)
     question = Question(

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from flint import fmpq
@@ -19,8 +20,19 @@ from ..exact.numbers import from_text
 from ..exact.polynomials import Poly, Powers, from_terms, scattered
 from ..exact.sets import AllOf, AnyOf, Atom, Set
 from ..model.limits import MAX_DEGREE, MAX_TERMS
+from ..model.model import Model
 
 T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Heading:
+    """What a file says of all its proofs, and the limit `max_size` on the work of checking each."""
+
+    version: int
+    model: Model
+    side: str
+    max_size: float
 
 
 def field(data: dict[str, Any], key: str, kind: type[T]) -> T:

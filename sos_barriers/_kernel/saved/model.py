@@ -15,7 +15,7 @@ from ..._model.chosen import Chosen, read_chosen
 from ..._model.constants import constant_to_sympy
 from ..._model.expressions import to_sympy
 from ..._model.formulas import Formula, read_window, sets_of
-from ..._model.noise import Moments, law_from_data
+from ..._model.noise import law_from_data
 from ..._model.specs import ReachAvoid, Safety, Specification, Temporal
 from ..._model.system import System
 from ..._model.terms import FUNCTIONS, terms_to_sympy
@@ -27,7 +27,6 @@ from ..exact.sets import Atom, Set, atoms_of, map_polynomials
 from ..model.dynamics import Dynamics
 from ..model.expectation import Source
 from ..model.limits import refuse_high_degree
-from ..model.model import Model
 from ..model.terms import Call, Choice, Constant, Maximum, Term
 from .fields import (
     field,
@@ -49,23 +48,6 @@ KINDS: dict[str, tuple[type, tuple[str, ...]]] = {
 }
 _OPERANDS = {"not": 1, "always": 1, "eventually": 1, "until": 2, "and": None, "or": None}
 _MAX_EXPONENT = 1000
-
-
-def fits_version_1(model: Model) -> bool:
-    """Whether the first format can say all that the model holds."""
-    atoms = [atom for tree in (model.initial, *sets_of(model.formula)) for atom in atoms_of(tree)]
-    laws = [source.law for source in model.dynamics.sources]
-    exact = all(law.exact and not (isinstance(law, Moments) and law.stated) for law in laws)
-    return exact and all(atom.error is None for atom in atoms) and is_of_the_paper(model)
-
-
-def is_of_the_paper(model: Model) -> bool:
-    return model.kind != "temporal" and model.dynamics.is_polynomial and model.has_initial and model.horizon < math.inf
-
-
-def states_errors(law: dict[str, Any]) -> bool:
-    """Whether a saved law has bounds on its errors, which a proof of version 1 would not pay for."""
-    return "radii" in law or "mass_error" in law or ("of" in law and states_errors(law["of"]))
 
 
 def read_specification(data: dict[str, Any], assumptions: Sequence[str]) -> Specification:

@@ -19,9 +19,10 @@ from ..._errors import BarrierError, ModelError
 from ..._kernel.exact.numbers import to_float
 from ..._kernel.polynomial.feedback import Feedback
 from ..._model.numbers import exact
-from ..._model.specs import Specification, exact_model
+from ..._model.specs import Specification, exact_model, specification_of
 from ..._results.certificate import Certificate
 from ..certify import fulfil
+from ..family import barrier_of
 from ..sos.request import Request, default_alpha, read_request
 from ..strategy import _LARGEST_GROUP, MAX_DENSE, _group_sizes
 from ..workload import Workload, workload_of
@@ -209,7 +210,7 @@ class LawClimber:
     def _choose_kinds(self, law: Gains) -> None:
         """Each input that can be clipped triples the cases of a barrier in all the states. Groups are spared that."""
         count, few = len(self._plant.origin), len(self._plant.middle) <= _MAX_CLIPPED
-        closed = self._candidate(law).feedback.closed
+        closed = specification_of(self._candidate(law).feedback.closed)
         sizes: list[int | None] = [*_group_sizes(closed, min(_LARGEST_GROUP, count - 1))] if count > 2 else []
         self._may_clip = few or bool(sizes)
         sizes += [None] if not sizes or (few and count <= MAX_DENSE) else []
@@ -218,13 +219,15 @@ class LawClimber:
     def _candidate(self, gains: Gains) -> _Candidate:
         gains = gains if self._may_clip else gains.unclipped(self._plant.limits)
         laws = in_decimals(gains, self._plant)
-        return self._candidates.setdefault(str(laws), _Candidate(gains, Feedback(self._spec, laws)))
+        return self._candidates.setdefault(str(laws), _Candidate(gains, Feedback(exact_model(self._spec), laws)))
 
     def _program(self, candidate: _Candidate, number: int) -> tuple[Request, Workload] | None:
         if number not in candidate.programs and self._left > 0:
             (template, size), candidate.programs[number] = self._kinds[number], None
             try:
-                request = read_request(candidate.feedback.closed, template, degree=1, options={"groups": size})
+                request = read_request(
+                    specification_of(candidate.feedback.closed), template, degree=1, options={"groups": size}
+                )
                 candidate.programs[number] = request, workload_of(self._settled(request, number).question)
             except ModelError as error:
                 self._errors.append(error)
@@ -271,13 +274,15 @@ class LawClimber:
             candidate.merits[replace(method, fresh=False)] = merit
         # A difference that only the solver's last digits make does not decide against the degree that was asked for.
         if (merit := merit + 1e-9 * (method.degree == self._degree)) > self._merit:
-            self._merit, self.best = merit, certificate._with_feedback(candidate.feedback)
+            self._merit, self.best = merit, Certificate(self._spec, barrier_of(certificate).under(candidate.feedback))
 
     def _merit_of(self, certificate: Certificate) -> float:
         plant = self._plant
         if plant.model.has_initial:
             return certificate.bound
-        return float(certificate._bounds_at(plant.starts.T * plant.radius + list(map(to_float, plant.origin))).mean())
+        return float(
+            certificate._checked.bounds_at(plant.starts.T * plant.radius + list(map(to_float, plant.origin))).mean()
+        )
 
 
 def _beats(rival: _Candidate, leader: _Candidate, method: _Method) -> bool:

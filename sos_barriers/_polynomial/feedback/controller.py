@@ -10,21 +10,20 @@ import numpy as np
 import sympy as sp
 from flint import fmpq
 
-from ..._estimates.evaluation import Floats, evaluate
+from ..._estimates.evaluation import evaluate
 from ..._families.controller import Controller
-from ..._kernel.exact.floats import decimal_of
+from ..._kernel.exact.floats import Floats, decimal_of
 from ..._kernel.exact.numbers import to_float
 from ..._kernel.exact.polynomials import Poly, terms_of
 from ..._kernel.polynomial.feedback import Feedback
 from ..._model.numbers import symbolic
-from ..._model.specs import exact_model
 
 
 class LawController(Controller):
     """Each input is a polynomial in the states, clipped to its limits."""
 
     def __init__(self, feedback: Feedback) -> None:
-        super().__init__(exact_model(feedback.spec))
+        super().__init__(feedback.model)
         self._feedback = feedback
 
     @property

@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from flint import fmpq
 
-from ..._estimates.evaluation import Floats
 from ..._estimates.rationals import short_decimal
+from ..._kernel.exact.floats import Floats
 from ..._kernel.exact.numbers import from_float
 from ..._kernel.exact.polynomials import Poly, constant_term, ring
 from .plant import Plant

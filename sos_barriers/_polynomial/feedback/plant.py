@@ -10,10 +10,11 @@ import numpy as np
 from flint import fmpq
 
 from ..._errors import ModelError
-from ..._estimates.evaluation import Batch, FloatPoly, Floats, Indices, decide, recentred
+from ..._estimates.evaluation import Batch, FloatPoly, Indices, decide, recentred
 from ..._estimates.expressions import Program, program_of
 from ..._estimates.rationals import Point, short_decimal
 from ..._estimates.states import states_in
+from ..._kernel.exact.floats import Floats
 from ..._kernel.exact.intervals import Box, Infinity, Interval, hull
 from ..._kernel.exact.numbers import to_float
 from ..._kernel.exact.sets import Atom, atoms_of

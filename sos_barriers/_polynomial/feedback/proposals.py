@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._estimates.evaluation import Floats
+from ..._kernel.exact.floats import Floats
 from ..._kernel.exact.numbers import to_float
 from .gains import Gains, monomials_of
 from .plant import Plant

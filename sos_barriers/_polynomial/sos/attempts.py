@@ -11,6 +11,7 @@ from scipy import sparse
 
 from ..._errors import ProofError
 from ..._kernel.exact.numbers import to_float
+from ..._kernel.polynomial.barrier import PolynomialBarrier
 from ..._results.certificate import Certificate
 from ..._solvers.choice import TOLERANCE, USABLE, one_thread, ranked_backends, run_backend
 from ..._solvers.program import Floats, Program, Solution
@@ -54,7 +55,7 @@ class Attempts:
             with one_thread(self.face.lowered.program), np.errstate(all="ignore"):
                 proof, mean = prove(self.face, x, y)
                 proof = self.face.lowered.spread(carried(proof, self.face.lowered.statement))
-                certificate = Certificate(self.request.spec, proof, checked=True)
+                certificate = Certificate(self.request.spec, PolynomialBarrier(proof))
         except ProofError as error:
             self.error = self.error or error
             return

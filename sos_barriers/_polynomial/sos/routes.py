@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._errors import BarrierError, ProofError
 from ..._kernel.exact.numbers import to_float
+from ..._kernel.polynomial.barrier import PolynomialBarrier, UncheckedBarrier
 from ..._kernel.polynomial.templates.statement import derive
 from ..._results.certificate import Certificate
 from ..._solvers.choice import USABLE, solve_program
@@ -31,10 +32,10 @@ def certify_once(request: Request, checked: bool) -> Certificate:
     statement = derive(question, request.max_size)
     lowered = None if question.decided else lower(statement)
     if lowered is None or lowered.hopeless:
-        return Certificate(request.spec, free_proof(question), checked=checked)
+        return Certificate(request.spec, (PolynomialBarrier if checked else UncheckedBarrier)(free_proof(question)))
     if not checked:
         _, answer = solve_program(lowered.program, request.solver, request.deadline)
-        return Certificate(request.spec, lowered.spread(unproven(lowered, answer.y)), checked=False)
+        return Certificate(request.spec, UncheckedBarrier(lowered.spread(unproven(lowered, answer.y))))
 
     whole = Attempts(request, Face.whole(lowered), by_mean=not question.model.has_initial)
     made = [whole, *_solve(whole)]
@@ -119,7 +120,7 @@ def _result(made: list[Attempts]) -> Certificate:
     if best.best and (_is_useful(best) or endless):
         return best.best
     if any(attempts.needs_no_proof and (attempts.face.faithful or endless) for attempts in made):
-        return Certificate(request.spec, free_proof(question), checked=True)
+        return Certificate(request.spec, PolynomialBarrier(free_proof(question)))
     remedy = unbounded_trouble(question.model)
     if whole.doubt > USABLE or whole.error is None:
         raise SolveFailure(f"The solve failed. {remedy}") if remedy else failure(whole.answers)

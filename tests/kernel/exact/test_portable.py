@@ -25,7 +25,7 @@ def test_importing_teaches_python_nothing_about_flint():
 
 
 def test_each_dataclass_of_the_trusted_layers_that_holds_polynomials_is_portable():
-    layers = [f"sos_barriers.{layer}." for layer in ("_exact", "_model", "_game", "_templates", "_check")]
+    layers = ["sos_barriers._kernel", "sos_barriers._model"]
     names = [module.name for module in pkgutil.walk_packages(sb.__path__, "sos_barriers.")]
     modules = [importlib.import_module(name) for name in names if name.startswith(tuple(layers))]
     holders = {

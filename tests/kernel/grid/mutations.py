@@ -40,14 +40,17 @@ def of(file, *rows):
 FUNCTIONS = "functions_and_their"
 MUTANTS = [
     *of(
+        "_kernel/exact/floats",
+        ("constants", "math.nextafter(nearest, side * math.inf) if", "nearest if", "constants_are_rounded"),
+        ("constants that overflow", "else math.nextafter(nearest, 0)", "else nearest", "constants_are_rounded"),
+    ),
+    *of(
         "_kernel/enclosures/arrays",
         ("sums and products", "else outwards(lo, hi)", "else Intervals(lo, hi)", "arithmetic_holds"),
         ("whole numbers past 2**53", "if size < EXACT else", "if size < math.inf else", "whole_numbers_are"),
         ("underflow of an end", "_UNDERFLOW = 2.0**-1000", "_UNDERFLOW = 0.0", "arithmetic_holds"),
         ("quotients", "wide = outwards(lo, hi)", "wide = Intervals(lo, hi)", "a_quotient_is"),
         ("quotients past 2**53", " & (np.abs(end) < EXACT)", "", "a_quotient_is"),
-        ("constants", "math.nextafter(nearest, side * math.inf) if", "nearest if", "constants_are_rounded"),
-        ("constants that overflow", "else math.nextafter(nearest, 0)", "else nearest", "constants_are_rounded"),
         ("constants past 2**53", " and abs(lo) < EXACT", "", "constants_are_rounded"),
         ("sin and cos", "np.maximum(a, b), _LIBRARY)", "np.maximum(a, b), 0)", FUNCTIONS),
         ("tan", "np.tan(x.hi), _LIBRARY)", "np.tan(x.hi), 0)", FUNCTIONS),

@@ -52,7 +52,7 @@ def test_a_file_gives_the_same_bounds(spec, side, tmp_path):
 def test_a_file_with_both_barriers(tmp_path):
     spec = spec_of()
     polynomial, grid = sb.certify(spec, "time-varying", degree=6), sb.certify_on_grid(spec, cells=100)
-    polynomial._with_grid(grid._grid).save(tmp_path / "both.json")
+    sb.Certificate(grid.spec, *polynomial._checked.proofs, *grid._checked.proofs).save(tmp_path / "both.json")
     loaded = sb.load(tmp_path / "both.json")
     assert polynomial.bound < loaded.bound == grid.bound and (loaded.v, loaded.cells) == (polynomial.v, (100,))
     assert loaded.bound_at(0.2) == max(polynomial.bound_at(0.2), grid.bound_at(0.2))

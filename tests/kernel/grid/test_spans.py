@@ -69,7 +69,11 @@ def test_constants_are_rounded_to_each_side():
 
 
 def test_infinite_ends_and_overflow_leave_no_nan():
-    zero, half_line, huge = Intervals(0.0, 0.0, 0), Intervals(np.float64(2), np.float64(np.inf), 2), constant(fmpq(10**300))
+    zero, half_line, huge = (
+        Intervals(0.0, 0.0, 0),
+        Intervals(np.float64(2), np.float64(np.inf), 2),
+        constant(fmpq(10**300)),
+    )
     assert ((zero * half_line).lo, (zero * half_line).hi) == (0, 0)
     for span in (zero * LINE, huge * huge - huge * huge, LINE + LINE):
         assert span.lo <= 0 <= span.hi

@@ -10,16 +10,16 @@ from typing import TypeVar
 
 from flint import fmpq
 
-from ...._errors import ModelError, unknown_name
+from ...._errors import ModelError, UnknownTemplate, unknown_name
 from ...._model.numbers import exact
 from ...._model.specs import ReachAvoid, Safety, Temporal
+from ...checked import SIDES
 from ...game.game import game_of
 from ...model.model import Model
 from .forms import Form
 
 Theorem = TypeVar("Theorem", bound=Callable[..., Form])
 
-SIDES = ("lower", "upper")
 _SPECS = {"safety": Safety, "reach-avoid": ReachAvoid, "temporal": Temporal}
 
 
@@ -129,7 +129,7 @@ def find_template(name: str | Template | None, model: Model, side: str) -> Templ
         name = "dsbc" if game_of(model).event_is_failure else "rabc"
     template = name if isinstance(name, Template) else _TEMPLATES.get(name) if isinstance(name, str) else None
     if template is None:
-        raise unknown_name("template", name, _TEMPLATES)
+        raise UnknownTemplate(*unknown_name("template", name, _TEMPLATES).args)
     if not template.fits(model, side):
         fitting = [other.name for other in _TEMPLATES.values() if other.fits(model, side)]
         kind = _SPECS[model.kind].__name__

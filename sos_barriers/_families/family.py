@@ -1,0 +1,47 @@
+"""What a family of barriers gives besides its checker, which is a `CheckedProof` in the kernel."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar, Generic, TypeVar
+
+from .._kernel.checked import CheckedProof
+from .._model.specs import Specification
+from .._saving.files import SavedProof
+from .controller import Controller
+
+Checked = TypeVar("Checked", bound=CheckedProof)
+
+FAMILIES: dict[str, Family[Any]] = {}
+
+
+class Family(ABC, Generic[Checked]):
+    """Defining a subclass registers it under its `name`, which is the `family` of its checked proofs.
+
+    None of it is trusted: whatever these methods do, a bound comes from the kernel.
+    """
+
+    name: ClassVar[str]
+
+    def __init_subclass__(cls) -> None:
+        FAMILIES[cls.name] = cls()
+
+    @abstractmethod
+    def describe(self, proof: Checked) -> str:
+        """The method in a few words, such as "a grid of 100 cells"."""
+
+    @abstractmethod
+    def why_trivial(self, proof: Checked) -> str:
+        """The likely reason for a lower bound of 0 or an upper bound of 1, and what to try."""
+
+    @abstractmethod
+    def write(self, proof: Checked) -> SavedProof:
+        """The proof's entry in a file, which the family's reader in the kernel takes."""
+
+    def controller(self, proof: Checked) -> Controller | None:
+        """The controller that a lower bound is for, if the system has inputs."""
+        return None
+
+    def details(self, proof: Checked, spec: Specification) -> object:
+        """An object with those attributes of `Certificate` that the family has values for, such as `degree`."""
+        return None

@@ -1,0 +1,34 @@
+"""Barriers on a grid, as a family."""
+
+from __future__ import annotations
+
+from types import SimpleNamespace
+
+from .._families.family import Family
+from .._kernel.grid.barrier import GridBarrier
+from .._model.specs import Specification
+from .._saving.files import SavedProof
+from .controller import TableController
+from .saving import write_grid_proof
+
+
+class GridFamily(Family[GridBarrier]):
+    name = GridBarrier.family
+
+    def describe(self, proof: GridBarrier) -> str:
+        return f"a grid of {' × '.join(f'{axis.count:,}' for axis in proof.proof.plan.axes)} cells"
+
+    def why_trivial(self, proof: GridBarrier) -> str:
+        return (
+            "It holds from every initial state, so one such state may settle it: see bound_at. Otherwise give more "
+            "cells, which should be smaller than the noise."
+        )
+
+    def write(self, proof: GridBarrier) -> SavedProof:
+        return SavedProof(write_grid_proof(proof.proof), version=2)
+
+    def controller(self, proof: GridBarrier) -> TableController | None:
+        return None if proof.proof.controller is None else TableController(proof.proof)
+
+    def details(self, proof: GridBarrier, spec: Specification) -> object:
+        return SimpleNamespace(cells=tuple(axis.count for axis in proof.proof.plan.axes))

@@ -1,0 +1,1 @@
+"""What only files of format versions 1 and 2 need."""

@@ -1,0 +1,102 @@
+"""Polynomial barriers, as a family."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import sympy as sp
+
+from .._families.family import Family
+from .._kernel.exact.numbers import to_float, to_text
+from .._kernel.polynomial.barrier import PolynomialBarrier
+from .._kernel.polynomial.proof import Proof
+from .._kernel.polynomial.templates.grouped import template_name
+from .._model.expressions import to_sympy
+from .._model.specs import Specification
+from .._results.certificate import Certificate
+from .._saving.files import SavedProof
+from .._saving.legacy import fits_version_1
+from .advice import why_trivial
+from .feedback.controller import LawController
+from .saving import moments_needed, write_feedback, write_polynomial_proof
+
+
+class PolynomialFamily(Family[PolynomialBarrier]):
+    name = PolynomialBarrier.family
+
+    def describe(self, proof: PolynomialBarrier) -> str:
+        question = proof.proof.question
+        options = [f"{name} = {to_text(value)}" for name, value in question.options.items()]
+        steps = [f"over {question.steps:,} steps"] if question.steps else []
+        count = len(question.groups)
+        groups = [f"{count:,} group{'s' * (count > 1)}"] if count else []
+        return ", ".join([question.template.name, f"degree {question.degree}", *options, *steps, *groups])
+
+    def why_trivial(self, proof: PolynomialBarrier) -> str:
+        return why_trivial(proof.proof.question)
+
+    def write(self, proof: PolynomialBarrier) -> SavedProof:
+        law = {"law": write_feedback(proof.feedback)} if proof.feedback else {}
+        version = 1 if fits_version_1(proof.model) and not proof.proof.question.groups else proof.proof.version
+        return SavedProof(law | write_polynomial_proof(proof.proof), version, moments_needed(proof.proof))
+
+    def controller(self, proof: PolynomialBarrier) -> LawController | None:
+        return LawController(proof.feedback) if proof.feedback else None
+
+    def details(self, proof: PolynomialBarrier, spec: Specification) -> object:
+        return _Details(proof.proof, spec.system.states)
+
+
+def barrier_of(certificate: Certificate) -> PolynomialBarrier:
+    """The barrier of a certificate that `certify` made."""
+    (barrier,) = certificate._checked.proofs
+    assert isinstance(barrier, PolynomialBarrier)
+    return barrier
+
+
+@dataclass(frozen=True)
+class _Details:
+    """The attributes of `Certificate` that are about a polynomial barrier. That class describes each."""
+
+    proof: Proof
+    states: tuple[sp.Symbol, ...]
+
+    @property
+    def template(self) -> str:
+        return self.proof.question.template.name
+
+    @property
+    def degree(self) -> int:
+        return self.proof.question.degree
+
+    @property
+    def alpha(self) -> float | None:
+        return self._parameter("alpha")
+
+    @property
+    def beta(self) -> float | None:
+        return self._parameter("beta")
+
+    @cached_property
+    def polynomials(self) -> dict[str, sp.Expr]:
+        return self._in_sympy(first_only=False)
+
+    @property
+    def v(self) -> sp.Expr | None:
+        return next(iter(self._in_sympy(first_only=True).values()), None)
+
+    def _parameter(self, name: str) -> float | None:
+        value = self.proof.question.options.get(name, self.proof.scalars.get(name))
+        return None if value is None else to_float(value)
+
+    def _in_sympy(self, first_only: bool) -> dict[str, sp.Expr]:
+        """With groups, each of the template's polynomials is the sum of its parts."""
+        parts: dict[str, list[sp.Expr]] = {}
+        scopes = self.proof.scopes
+        for name, p in self.proof.polynomials.items():
+            whole = template_name(name) if scopes else name
+            if whole is not None and (whole in parts or not (first_only and parts)):
+                own = [self.states[index] for index in scopes[name]] if scopes else self.states
+                parts.setdefault(whole, []).append(to_sympy(p, own))
+        return {name: sp.Add(*some) for name, some in parts.items()}
