@@ -13,7 +13,7 @@ from .._kernel.exact.floats import Floats, decimal_of
 from .._kernel.exact.numbers import to_float
 from .._kernel.model.model import Model
 from .._model.chosen import Chosen
-from .readings import read_states
+from .measured_states import read_states
 
 # So few runs are quicker one by one than as arrays.
 _FEW = 16

@@ -16,9 +16,9 @@ from .._kernel.grid.barrier import GridBarrier
 from .._model.noise.inputs import is_list
 from .._model.specs import Specification, exact_model
 from .._results.certificate import Certificate
-from .planning import Design, design_of, orders_of, with_cells
+from .pilot import pilot_study
+from .refinement import Refinement, orders_of, refinement_of, with_cells
 from .search import GridSearch
-from .survey import survey_of
 from .window import window_of
 
 _SECONDS = 3.0
@@ -48,7 +48,7 @@ def certify_on_grid(spec: Specification, *, cells: Any = None, side: str = "lowe
     if not isinstance(side, str) or side not in ("lower", "upper"):
         raise unknown_name("side", side, ("lower", "upper"))
     counts = None if cells is None else _read_cells(cells, model.dynamics.count)
-    search = GridSearch(survey_of(model), side, progress=True)
+    search = GridSearch(pilot_study(model), side, progress=True)
     try:
         barrier = search.improve(_SECONDS) if counts is None else _with_cells(search, counts)
     except KeyboardInterrupt:
@@ -71,14 +71,16 @@ def _read_cells(cells: Any, count: int) -> tuple[int, ...]:
 
 
 def _with_cells(search: GridSearch, cells: tuple[int, ...]) -> GridBarrier:
-    survey, memory = search.survey, available_memory()
-    steps = 0 if survey.model.horizon < math.inf else 100
-    designs = [design_of(survey, search.side, order, window_of(survey, False), steps) for order in orders_of(survey)]
-    fitting = [design for design in designs if _memory(design, cells) <= memory]
+    pilot, memory = search.pilot, available_memory()
+    steps = 0 if pilot.model.horizon < math.inf else 100
+    refinements = [
+        refinement_of(pilot, search.side, order, window_of(pilot, False), steps) for order in orders_of(pilot)
+    ]
+    fitting = [refinement for refinement in refinements if _memory(refinement, cells) <= memory]
     if not fitting:
-        raise _too_large(designs, cells, memory)
-    sized = [_sized(design, cells, memory) for design in fitting]
-    seconds = max(design.cost(scale).seconds for design, scale in sized)
+        raise _too_large(refinements, cells, memory)
+    sized = [_sized(refinement, cells, memory) for refinement in fitting]
+    seconds = max(refinement.resources(scale).seconds for refinement, scale in sized)
     if seconds > _DAY:
         raise ModelError(
             f"This grid would take about {seconds / _DAY:.2g} days. Shorten the horizon or make it math.inf, give "
@@ -89,30 +91,32 @@ def _with_cells(search: GridSearch, cells: tuple[int, ...]) -> GridBarrier:
         chosen = replace(search.choose(min(seconds, _PATIENCE), memory, whole=True), steps=steps)
         if _memory(chosen, cells) <= memory:
             sized = [_sized(chosen, cells, memory)]
-    trials = [search.attempt(design, scale, max(_SECONDS, 10 * seconds)) for design, scale in sized]
+    trials = [search.attempt(refinement, scale, max(_SECONDS, 10 * seconds)) for refinement, scale in sized]
     return min(trials, key=lambda trial: trial.loss).barrier
 
 
-def _sized(design: Design, cells: tuple[int, ...], memory: float) -> tuple[Design, float]:
-    design, scale = with_cells(design, cells)
+def _sized(refinement: Refinement, cells: tuple[int, ...], memory: float) -> tuple[Refinement, float]:
+    refinement, scale = with_cells(refinement, cells)
     # Coarse cells cost so little that the rest can be finer.
     scale = max(scale, min(4 * scale, 100))
-    cost = design.cost(scale)
-    if cost.seconds > _PATIENCE or cost.memory > memory / 2:
-        scale = design.scale_for(max(_PATIENCE, 10 * design.cost(1).seconds), memory / 2, scale)
-    return design, scale
+    resources = refinement.resources(scale)
+    if resources.seconds > _PATIENCE or resources.memory > memory / 2:
+        scale = refinement.scale_for(max(_PATIENCE, 10 * refinement.resources(1).seconds), memory / 2, scale)
+    return refinement, scale
 
 
-def _memory(design: Design, cells: tuple[int, ...]) -> float:
+def _memory(refinement: Refinement, cells: tuple[int, ...]) -> float:
     """With these cells, and everything else at its coarsest."""
     return (
-        8 * float(min(math.prod(cells), 10**300)) if max(cells) > 2**40 else with_cells(design, cells)[0].cost(1).memory
+        8 * float(min(math.prod(cells), 10**300))
+        if max(cells) > 2**40
+        else with_cells(refinement, cells)[0].resources(1).memory
     )
 
 
-def _too_large(designs: list[Design], cells: tuple[int, ...], memory: float) -> ModelError:
+def _too_large(refinements: list[Refinement], cells: tuple[int, ...], memory: float) -> ModelError:
     def needs(counts: tuple[int, ...]) -> float:
-        return min(_memory(design, counts) for design in designs)
+        return min(_memory(refinement, counts) for refinement in refinements)
 
     fewer = tuple(min(count, 2**32) for count in cells)
     while (excess := needs(fewer) / (memory / 2)) > 1 and max(fewer) > 1:

@@ -11,7 +11,7 @@ from flint import fmpq
 from .._families.controller import Controller
 from .._kernel.exact.floats import Floats
 from .._kernel.exact.numbers import to_float
-from .._kernel.grid.plan import GridProof
+from .._kernel.grid.discretisation import GridProof
 from .._kernel.grid.policy import Policy
 
 
@@ -20,7 +20,7 @@ class TableController(Controller):
 
     def __init__(self, proof: GridProof) -> None:
         super().__init__(proof.model)
-        self._plan, self._policy = proof.plan, Policy(proof)
+        self._grid, self._policy = proof.grid, Policy(proof)
         values = [[to_float(side.centre) for side in inputs] for inputs in self._policy.inputs]
         self._inputs = np.clip(values, self._lo, self._hi)
 
@@ -34,5 +34,5 @@ class TableController(Controller):
 
     def __repr__(self) -> str:
         names = ", ".join(u.symbol.name for u in self._model.dynamics.inputs)
-        cells = " × ".join(f"{axis.count:,}" for axis in self._plan.axes)
+        cells = " × ".join(f"{axis.count:,}" for axis in self._grid.axes)
         return f"A controller that looks up {names} on a grid of {cells} cells."

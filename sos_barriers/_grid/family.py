@@ -31,4 +31,4 @@ class GridFamily(Family[GridBarrier]):
         return None if proof.proof.controller is None else TableController(proof.proof)
 
     def details(self, proof: GridBarrier, spec: Specification) -> object:
-        return SimpleNamespace(cells=tuple(axis.count for axis in proof.proof.plan.axes))
+        return SimpleNamespace(cells=tuple(axis.count for axis in proof.proof.grid.axes))

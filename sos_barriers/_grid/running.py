@@ -10,45 +10,45 @@ import numpy as np
 from tqdm import tqdm
 
 from .._kernel.grid.barrier import GridBarrier, prove
-from .._kernel.grid.plan import Plan
-from .._kernel.grid.recursion import Recursion, Tables
-from .planning import with_slopes
-from .policies import lasting_controller
-from .survey import Survey
+from .._kernel.grid.discretisation import Discretisation
+from .._kernel.grid.recursion import GridRecursion, ValueTables
+from .pilot import PilotStudy
+from .refinement import with_slopes
+from .stationary import stationary_controller
 
 
 class OutOfTime(Exception):
     """The deadline passed before the recursion had reached time 0."""
 
 
-def run(survey: Survey, plan: Plan, deadline: float = math.inf, progress: bool = False) -> GridBarrier:
-    """The bound that a plan proves. The deadline is a reading of `time.monotonic`.
+def run(pilot: PilotStudy, grid: Discretisation, deadline: float = math.inf, progress: bool = False) -> GridBarrier:
+    """The bound that a discretisation proves. The deadline is a reading of `time.monotonic`.
 
-    With no horizon each step gives a bound, so the steps end at the plan's, at the deadline, or when they gain little.
+    With no horizon each step gives a bound. The steps end at `grid.steps`, at the deadline, or when they gain little.
     """
-    model = survey.model
-    recursion, endless = Recursion(model, with_slopes(survey, plan)), model.horizon == math.inf
-    searches = endless and recursion.stage.controlled
+    model = pilot.model
+    recursion, endless = GridRecursion(model, with_slopes(pilot, grid)), model.horizon == math.inf
+    searches = endless and recursion.abstraction.controlled
     total = None if endless else model.horizon
-    label = f"Grid of {' × '.join(str(axis.count) for axis in plan.axes)} cells"
+    label = f"Grid of {' × '.join(str(axis.count) for axis in grid.axes)} cells"
     with tqdm(total=total, desc=label, unit="step", delay=1, leave=False, disable=None if progress else True) as bar:
         controller = None
         if searches:
             with np.errstate(all="ignore"):
-                controller = lasting_controller(recursion, _Watch(bar, (time.monotonic() + deadline) / 2, endless))
+                controller = stationary_controller(recursion, _Watch(bar, (time.monotonic() + deadline) / 2, endless))
         return prove(recursion, controller, _Watch(bar, deadline, endless))
 
 
-def with_steps(plan: Plan, steps: float) -> Plan:
-    return replace(plan, steps=max(int(steps), 1))
+def with_steps(grid: Discretisation, steps: float) -> Discretisation:
+    return replace(grid, steps=max(int(steps), 1))
 
 
 class _Watch:
     def __init__(self, bar: tqdm, deadline: float, endless: bool) -> None:
         self._bar, self._deadline, self._endless = bar, deadline, endless
-        self._steps, self._due, self._earlier = 0, 0, Tables()
+        self._steps, self._due, self._earlier = 0, 0, ValueTables()
 
-    def __call__(self, tables: Tables, settled: bool) -> bool:
+    def __call__(self, tables: ValueTables, settled: bool) -> bool:
         self._bar.update()
         late = time.monotonic() > self._deadline
         if late and not self._endless:

@@ -9,33 +9,38 @@ from typing import Any
 import numpy as np
 
 from .._kernel.exact.numbers import to_text
-from .._kernel.grid.plan import GridProof
+from .._kernel.grid.discretisation import GridProof
 from .._kernel.grid.saved import SCHEMES
 from .._model.numbers import exact
 
 
 def write_grid_proof(proof: GridProof) -> dict[str, Any]:
-    plan = proof.plan
-    laws = [
-        {"noise": number, "origin": to_text(law.origin), "knots": law.knots.tolist(), "rows": law.rows.tolist()}
-        for number, law in plan.laws
+    grid = proof.grid
+    distributions = [
+        {
+            "noise": number,
+            "origin": to_text(distribution.origin),
+            "knots": distribution.knots.tolist(),
+            "rows": distribution.rows.tolist(),
+        }
+        for number, distribution in grid.distributions
     ]
     optional = {
-        "values": [list(map(to_text, values)) for values in plan.values],
-        "slopes": list(plan.slopes),
-        "steps": plan.steps,
-        "masses": laws,
+        "values": [list(map(to_text, values)) for values in grid.values],
+        "slopes": list(grid.slopes),
+        "steps": grid.steps,
+        "masses": distributions,
         "controller": None if proof.controller is None else _pack(proof.controller),
     }
     return {
         "bound": to_text(exact(proof.bound, "The bound")),
-        "scheme": SCHEMES[plan.order],
+        "scheme": SCHEMES[grid.order],
         "axes": [
             {"ends": [to_text(a.lo), to_text(a.hi)], "cells": a.count, "split": a.split, "fine": a.fine}
-            for a in plan.axes
+            for a in grid.axes
         ],
-        "slices": plan.slices,
-        "tail": plan.tail,
+        "slices": grid.slices,
+        "tail": grid.tail,
         **{key: value for key, value in optional.items() if value},
     }
 

@@ -9,9 +9,9 @@ from contextlib import suppress
 from .._errors import ModelError
 from .._model.specs import Specification
 from .._results.certificate import Certificate
+from .pilot import PilotStudy
 from .running import OutOfTime
 from .search import MEMORY, GridSearch
-from .survey import Survey
 
 # The first grid is the same on every machine, and has at most this many cells a side. It settles most thresholds.
 _FIRST_CELLS, _FIRST_SECONDS = 128, 0.05
@@ -22,7 +22,7 @@ _SLACK = 0.15
 class GridClimber:
     """Budgets grow by the factor `growth`, and then one grid takes all that is due, since only the last one counts."""
 
-    def __init__(self, spec: Specification, survey: Survey, side: str, *, growth: float, focus: bool) -> None:
+    def __init__(self, spec: Specification, survey: PilotStudy, side: str, *, growth: float, focus: bool) -> None:
         self.side, self.finished = side, False
         # Polynomials come in two templates, and beyond three states they catch up.
         self.share = 4.0 if survey.model.dynamics.count <= 3 else 2.0
@@ -76,11 +76,13 @@ class GridClimber:
         if search.improve(0, deadline=deadline):
             design = search.choose(0, MEMORY)
             with suppress(OutOfTime):
-                search.attempt(design, design.scale_for(design.cost(1).seconds + _FIRST_SECONDS, MEMORY, _FIRST_CELLS))
+                search.attempt(
+                    design, design.scale_for(design.resources(1).seconds + _FIRST_SECONDS, MEMORY, _FIRST_CELLS)
+                )
 
     def _fills_memory(self) -> bool:
-        if self._last < 2 or self.best is None or self._search.survey.model.horizon == math.inf:
+        if self._last < 2 or self.best is None or self._search.pilot.model.horizon == math.inf:
             return False
         design = self._search.choose(0, MEMORY)
-        finest = design.plan(design.sizes(design.scale_for(math.inf, MEMORY)))
+        finest = design.grid(design.sizes(design.scale_for(math.inf, MEMORY)))
         return math.prod(self.best.cells or ()) >= 0.8 * math.prod(axis.count for axis in finest.axes)

@@ -10,17 +10,17 @@ from flint import fmpq
 from .._kernel.exact.intervals import Box, Infinity, Interval
 from .._kernel.exact.numbers import from_float
 from .._kernel.exact.polynomials import terms_of
-from .._kernel.grid.plan import Axis
+from .._kernel.grid.discretisation import GridAxis
 from .._kernel.grid.slices import FEW
 from .._kernel.model.terms import Choice, Maximum
 from .._model.noise.masses import Atoms, Continuous
-from .survey import Survey
+from .pilot import PilotStudy
 
 
-def window_of(survey: Survey, focus: bool) -> Box:
+def window_of(pilot: PilotStudy, focus: bool) -> Box:
     """The states where a run may go on, cut to those near the sample runs where they are unbounded or with `focus`."""
     window = []
-    for side, edges, (lo, hi) in zip(survey.running, survey.edges, survey.reached.T, strict=True):
+    for side, edges, (lo, hi) in zip(pilot.running, pilot.edges, pilot.reached.T, strict=True):
         room = (hi - lo) / 2 or max(abs(lo), 1) / 2
         near = Interval(from_float(lo - room), from_float(hi + room)).shortened(4)
         # A stop that lies apart from the running states must be told from the stops round it.
@@ -34,51 +34,63 @@ def window_of(survey: Survey, focus: bool) -> Box:
     return tuple(window)
 
 
-def splits_of(survey: Survey) -> list[bool]:
+def splits_of(pilot: PilotStudy) -> list[bool]:
     """The axes along which runs are likely to land on edges: those with no density, if all is discrete or it clips."""
-    dynamics, branches, splits = survey.model.dynamics, survey.branches, []
-    discrete = not any(isinstance(law, Continuous) for law in survey.noises)
-    atoms = max(math.prod(len(law.boxes) for law in b.added if isinstance(law, Atoms)) for b in branches)
+    dynamics, branches, splits = pilot.model.dynamics, pilot.branches, []
+    discrete = not any(isinstance(distribution, Continuous) for distribution in pilot.noises)
+    atoms = max(
+        math.prod(len(distribution.boxes) for distribution in b.added if isinstance(distribution, Atoms))
+        for b in branches
+    )
     for k, poly in enumerate(dynamics.step):
         terms = [dynamics.terms[v - len(dynamics.symbols)] for v in dynamics.reads(poly) if v >= len(dynamics.symbols)]
         clips = any(isinstance(term, Maximum | Choice) for term in terms)
         many = atoms > FEW and any(isinstance(b.added[k], Atoms) for b in branches)
         still = poly == poly.context().gen(k)
-        splits.append(not is_diffuse(survey, k) and not many and (discrete or clips or still))
+        splits.append(not is_diffuse(pilot, k) and not many and (discrete or clips or still))
     return splits
 
 
-def is_diffuse(survey: Survey, k: int) -> bool:
-    return all(branch.diffuse[k] for branch in survey.branches)
+def is_diffuse(pilot: PilotStudy, k: int) -> bool:
+    return all(branch.diffuse[k] for branch in pilot.branches)
 
 
-def axis_of(survey: Survey, k: int, side: Interval, count: int, split: bool, fixed: bool) -> Axis:
+def axis_of(pilot: PilotStudy, k: int, side: Interval, count: int, split: bool, fixed: bool) -> GridAxis:
     """At most `count` cells that cover the side, with edges on those of the sets. If `fixed`, exactly that many."""
     # A closed half-line touches the set that it borders, so it is kept a cell away.
-    margin = int(not split and not is_diffuse(survey, k) and count > 4)
-    marks = [edge for edge in survey.edges[k] if side.lo <= edge <= side.hi and edge.height_bits() < 60]
+    margin = int(not split and not is_diffuse(pilot, k) and count > 4)
+    marks = [edge for edge in pilot.edges[k] if side.lo <= edge <= side.hi and edge.height_bits() < 60]
     marks = sorted(marks, key=lambda edge: (edge not in (side.lo, side.hi), edge.q)) or [side.lo]
     gaps = [mark - marks[0] for mark in marks]
     if split:
-        gaps += _strides(survey, k, marks[0])
+        gaps += _strides(pilot, k, marks[0])
     # If the ends of the noise fall on edges too, a run that can only just stay inside is seen to.
-    laws = [law for branch in survey.branches if isinstance(law := branch.added[k], Continuous)]
-    ends = [end for law in laws for end in (law.support.lo, law.support.hi) if not isinstance(end, Infinity)]
+    distributions = [
+        distribution for branch in pilot.branches if isinstance(distribution := branch.added[k], Continuous)
+    ]
+    ends = [
+        end
+        for distribution in distributions
+        for end in (distribution.support.lo, distribution.support.hi)
+        if not isinstance(end, Infinity)
+    ]
     step = _step(side, marks[0], gaps, ends, count - 2 * margin)
     first, last = ((side.lo - marks[0]) / step).floor(), ((side.hi - marks[0]) / step).ceil()
     if last - first > count:
-        return Axis(side.lo, side.hi, count, split)
+        return GridAxis(side.lo, side.hi, count, split)
     spare = count - int(last - first) if fixed else min(2 * margin, count - int(last - first))
     first, last = first - spare // 2, last + (spare + 1) // 2
-    return Axis(marks[0] + first * step, marks[0] + last * step, int(last - first), split)
+    return GridAxis(marks[0] + first * step, marks[0] + last * step, int(last - first), split)
 
 
-def _strides(survey: Survey, k: int, anchor: fmpq) -> list[fmpq]:
+def _strides(pilot: PilotStudy, k: int, anchor: fmpq) -> list[fmpq]:
     """Lengths that keep a discrete run on the edges, if a cell divides them: the way to its start, and its steps."""
-    count, sides = survey.model.dynamics.count, [piece.box[k] for piece in survey.model.initial_pieces]
+    count, sides = pilot.model.dynamics.count, [piece.box[k] for piece in pilot.model.initial_pieces]
     starts = [end - anchor for side in sides for end in (side.lo, side.hi) if not isinstance(end, Infinity)]
-    terms = [term for branch in survey.branches for term in terms_of(branch.mean[k]).items()]
-    atoms = [x for b in survey.branches if isinstance(law := b.added[k], Atoms) for x in law.ordered[0]]
+    terms = [term for branch in pilot.branches for term in terms_of(branch.mean[k]).items()]
+    atoms = [
+        x for b in pilot.branches if isinstance(distribution := b.added[k], Atoms) for x in distribution.ordered[0]
+    ]
     return [*(c for powers, c in terms if not any(powers[:count])), *atoms, *starts]
 
 
@@ -90,9 +102,9 @@ def _step(side: Interval, anchor: fmpq, gaps: Sequence[fmpq], wishes: Sequence[f
     # An end that is not on an edge takes up a cell more.
     loose = sum(end - anchor not in gaps for end in (side.lo, side.hi))
     least, common = (side.hi - side.lo) / max(count - loose, 1), fmpq(0)
-    for gap, parts in (*((gap, 1) for gap in gaps), *((wish, 10) for wish in wishes)):
+    for gap, cells in (*((gap, 1) for gap in gaps), *((wish, 10) for wish in wishes)):
         trial = fmpq((common.p * gap.q).gcd(gap.p * common.q), common.q * gap.q)
-        if trial >= parts * least:
+        if trial >= cells * least:
             common = trial
     if not common:
         return least

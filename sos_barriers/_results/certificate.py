@@ -13,7 +13,7 @@ import sympy as sp
 from .._errors import ProofError
 from .._families.controller import Controller
 from .._families.family import FAMILIES, Family
-from .._families.readings import is_plain
+from .._families.measured_states import is_plain
 from .._kernel.checked import CheckedBound, CheckedProof
 from .._kernel.exact.floats import Floats
 from .._kernel.files import check_file

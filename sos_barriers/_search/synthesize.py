@@ -16,9 +16,9 @@ from .._estimates.simulation import Simulation, simulate
 from .._estimates.starts import candidate_starts
 from .._families.controller import Controller
 from .._grid.certify import certify_on_grid
+from .._grid.pilot import PilotStudy, pilot_study
 from .._grid.search import GridSearch
 from .._grid.strategy import GridClimber
-from .._grid.survey import Survey, survey_of
 from .._kernel.exact.numbers import positive_integer, show_bound, to_float
 from .._kernel.exact.polynomials import ring
 from .._kernel.polynomial.feedback import Feedback
@@ -122,9 +122,9 @@ class _Search:
             self.race.score = _mean_over(self.survey.spread[:500])
         self.starts = [Start(spec)]
 
-    def _survey(self, spec: Specification) -> Survey | None:
+    def _survey(self, spec: Specification) -> PilotStudy | None:
         try:
-            return survey_of(exact_model(spec))
+            return pilot_study(exact_model(spec))
         except ModelError as error:
             if is_undefined(error):
                 raise
@@ -160,7 +160,7 @@ class _Search:
         return race.run()
 
     def _grid(self, spec: Specification, side: str) -> GridClimber:
-        survey = self.survey if spec is self.spec else survey_of(exact_model(spec))
+        survey = self.survey if spec is self.spec else pilot_study(exact_model(spec))
         assert survey
         climber = GridClimber(
             spec, survey, side, growth=8 if self.race.goal is None else 4, focus=self.model.has_initial

@@ -12,8 +12,8 @@ from typing import Any
 from flint import fmpq
 
 from .._errors import ModelError
+from .._grid.pilot import PilotStudy, pilot_study
 from .._grid.strategy import GridClimber
-from .._grid.survey import Survey, survey_of
 from .._kernel.exact.floats import Floats
 from .._kernel.exact.numbers import to_float
 from .._kernel.exact.sets import AllOf
@@ -83,7 +83,7 @@ class _Search:
         self.race, self.starts = Race([], goal, started + seconds), [Start(spec)]
         # Why the grid, or the polynomials of a side, take no part.
         self.absent = {} if gridded else {"grid": "A grid may do better: leave out grid=False."}
-        self.survey: Survey | None = None
+        self.survey: PilotStudy | None = None
         self.setup_seconds = 0.0
         # Whether the bounds are wanted for all the states, and not for the worst.
         self.maps = goal is None and not self.model.has_initial
@@ -114,9 +114,9 @@ class _Search:
     def _spec(self, side: str) -> Specification:
         return self.spec if side == "lower" else self.starts[-1].spec
 
-    def _survey(self, spec: Specification) -> Survey | None:
+    def _survey(self, spec: Specification) -> PilotStudy | None:
         try:
-            return None if "grid" in self.absent else survey_of(exact_model(spec))
+            return None if "grid" in self.absent else pilot_study(exact_model(spec))
         except ModelError as error:
             if is_undefined(error):
                 raise

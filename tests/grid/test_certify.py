@@ -16,10 +16,10 @@ from sympy.stats import Normal, Uniform
 
 import sos_barriers as sb
 from sos_barriers._grid import certify, running, search
+from sos_barriers._grid.pilot import pilot_study
 from sos_barriers._grid.search import GridSearch
-from sos_barriers._grid.survey import survey_of
-from sos_barriers._kernel.grid.cost import cost_of
-from sos_barriers._kernel.grid.recursion import Recursion
+from sos_barriers._kernel.grid.recursion import GridRecursion
+from sos_barriers._kernel.grid.resources import resources_of
 from sos_barriers._model.specs import exact_model
 
 x, w, u = sp.symbols("x w u")
@@ -77,7 +77,7 @@ def test_for_ever_a_random_walk_leaves(monkeypatch):
 
 
 def test_for_ever_steps_are_not_traded_for_cells():
-    grids = GridSearch(survey_of(exact_model(dataclasses.replace(WALK, horizon=math.inf))), "upper")
+    grids = GridSearch(pilot_study(exact_model(dataclasses.replace(WALK, horizon=math.inf))), "upper")
     grids.improve(0)
     assert grids.improve(0.5).proof.bound < 1e-3
 
@@ -100,12 +100,12 @@ def test_the_certificate():
 
 
 def test_a_search_narrows_with_its_budget_and_knows_when_it_is_done():
-    grids = GridSearch(survey_of(exact_model(WALK)), "lower")
+    grids = GridSearch(pilot_study(exact_model(WALK)), "lower")
     assert grids.improve(1, deadline=0) is None
     first, second = (grids.improve(seconds).proof.bound for seconds in (0.03, 0.3))
     assert first < second < 0.95667 < second + 0.001
     calm = dataclasses.replace(WALK, system=sb.System([x], [x / 2 + Uniform("w", -0.1, 0.1)]))
-    grids = GridSearch(survey_of(exact_model(calm)), "lower", focus=True)
+    grids = GridSearch(pilot_study(exact_model(calm)), "lower", focus=True)
     assert grids.improve(0.1).proof.bound == 1
 
 
@@ -131,7 +131,7 @@ def test_the_estimate_of_memory_is_enough(spec, cells):
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
-    assert peak < cost_of(Recursion(proof.model, proof.plan)).memory
+    assert peak < resources_of(GridRecursion(proof.model, proof.grid)).memory
 
 
 def test_a_grid_that_will_not_fit_is_refused_with_one_that_will(monkeypatch):

@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from scipy import stats
 
 import sos_barriers as sb
-from sos_barriers._kernel.grid.places import locate
+from sos_barriers._kernel.grid.state_boxes import locate
 from sos_barriers.testing import specifications
 
 x, y, u, d, w, v = sp.symbols("x y u d w v")
@@ -78,7 +78,7 @@ def test_finite_games_against_their_exact_values(seed):
 
         def choose(state, time, proof=proof):
             # These states have few digits, so a float stands for each exactly.
-            return [sorted(inputs)[proof.controller[time, 0][locate(proof.plan.axes, np.array([[float(state)]]))][0]]]
+            return [sorted(inputs)[proof.controller[time, 0][locate(proof.grid.axes, np.array([[float(state)]]))][0]]]
 
         assert lower.bound <= value(0, 0, choose) <= value(0, 0) <= upper.bound
         rows = np.array(starts, float)[:, None]

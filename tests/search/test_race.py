@@ -10,7 +10,7 @@ from flint import fmpq
 from examples.problems import example_2
 from sos_barriers._errors import SolverError, UndefinedStep
 from sos_barriers._grid import strategy as grids
-from sos_barriers._grid.survey import survey_of
+from sos_barriers._grid.pilot import pilot_study
 from sos_barriers._model.specs import exact_model
 from sos_barriers._search import portfolio as race
 from sos_barriers._search.portfolio import Race
@@ -105,7 +105,7 @@ def test_a_failure_spares_the_others_unless_the_model_is_at_fault(clock):
 @pytest.mark.parametrize("limit", [3, 60, 1000])
 def test_the_last_grid_gets_most_of_the_time(clock, monkeypatch, limit):
     spec, budgets = example_2(), []
-    climber = grids.GridClimber(spec, survey_of(exact_model(spec)), "lower", growth=8, focus=True)
+    climber = grids.GridClimber(spec, pilot_study(exact_model(spec)), "lower", growth=8, focus=True)
 
     def improve(seconds, deadline):
         budgets.append(seconds)

@@ -34,7 +34,7 @@ class Noise:
     """One independent source, and the numbers of its variables."""
 
     variables: tuple[int, ...]
-    law: Atoms | Continuous
+    distribution: Atoms | Continuous
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,9 @@ class Branch(Portable):
     @property
     def smooth(self) -> bool:
         """Whether the second order applies."""
-        return not self.sliced and all(isinstance(law, Continuous) and law.smoothness for law in self.added)
+        return not self.sliced and all(
+            isinstance(distribution, Continuous) and distribution.smoothness for distribution in self.added
+        )
 
 
 @lru_cache(maxsize=8)
@@ -62,15 +64,19 @@ def branches_of(
     """The branches, and a bound on the chance that none describes the step. No noise is added along a split axis."""
     step, noises = _independent(dynamics, tail, dict(tables))
     noises = [step.as_switch(noise) for noise in noises if set(noise.variables) & step.reads(*step.polys)]
-    lost = math.fsum(noise.law.lost for noise in noises) * (1 + ULP)
+    lost = math.fsum(noise.distribution.lost for noise in noises) * (1 + ULP)
     fixed: list[tuple[tuple[int, ...], Atoms]] = []
     for noise in sorted(noises, key=_count):
-        if _count(noise) <= min(_MAX_VALUES, MAX_BRANCHES // math.prod(len(law.boxes) for _, law in fixed)):
-            assert isinstance(noise.law, Atoms)
-            fixed.append((noise.variables, noise.law))
+        if _count(noise) <= min(
+            _MAX_VALUES, MAX_BRANCHES // math.prod(len(distribution.boxes) for _, distribution in fixed)
+        ):
+            assert isinstance(noise.distribution, Atoms)
+            fixed.append((noise.variables, noise.distribution))
     free = [noise for noise in noises if noise.variables not in dict(fixed)]
     branches = []
-    for outcome in itertools.product(*(zip(law.boxes, law.masses, strict=True) for _, law in fixed)):
+    for outcome in itertools.product(
+        *(zip(distribution.boxes, distribution.masses, strict=True) for _, distribution in fixed)
+    ):
         values = zip(sum(dict(fixed), ()), (side.lo for box, _ in outcome for side in box), strict=True)
         mass = max(math.prod(mass for _, mass in outcome) * (1 + len(outcome) * ULP), FLOOR)
         branches.append(_branch(mass, step.given(dict(values)), free, split))
@@ -79,10 +85,14 @@ def branches_of(
 
 def _count(noise: Noise) -> float:
     """The number of its values, if they are known exactly."""
-    return len(noise.law.boxes) if isinstance(noise.law, Atoms) and noise.law.exact else math.inf
+    return (
+        len(noise.distribution.boxes)
+        if isinstance(noise.distribution, Atoms) and noise.distribution.exact
+        else math.inf
+    )
 
 
-def _branch(mass: float, step: _Step, noises: Sequence[Noise], split: Sequence[bool]) -> Branch:
+def _branch(mass: float, step: _StepPolynomials, noises: Sequence[Noise], split: Sequence[bool]) -> Branch:
     added: list[Atoms | Continuous | None] = [None] * len(step.polys)
     diffuse, taken = [False] * len(step.polys), {}
     for noise in noises:
@@ -91,37 +101,42 @@ def _branch(mass: float, step: _Step, noises: Sequence[Noise], split: Sequence[b
         for k in readers if not others else ():
             if (scale := step.scale(step.polys[k], w)) is None:
                 continue
-            law, continuous = noise.law.times(scale, Interval(fmpq(0), fmpq(0))), isinstance(noise.law, Continuous)
+            distribution, continuous = (
+                noise.distribution.times(scale, Interval(fmpq(0), fmpq(0))),
+                isinstance(noise.distribution, Continuous),
+            )
             diffuse[k] |= continuous
-            usable = continuous or _count(Noise((w,), law)) < math.inf
-            if usable and len(readers) == 1 and not split[k] and _spread(law) > _spread(added[k]):
-                added[k], taken[k] = law, w
+            usable = continuous or _count(Noise((w,), distribution)) < math.inf
+            if usable and len(readers) == 1 and not split[k] and _spread(distribution) > _spread(added[k]):
+                added[k], taken[k] = distribution, w
     step = step.given(dict.fromkeys(taken.values(), fmpq(0)))
     sliced = tuple(noise for noise in noises if set(noise.variables) & step.reads(*step.polys))
     return Branch(mass, step.polys, step.terms, tuple(added), sliced, tuple(diffuse))
 
 
-def _spread(law: Atoms | Continuous | None) -> fmpq:
-    return law.spread if isinstance(law, Continuous) else fmpq(-1 if law is None else 0)
+def _spread(distribution: Atoms | Continuous | None) -> fmpq:
+    return distribution.spread if isinstance(distribution, Continuous) else fmpq(-1 if distribution is None else 0)
 
 
-def _independent(dynamics: Dynamics, tail: int, tables: Mapping[int, Tabulated]) -> tuple[_Step, list[Noise]]:
+def _independent(
+    dynamics: Dynamics, tail: int, tables: Mapping[int, Tabulated]
+) -> tuple[_StepPolynomials, list[Noise]]:
     """The step in terms of independent noises. A normal vector becomes mean + L·z, for a covariance L·D·Lᵀ."""
     gens = ring(len(dynamics.symbols) + len(dynamics.terms)).gens()
     images, noises = list(gens), []
     for number, source in enumerate(dynamics.sources):
-        ws, law = [dynamics.symbols.index(symbol) for symbol in source.symbols], source.law
-        if not isinstance(law, Gaussian):
-            noises.append(Noise(tuple(ws), masses_of(law, tail, tables.get(number))))
+        ws, distribution = [dynamics.symbols.index(symbol) for symbol in source.symbols], source.law
+        if not isinstance(distribution, Gaussian):
+            noises.append(Noise(tuple(ws), masses_of(distribution, tail, tables.get(number))))
             continue
-        if not law.exact:
+        if not distribution.exact:
             raise ModelError(
                 f"The noise {source.name} is a normal vector whose parameters were rounded, which a grid cannot "
                 "account for. Give a mean and a symmetric, positive semidefinite covariance in rationals or floats, "
                 "or write it as a combination of independent normal variables."
             )
-        rest = np.array(law.covariance, dtype=object)
-        for w, mean in zip(ws, law.mean, strict=True):
+        rest = np.array(distribution.covariance, dtype=object)
+        for w, mean in zip(ws, distribution.mean, strict=True):
             images[w] = gens[w] * 0 + mean
         for k, z in enumerate(ws):
             if variance := rest[k, k]:
@@ -131,10 +146,12 @@ def _independent(dynamics: Dynamics, tail: int, tables: Mapping[int, Tabulated])
                     images[w] += entry * gens[z]
                 noises.append(Noise((z,), masses_of(named("normal", [0, variance], source.name), tail)))
     terms = tuple(map_term(term, lambda poly: poly.compose(*images)) for term in dynamics.terms)
-    return _Step(tuple(poly.compose(*images) for poly in dynamics.step), terms, len(dynamics.symbols)), noises
+    return _StepPolynomials(
+        tuple(poly.compose(*images) for poly in dynamics.step), terms, len(dynamics.symbols)
+    ), noises
 
 
-class _Step:
+class _StepPolynomials:
     """Polynomials in `first` variables and then the terms."""
 
     def __init__(self, polys: tuple[Poly, ...], terms: tuple[Term, ...], first: int) -> None:
@@ -147,7 +164,7 @@ class _Step:
     def reads(self, *polys: Poly) -> set[int]:
         return set().union(*(self._reads[k] for poly in polys for k in variables_of(poly)))
 
-    def given(self, values: Mapping[int, fmpq]) -> _Step:
+    def given(self, values: Mapping[int, fmpq]) -> _StepPolynomials:
         """With some variables fixed, and without the branches of a choice that this rules out."""
         terms = []
         for term in self.terms:
@@ -157,7 +174,7 @@ class _Step:
                 last = next((k for k, (guard, _) in enumerate(kept) if _truth(guard)), len(kept))
                 term = Choice((*kept[:last], *((AllOf(), value) for _, value in kept[last : last + 1])))
             terms.append(term)
-        return _Step(tuple(poly.subs(dict(values)) for poly in self.polys), tuple(terms), self._first)
+        return _StepPolynomials(tuple(poly.subs(dict(values)) for poly in self.polys), tuple(terms), self._first)
 
     def scale(self, poly: Poly, w: int) -> Interval | None:
         """An interval without 0 that holds a number a, if the polynomial is a·w plus what does not depend on w."""
@@ -204,16 +221,16 @@ class _Step:
         w = noise.variables[0]
         tests = [atom for atom in atoms if w in variables_of(atom.poly)]
         if (
-            not isinstance(noise.law, Continuous)
+            not isinstance(noise.distribution, Continuous)
             or any(w in variables_of(poly) for poly in (*self.polys, *others))
             or any(a.error is not None or variables_of(a.poly) != [w] or a.poly.total_degree() > 1 for a in tests)
         ):
             return noise
         edges = sorted({-constant_term(atom.poly) / atom.poly.leading_coefficient() for atom in tests})
         points = [edges[0] - 1, *((a + b) / 2 for a, b in itertools.pairwise(edges)), edges[-1] + 1]
-        masses = noise.law.between(edges)
+        masses = noise.distribution.between(edges)
         boxes = tuple((Interval(point, point),) for point, mass in zip(points, masses, strict=True) if mass)
-        return Noise(noise.variables, Atoms(boxes, masses[masses > 0], noise.law.lost))
+        return Noise(noise.variables, Atoms(boxes, masses[masses > 0], noise.distribution.lost))
 
 
 def _truth(tree: Set) -> bool | None:

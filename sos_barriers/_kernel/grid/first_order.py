@@ -1,4 +1,4 @@
-"""The first order: a table holds a bound on the value at every state of a piece.
+"""The first order: a table holds a bound on the value at every state of an element.
 
 So the expected next value, from anywhere in a box, is at most the sum over the slices of noise of the slice's mass
 times the largest entry of the averaged table over the box's image, plus the mass that was given up.
@@ -13,35 +13,35 @@ import numpy as np
 from ..._model.noise.masses import FLOOR
 from ..enclosures.arrays import Intervals
 from ..exact.floats import Floats
-from .averages import average
-from .maxima import Maxima, Ranges
-from .places import Places
-from .stage import Part, Stage, Table, in_parallel, pick, spread
+from .abstraction import Abstraction, Transition, ValueTable, in_parallel, pick, spread
+from .convolution import average
+from .range_maxima import RangeMaxima, Ranges
+from .state_boxes import StateBoxes
 
 
 class FirstOrder:
-    """Bounds the expected next value from each of some places, given a table of next values."""
+    """Bounds the expected next value from each of some boxes of states, given a table of next values."""
 
-    def __init__(self, stage: Stage, places: Places) -> None:
-        self._stage, self._shape, self._blocks = stage, places.shape, stage.blocks(places)
-        self._maxima = [self._images(part, places) for part in stage.parts]
+    def __init__(self, abstraction: Abstraction, state_boxes: StateBoxes) -> None:
+        self._abstraction, self._shape, self._blocks = abstraction, state_boxes.shape, abstraction.blocks(state_boxes)
+        self._maxima = [self._images(transition, state_boxes) for transition in abstraction.transitions]
 
-    def _images(self, part: Part, places: Places) -> Maxima:
-        stage = self._stage
-        boxes_of = stage.boxes(part, places.states, stage.covered)
+    def _images(self, transition: Transition, state_boxes: StateBoxes) -> RangeMaxima:
+        abstraction = self._abstraction
+        boxes_of = abstraction.boxes(transition, state_boxes.states, abstraction.covered)
 
         def images(block: tuple[int, int]) -> Ranges:
-            boxes = boxes_of(places.rows(*block).states)
-            return [self._entries(boxes.range(mean), k, part.shape[k]) for k, mean in enumerate(part.means)]
+            boxes = boxes_of(state_boxes.rows(*block).states)
+            return [self._entries(boxes.range(mean), k, transition.shape[k]) for k, mean in enumerate(transition.means)]
 
-        return Maxima(part.shape, in_parallel(images, self._blocks))
+        return RangeMaxima(transition.shape, in_parallel(images, self._blocks))
 
     def _entries(self, image: Intervals, k: int, length: int) -> tuple[Any, Any]:
         """The first and the last of the entries along an axis that cover the image. Entry 1 begins at 0."""
-        stage = self._stage
-        if stage.plan.axes[k].split:
+        abstraction = self._abstraction
+        if abstraction.grid.axes[k].split:
             first, last = np.floor(image.lo) + np.ceil(image.lo), np.floor(image.hi) + np.ceil(image.hi)
-        elif stage.controlled and not stage.diffuse[k]:
+        elif abstraction.controlled and not abstraction.diffuse[k]:
             # A run may land on an edge, where it gets the input of the cell above.
             first, last = np.floor(image.lo), np.floor(image.hi)
         else:
@@ -53,28 +53,29 @@ class FirstOrder:
         first, last = (np.clip(end + 1, 0, length - 1).astype(np.int32) for end in np.broadcast_arrays(first, last))
         return spread(first, 3 + len(self._shape)), spread(last, 3 + len(self._shape))
 
-    def __call__(self, table: Table, choice: Any = None) -> tuple[Table, Any]:
+    def __call__(self, table: ValueTable, choice: Any = None) -> tuple[ValueTable, Any]:
         """The bounds, and with a controller its inputs: the given ones, or else the best."""
-        stage, lost, tried = self._stage, self._stage.lost, self._stage.choices[0]
+        abstraction, lost, tried = self._abstraction, self._abstraction.lost, self._abstraction.choices[0]
         sources = [
-            m.prepare(average(table.entries, part.kernels)) for m, part in zip(self._maxima, stage.parts, strict=True)
+            m.prepare(average(table.entries, transition.convolutions))
+            for m, transition in zip(self._maxima, abstraction.transitions, strict=True)
         ]
         values = np.empty(self._shape)
-        chosen = np.empty(self._shape, np.min_scalar_type(tried - 1)) if stage.controlled else None
+        chosen = np.empty(self._shape, np.min_scalar_type(tried - 1)) if abstraction.controlled else None
 
         def work(number: int) -> None:
             rows = slice(*self._blocks[number])
             first, *others = (
-                _weighted(maxima.find(source, number), part.weights)
-                for maxima, source, part in zip(self._maxima, sources, stage.parts, strict=True)
+                _weighted(maxima.find(source, number), transition.weights)
+                for maxima, source, transition in zip(self._maxima, sources, abstraction.transitions, strict=True)
             )
             total = sum(others, first)
             total = np.broadcast_to(total, (tried, total.shape[1], *values[rows].shape))
-            if stage.plan.side == "upper":  # The disturbance knows the input.
+            if abstraction.grid.side == "upper":  # The disturbance knows the input.
                 best = pick(total, None, False)[0].max(axis=0)
             else:
                 worst = total[:, 0] if total.shape[1] == 1 else total.max(axis=1)
-                best, picked = pick(worst, None if choice is None else choice[rows], stage.controlled)
+                best, picked = pick(worst, None if choice is None else choice[rows], abstraction.controlled)
                 if chosen is not None:
                     chosen[rows] = picked
             # A value is 0 or at least FLOOR, so that the next step's products cannot underflow.
@@ -82,7 +83,7 @@ class FirstOrder:
             np.clip(best, FLOOR if lost else FLOOR * (best > 0), 1, out=values[rows])
 
         in_parallel(work, range(len(self._blocks)))
-        return Table(values), chosen
+        return ValueTable(values), chosen
 
 
 def _weighted(found: Floats, weights: Floats) -> Floats:

@@ -24,9 +24,9 @@ from ..exact.polynomials import Poly, terms_of, variables_of
 from ..exact.rounding import is_rounded
 from ..exact.sets import AllOf, Atom, Set, contains
 from ..game.game import game_of
-from .places import _piece, locate
-from .plan import GridProof
+from .discretisation import GridProof
 from .slices import samples
+from .state_boxes import element_of, locate
 
 _LEAST = 2.0**-450
 
@@ -36,8 +36,8 @@ class Policy:
 
     def __init__(self, proof: GridProof) -> None:
         assert proof.controller is not None
-        self._table, self._axes, self._states = proof.controller, proof.plan.axes, proof.model.dynamics.states
-        tried = map(samples, proof.model.dynamics.inputs, proof.plan.values)
+        self._table, self._axes, self._states = proof.controller, proof.grid.axes, proof.model.dynamics.states
+        tried = map(samples, proof.model.dynamics.inputs, proof.grid.values)
         # The inputs that each entry of the table stands for.
         self.inputs = list(itertools.product(*tried))
         # For each location, where a run goes on if it is in none of the sets that lead elsewhere, and those sets.
@@ -66,14 +66,14 @@ class Policy:
                     after[rows[inside]] = to
                     unsure |= ~(inside | outside)
             if unsure.any():
-                edges, places = np.unique(states[rows[unsure]], axis=0, return_inverse=True)
+                edges, inverse = np.unique(states[rows[unsure]], axis=0, return_inverse=True)
                 found = [self.location_after(q, [exact(x, "A state") for x in edge]) for edge in edges]
-                after[rows[unsure]] = np.array(found)[places.ravel()]
+                after[rows[unsure]] = np.array(found)[inverse.ravel()]
         return after
 
     def entry(self, time: int, location: int, state: Sequence[fmpq]) -> int:
         """For a run that has read this state and goes on in the location."""
-        piece = (min(max(_piece(axis, x), 1), axis.inner) - 1 for axis, x in zip(self._axes, state, strict=True))
+        piece = (min(max(element_of(axis, x), 1), axis.inner) - 1 for axis, x in zip(self._axes, state, strict=True))
         return int(self._table[(min(time, len(self._table) - 1), location, *piece)])
 
     def entries(self, time: int, locations: Any, states: Floats) -> Any:

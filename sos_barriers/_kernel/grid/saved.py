@@ -16,8 +16,8 @@ from ..game.game import game_of
 from ..model.model import Model
 from ..saved.fields import Heading, field, items, read_interval, records, refuse_other_keys, typed
 from .barrier import GridBarrier, check_grid
-from .cost import refuse_costly
-from .plan import Axis, GridProof, Plan
+from .discretisation import Discretisation, GridAxis, GridProof
+from .resources import refuse_costly
 
 SCHEMES = {1: "first-order", 2: "second-order"}
 # Far beyond any memory, and small enough for the estimate of the cost to be computed in floats.
@@ -45,22 +45,22 @@ def _read_proof(data: dict[str, Any], model: Model, side: str, max_size: float) 
         raise ModelError(f"The grid has more than {_MAX_VALUES} values of one input or disturbance.")
     if len(slopes) != (order - 1) * len(axes) or not all(0 <= slope <= 1 for slope in slopes):
         raise ModelError("The grid should have slopes only in the second order: one from 0 to 1 for each axis.")
-    laws = tuple(map(_read_law, records(data, "masses", "noise origin knots rows")))
+    distributions = tuple(map(_read_distribution, records(data, "masses", "noise origin knots rows")))
     counts = _count(data, "slices", 1), _count(data, "tail", 1, 100)
     steps = _count(data, "steps", 0, _MAX_COUNT if model.horizon == math.inf else 0)
-    plan = Plan(side, order, axes, values, *counts, slopes, steps, laws)
+    grid = Discretisation(side, order, axes, values, *counts, slopes, steps, distributions)
     bound = to_float(from_text(field(data, "bound", str), "The grid's bound"))
     if not 0 <= bound <= 1:
         raise ModelError("The grid's bound should be from 0 to 1.")
-    stage = refuse_costly(model, plan, max_size).stage
-    if stage.controlled != ("controller" in data):
+    abstraction = refuse_costly(model, grid, max_size).abstraction
+    if abstraction.controlled != ("controller" in data):
         raise ModelError(
             "The grid should have a controller if it bounds a system with inputs from below, and only then."
         )
-    if not stage.controlled:
-        return GridProof(model, plan, bound)
-    shape = (1 if model.horizon == math.inf else model.horizon, len(game_of(model).moves), *plan.shape)
-    return GridProof(model, plan, bound, _unpack(field(data, "controller", str), shape, stage.choices[0]))
+    if not abstraction.controlled:
+        return GridProof(model, grid, bound)
+    shape = (1 if model.horizon == math.inf else model.horizon, len(game_of(model).moves), *grid.shape)
+    return GridProof(model, grid, bound, _unpack(field(data, "controller", str), shape, abstraction.choices[0]))
 
 
 def _count(data: dict[str, Any], key: str, least: int, most: int = _MAX_COUNT) -> int:
@@ -69,25 +69,25 @@ def _count(data: dict[str, Any], key: str, least: int, most: int = _MAX_COUNT) -
     return int(data[key])
 
 
-def _read_axis(data: dict[str, Any]) -> Axis:
+def _read_axis(data: dict[str, Any]) -> GridAxis:
     ends = read_interval(field(data, "ends", list))
     if ends.lo == ends.hi or max(ends.lo.height_bits(), ends.hi.height_bits()) > 4096:
         raise ModelError("The ends of an axis of the grid are equal, or have over a thousand digits.")
-    return Axis(ends.lo, ends.hi, _count(data, "cells", 1), field(data, "split", bool), _count(data, "fine", 1, 64))
+    return GridAxis(ends.lo, ends.hi, _count(data, "cells", 1), field(data, "split", bool), _count(data, "fine", 1, 64))
 
 
-def _read_law(data: dict[str, Any]) -> tuple[int, Tabulated]:
+def _read_distribution(data: dict[str, Any]) -> tuple[int, Tabulated]:
     knots = np.array(items(data, "knots", float))
     rows = [[typed(x, float, "A mass") for x in row] for row in items(data, "rows", list)]
     widths = set(map(len, rows))
     if len(widths) != 1 or not 0 < max(widths) <= 64 or len(knots) != len(rows) + (max(widths) > 1):
         raise ModelError("A table of masses should have rows of one length, for its knots or the gaps between them.")
-    law = Tabulated(from_text(field(data, "origin", str), "An origin"), knots, np.array(rows))
-    if not (np.isfinite(knots).all() and (np.diff(knots) > 0).all() and (np.abs(law.rows) <= 2).all()):
+    distribution = Tabulated(from_text(field(data, "origin", str), "An origin"), knots, np.array(rows))
+    if not (np.isfinite(knots).all() and (np.diff(knots) > 0).all() and (np.abs(distribution.rows) <= 2).all()):
         raise ModelError("A table of masses should have finite, rising knots, and entries of at most 2.")
-    if not law.is_whole:
+    if not distribution.is_whole:
         raise ModelError("The masses of a table do not add up to 1.")
-    return field(data, "noise", int), law
+    return field(data, "noise", int), distribution
 
 
 def _unpack(text: str, shape: tuple[int, ...], inputs: int) -> np.ndarray:

@@ -61,8 +61,8 @@ def corners(chosen: Chosen, cuts: Sequence[fmpq]) -> list[Interval]:
 
 def combined(lists: Sequence[Sequence[Interval]]) -> list[Variable]:
     """Variables that run through every combination of one interval from each list, the last list fastest."""
-    places = np.indices([len(sides) for sides in lists])
-    return [variable(sides)[place.ravel()] for sides, place in zip(lists, places, strict=True)]
+    indices = np.indices([len(sides) for sides in lists])
+    return [variable(sides)[index.ravel()] for sides, index in zip(lists, indices, strict=True)]
 
 
 class Slices(NamedTuple):
@@ -74,25 +74,30 @@ class Slices(NamedTuple):
 
 
 def sliced(noises: Sequence[Noise], count: int, tail: int) -> Slices:
-    laws = [_slices(n.law, count, tail) if isinstance(n.law, Continuous) else _groups(n.law, count) for n in noises]
-    places = [place.ravel() for place in np.indices([len(law.boxes) for law in laws])]
+    distributions = [
+        _slices(n.distribution, count, tail)
+        if isinstance(n.distribution, Continuous)
+        else _groups(n.distribution, count)
+        for n in noises
+    ]
+    indices = [index.ravel() for index in np.indices([len(distribution.boxes) for distribution in distributions])]
     variables, masses = {}, np.ones(1)
-    for noise, law, place in zip(noises, laws, places, strict=True):
-        masses = np.maximum(masses * law.masses[place] * (1 + 2 * ULP), FLOOR)
-        for k, sides in zip(noise.variables, zip(*law.boxes, strict=True), strict=True):
-            variables[k] = variable(sides)[place]
-    return Slices(variables, masses, math.fsum(law.lost for law in laws) * (1 + ULP))
+    for noise, distribution, index in zip(noises, distributions, indices, strict=True):
+        masses = np.maximum(masses * distribution.masses[index] * (1 + 2 * ULP), FLOOR)
+        for k, sides in zip(noise.variables, zip(*distribution.boxes, strict=True), strict=True):
+            variables[k] = variable(sides)[index]
+    return Slices(variables, masses, math.fsum(distribution.lost for distribution in distributions) * (1 + ULP))
 
 
-def _slices(law: Continuous, count: int, tail: int) -> Atoms:
+def _slices(distribution: Continuous, count: int, tail: int) -> Atoms:
     """Any edges would do. These come from halving the slice that blurs most, with a thought for rare values."""
-    bulk = law.bulk(tail)
+    bulk = distribution.bulk(tail)
     length = bulk.hi - bulk.lo
 
     def entry(lo: fmpq, hi: fmpq) -> tuple[float, fmpq, fmpq]:
         share = to_float((hi - lo) / length)
-        reach = min(to_float((hi - lo) / law.spread), 4)
-        return -float(np.float32((law.between([lo, hi])[1] + share / 50) * reach)), lo, hi
+        reach = min(to_float((hi - lo) / distribution.spread), 4)
+        return -float(np.float32((distribution.between([lo, hi])[1] + share / 50) * reach)), lo, hi
 
     heap = [entry(bulk.lo, bulk.hi)]
     for _ in range(count - 1):
@@ -100,21 +105,25 @@ def _slices(law: Continuous, count: int, tail: int) -> Atoms:
         heapq.heappush(heap, entry(lo, (lo + hi) / 2))
         heapq.heappush(heap, entry((lo + hi) / 2, hi))
     edges = [*sorted(lo for _, lo, _ in heap), bulk.hi]
-    masses = law.between(edges)
+    masses = distribution.between(edges)
     boxes = tuple((Interval(lo, hi),) for lo, hi in itertools.pairwise(edges))
     return Atoms(boxes, masses[1:-1], (masses[0] + masses[-1]) * (1 + ULP))
 
 
-def _groups(law: Atoms, count: int) -> Atoms:
+def _groups(distribution: Atoms, count: int) -> Atoms:
     """The atoms, or the hulls of `count` groups of them. Any groups would do."""
-    if len(law.boxes) <= max(count, FEW):
-        return Atoms(law.boxes, law.masses)
-    points = np.array([[to_float(side.lo) for side in box] for box in law.boxes])
+    if len(distribution.boxes) <= max(count, FEW):
+        return Atoms(distribution.boxes, distribution.masses)
+    points = np.array([[to_float(side.lo) for side in box] for box in distribution.boxes])
     points /= np.maximum(np.ptp(points, axis=0), FLOOR)
     order = itertools.count()
 
     def entry(group: np.ndarray) -> tuple[float, int, np.ndarray]:
-        return -float(np.float32(law.masses[group].sum() * np.ptp(points[group], axis=0).max())), next(order), group
+        return (
+            -float(np.float32(distribution.masses[group].sum() * np.ptp(points[group], axis=0).max())),
+            next(order),
+            group,
+        )
 
     heap = [entry(np.arange(len(points)))]
     while len(heap) < count and heap[0][0] < 0:
@@ -123,5 +132,5 @@ def _groups(law: Atoms, count: int) -> Atoms:
         low = column <= min((column.min() + column.max()) / 2, np.nextafter(column.max(), -np.inf))
         heapq.heappush(heap, entry(group[low]))
         heapq.heappush(heap, entry(group[~low]))
-    boxes = tuple(hull(law.boxes[k] for k in group) for *_, group in heap)
-    return Atoms(boxes, np.array([math.fsum(law.masses[group]) * (1 + 2 * ULP) for *_, group in heap]))
+    boxes = tuple(hull(distribution.boxes[k] for k in group) for *_, group in heap)
+    return Atoms(boxes, np.array([math.fsum(distribution.masses[group]) * (1 + 2 * ULP) for *_, group in heap]))

@@ -14,13 +14,13 @@ from sos_barriers._kernel.enclosures.boxes import Boxes, Frame, variable
 from sos_barriers._kernel.exact.intervals import Interval
 from sos_barriers._kernel.exact.polynomials import ring
 from sos_barriers._kernel.exact.sets import Atom
-from sos_barriers._kernel.grid.places import covering, locate, lone, pieces
-from sos_barriers._kernel.grid.plan import Axis
+from sos_barriers._kernel.grid.discretisation import GridAxis
+from sos_barriers._kernel.grid.state_boxes import covering, locate, partition, point_boxes
 from sos_barriers._model.specs import exact_model
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 x, y = sp.symbols("x y")
-AXES = (Axis(fmpq(-13, 10), fmpq(17, 10), 5), Axis(fmpq(-1), fmpq(2, 3), 3))
+AXES = (GridAxis(fmpq(-13, 10), fmpq(17, 10), 5), GridAxis(fmpq(-1), fmpq(2, 3), 3))
 
 
 def model_of(step=x, safe=x >= 0):
@@ -28,7 +28,7 @@ def model_of(step=x, safe=x >= 0):
 
 
 def boxes_of(dynamics, axes):
-    states = pieces(axes, [False, False], outside=False).states
+    states = partition(axes, [False, False], outside=False).states
     return Boxes(Frame(states, dynamics.terms), states)
 
 
@@ -71,7 +71,7 @@ def test_values_and_differences_are_enclosed(step):
 
 def test_an_expanded_polynomial_far_from_the_origin_keeps_a_tight_range():
     dynamics = model_of((x - 1000) ** 6 - (x - 1000) ** 2).dynamics
-    span = boxes_of(dynamics, (Axis(fmpq(999), fmpq(1001), 1000), AXES[1])).range(dynamics.step[0])
+    span = boxes_of(dynamics, (GridAxis(fmpq(999), fmpq(1001), 1000), AXES[1])).range(dynamics.step[0])
     assert span.width.max() < 1.1 * 4 * 0.002
 
 
@@ -109,8 +109,8 @@ def test_ends_with_no_small_common_denominator_are_rounded_outwards():
     ids=str,
 )
 def test_which_pieces_a_set_may_meet(safe, split, opened, expected):
-    places = pieces((Axis(fmpq(0), fmpq(2), 2, split), AXES[1]), [opened, False], outside=True)
-    (mask,) = places.may_meet([model_of(safe=safe).safe])
+    state_boxes = partition((GridAxis(fmpq(0), fmpq(2), 2, split), AXES[1]), [opened, False], outside=True)
+    (mask,) = state_boxes.may_meet([model_of(safe=safe).safe])
     found = "".join("-+"[int(k)] for k in mask[:, 0])
     assert all(a == "+" for a, b in zip(found, expected, strict=True) if b == "+")
     assert found == expected or safe.has(sp.Pow)
@@ -118,8 +118,8 @@ def test_which_pieces_a_set_may_meet(safe, split, opened, expected):
 
 def test_a_rounded_set_may_meet_what_its_error_allows():
     (t,) = ring(1).gens()
-    places = pieces((Axis(fmpq(0), fmpq(4), 4),), [False], outside=False)
-    (mask,) = places.may_meet([Atom(t - 3, ">", t * 0 + fmpq(1, 2))])
+    state_boxes = partition((GridAxis(fmpq(0), fmpq(4), 4),), [False], outside=False)
+    (mask,) = state_boxes.may_meet([Atom(t - 3, ">", t * 0 + fmpq(1, 2))])
     assert list(mask) == [False, False, True, True]
 
 
@@ -130,7 +130,9 @@ def test_a_box_and_lone_states_are_covered_whole():
         assert lo <= side.lo and side.hi <= hi
     states = np.round(np.random.default_rng(0).uniform(-1, 1, (50, 2)), 3)
     for v, column in zip(
-        lone((Axis(fmpq(-1), fmpq(1), 2), Axis(fmpq(0), fmpq(1), 2)), states).states, states.T, strict=True
+        point_boxes((GridAxis(fmpq(-1), fmpq(1), 2), GridAxis(fmpq(0), fmpq(1), 2)), states).states,
+        states.T,
+        strict=True,
     ):
         origin = Fraction(int(v.origin.p), int(v.origin.q))
         for lo, hi, state in zip(v.span.lo, v.span.hi, column, strict=True):
@@ -138,8 +140,8 @@ def test_a_box_and_lone_states_are_covered_whole():
 
 
 def test_a_lone_state_is_its_decimal_even_where_floats_subtract_exactly():
-    state, axis = 10**6 + 0.3, Axis(fmpq(10**6), fmpq(10**6 + 1), 10)
-    (v,) = lone([axis], np.array([[state]])).states
+    state, axis = 10**6 + 0.3, GridAxis(fmpq(10**6), fmpq(10**6 + 1), 10)
+    (v,) = point_boxes([axis], np.array([[state]])).states
     assert Fraction(v.span.lo[0]) <= Fraction(-2, 10) <= Fraction(v.span.hi[0])
     states = np.array([[float(f"1000000.{k}")] for k in range(10)])
     assert list(locate([axis], states)[0]) == list(range(10))
@@ -147,5 +149,5 @@ def test_a_lone_state_is_its_decimal_even_where_floats_subtract_exactly():
 
 def test_a_state_on_an_edge_is_in_the_cell_above_or_its_own_piece():
     states = np.array([[-5.0], [0], [0.1], [0.3], [np.nextafter(0.3, 0)], [0.7], [1], [1e300]])
-    assert list(locate([Axis(fmpq(0), fmpq(1), 10)], states)[0]) == [0, 0, 1, 3, 2, 7, 9, 9]
-    assert list(locate([Axis(fmpq(0), fmpq(1), 10, split=True)], states)[0]) == [0, 0, 2, 6, 5, 14, 20, 20]
+    assert list(locate([GridAxis(fmpq(0), fmpq(1), 10)], states)[0]) == [0, 0, 1, 3, 2, 7, 9, 9]
+    assert list(locate([GridAxis(fmpq(0), fmpq(1), 10, split=True)], states)[0]) == [0, 0, 2, 6, 5, 14, 20, 20]

@@ -15,23 +15,23 @@ import sos_barriers as sb
 from sos_barriers._kernel.exact.intervals import Interval
 from sos_barriers._kernel.exact.polynomials import ring
 from sos_barriers._kernel.exact.sets import Atom
-from sos_barriers._kernel.grid.averages import average
+from sos_barriers._kernel.grid.abstraction import ValueTable
 from sos_barriers._kernel.grid.barrier import prove
 from sos_barriers._kernel.grid.branches import Noise
-from sos_barriers._kernel.grid.factors import TOLERANCE, factors
-from sos_barriers._kernel.grid.places import covering
-from sos_barriers._kernel.grid.plan import Axis, Plan
+from sos_barriers._kernel.grid.convolution import average
+from sos_barriers._kernel.grid.discretisation import Discretisation, GridAxis
+from sos_barriers._kernel.grid.low_rank import TOLERANCE, factors
 from sos_barriers._kernel.grid.policy import _surely
-from sos_barriers._kernel.grid.recursion import Recursion
+from sos_barriers._kernel.grid.recursion import GridRecursion
 from sos_barriers._kernel.grid.slices import _groups, _slices, sliced
-from sos_barriers._kernel.grid.stage import Table
+from sos_barriers._kernel.grid.state_boxes import covering
 from sos_barriers._model.noise import as_law
 from sos_barriers._model.noise.masses import FLOOR, masses_of
 from sos_barriers._model.specs import exact_model
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 x, y, w, v = sp.symbols("x y w v")
-AXIS = Axis(fmpq(-1), fmpq(1), 4)
+AXIS = GridAxis(fmpq(-1), fmpq(1), 4)
 RARE = sb.Discrete([0, 1], [1 - Fraction(1, 10**25), Fraction(1, 10**25)])
 
 
@@ -39,7 +39,7 @@ def recursion(steps, noise=None, order=1, axis=AXIS, **options):
     states = [x, y][: len(steps)]
     start, safe = sb.point(dict.fromkeys(states, 0)), sb.box(dict.fromkeys(states, (-1, 1)))
     spec = sb.Safety(sb.System(states, steps, noise), initial=start, safe=safe, horizon=1)
-    return Recursion(exact_model(spec), Plan("upper", order, (axis,) * len(steps), **options))
+    return GridRecursion(exact_model(spec), Discretisation("upper", order, (axis,) * len(steps), **options))
 
 
 def drawn(count, seed):
@@ -61,7 +61,7 @@ def products(*laws):
 
 @pytest.mark.parametrize("laws", [(drawn(7, 0), drawn(8, 1)), (RARE, RARE)], ids=["drawn", "rare"])
 def test_products_of_masses(laws):
-    branches = recursion([x + w * v], dict(zip((w, v), laws, strict=True))).stage.branches
+    branches = recursion([x + w * v], dict(zip((w, v), laws, strict=True))).abstraction.branches
     slices = sliced([Noise((k,), masses(law)) for k, law in enumerate(laws)], 1, 60)
     for found in ([branch.mass for branch in branches], slices.masses):
         assert all(max(a, FLOOR) <= Fraction(b) for a, b in zip(products(*map(masses, laws)), found, strict=True))
@@ -76,24 +76,26 @@ def test_the_masses_of_groups():
 
 def test_weights_leave_room_for_their_sum():
     for seed in range(8):
-        parts = recursion([sp.sin(w + v)], {w: drawn(5, seed), v: drawn(30, seed)}).stage.parts
-        truth = sum(Fraction(part.branch.mass) * total(part.slices.masses) for part in parts)
-        assert truth <= Fraction(sum(weight for part in parts for weight in part.weights))
-    parts = recursion([sp.sin(w + v)], {w: RARE, v: stats.norm()}, slices=50).stage.parts
-    assert min(part.weights.min() for part in parts) >= FLOOR
+        transitions = recursion([sp.sin(w + v)], {w: drawn(5, seed), v: drawn(30, seed)}).abstraction.transitions
+        truth = sum(Fraction(part.branch.mass) * total(part.slices.masses) for part in transitions)
+        assert truth <= Fraction(sum(weight for part in transitions for weight in part.weights))
+    transitions = recursion([sp.sin(w + v)], {w: RARE, v: stats.norm()}, slices=50).abstraction.transitions
+    assert min(part.weights.min() for part in transitions) >= FLOOR
 
 
 def test_sums_of_what_is_given_up():
     for k in range(1, 9):
         laws = {w: stats.poisson(20 + k), v: stats.poisson(30 + k)}
-        stage = recursion([x + w, y + v], laws, tail=9).stage
-        assert total(masses(law, 9).lost for law in laws.values()) <= Fraction(stage._lost)
+        abstraction = recursion([x + w, y + v], laws, tail=9).abstraction
+        assert total(masses(law, 9).lost for law in laws.values()) <= Fraction(abstraction._lost)
         laws = [masses(law, 9) for law in (stats.norm(k / 7, 1), stats.t(k + 2))]
         each, bulk = [_slices(law, 1, 9).lost for law in laws], laws[0].bulk(9)
         assert total(laws[0].between([bulk.lo, bulk.hi])[::2]) <= Fraction(each[0])
         assert total(each) <= Fraction(sliced([Noise((j,), law) for j, law in enumerate(laws)], 1, 9).lost)
-        stage = recursion([x + w / 7 + Normal("a", 0, 0.01)], {w: drawn(5, k)}, tail=9).stage
-        assert sum(Fraction(p.branch.mass) * Fraction(p.kernels[0].lost) for p in stage.parts) <= Fraction(stage.lost)
+        abstraction = recursion([x + w / 7 + Normal("a", 0, 0.01)], {w: drawn(5, k)}, tail=9).abstraction
+        assert sum(
+            Fraction(p.branch.mass) * Fraction(p.convolutions[0].lost) for p in abstraction.transitions
+        ) <= Fraction(abstraction.lost)
 
 
 def test_the_error_of_factors_includes_that_of_applying_them():
@@ -117,19 +119,19 @@ def test_smoothness_is_rounded_up():
 
 
 def test_a_slack_below_the_last_digit_of_a_value_is_not_lost():
-    plan = recursion([x + Normal("w", 0, 0.1)], order=2, slopes=(1e-18,))
-    step = plan.scheme(covering(plan.plan.axes, (Interval(fmpq(0), fmpq(0)),))[0])
-    (kernel,), entries = plan.stage.parts[0].kernels, np.full(6, 0.5)
-    (value,), steepness = step(Table(entries, 1.0))[0]
-    assert value > average(entries, [kernel])[2 - kernel.first + 1] and steepness >= 1e-18
+    grid = recursion([x + Normal("w", 0, 0.1)], order=2, slopes=(1e-18,))
+    step = grid.scheme(covering(grid.grid.axes, (Interval(fmpq(0), fmpq(0)),))[0])
+    (convolution,), entries = grid.abstraction.transitions[0].convolutions, np.full(6, 0.5)
+    (value,), steepness = step(ValueTable(entries, 1.0))[0]
+    assert value > average(entries, [convolution])[2 - convolution.first + 1] and steepness >= 1e-18
 
 
 def test_a_claim_leaves_room_for_another_machine():
     barrier = prove(recursion([x + Normal("w", 0, 1)]))
-    assert barrier.proof.bound > barrier.payment * (1 + 1e-12)
-    steps, axis = [x + Normal("w", 0, 1), y + Normal("v", 0, 1)], Axis(fmpq(-1), fmpq(1), 200)
+    assert barrier.proof.bound > barrier.cost * (1 + 1e-12)
+    steps, axis = [x + Normal("w", 0, 1), y + Normal("v", 0, 1)], GridAxis(fmpq(-1), fmpq(1), 200)
     barrier = prove(recursion(steps, order=2, axis=axis, slopes=(1.0, 1.0)))
-    assert barrier.proof.bound > barrier.payment + 1e-9
+    assert barrier.proof.bound > barrier.cost + 1e-9
 
 
 X, Y = ring(2).gens()

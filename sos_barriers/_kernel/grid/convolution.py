@@ -19,28 +19,30 @@ from ..._model.noise.masses import Atoms, Continuous
 from ..enclosures.arrays import ULP
 from ..exact.floats import Floats
 from ..exact.intervals import Interval
-from .factors import TOLERANCE, factors
-from .plan import Axis, Plan
+from .discretisation import Discretisation, GridAxis
+from .low_rank import TOLERANCE, factors
 
 # The rows of one product. More would multiply more zeros, and fewer would slow BLAS down.
 _ROWS = 128
 
 
-class Kernel:
+class Convolution:
     """The noise that is added along one axis.
 
     `average` has a row for each whole j from `first` to `last`. In the first order it serves every mean in
     [j, j + 1], and in the second the mean j. One more row at each end serves every mean beyond.
     """
 
-    def __init__(self, law: Atoms | Continuous, axis: Axis, plan: Plan, means: tuple[float, float]) -> None:
-        order, tail, factored = plan.order, plan.tail, plan.order == 2 and len(plan.axes) > 1
-        self._fine, axis = axis.fine, Axis(axis.lo, axis.hi, axis.count * axis.fine)
-        self.law, self.step, self._order = law, axis.step, order
-        if isinstance(law, Continuous):
-            bulk, centre = law.bulk(tail), law.centre
+    def __init__(
+        self, distribution: Atoms | Continuous, axis: GridAxis, grid: Discretisation, means: tuple[float, float]
+    ) -> None:
+        order, tail, factored = grid.order, grid.tail, grid.order == 2 and len(grid.axes) > 1
+        self._fine, axis = axis.fine, GridAxis(axis.lo, axis.hi, axis.count * axis.fine)
+        self.distribution, self.step, self._order = distribution, axis.step, order
+        if isinstance(distribution, Continuous):
+            bulk, centre = distribution.bulk(tail), distribution.centre
         else:
-            points = law.ordered[0]
+            points = distribution.ordered[0]
             bulk, centre = Interval(points[0], points[-1] + axis.step), points[len(points) // 2]
         # With the mean j and noise in [k, k + 1], the source's entry is j + k + offset, or the nearer end.
         self._offset, self._end = (2, axis.count + 2) if order == 1 else (1, axis.count + 1)
@@ -58,10 +60,10 @@ class Kernel:
         self._limits = -self._offset - self.last, self._end - self._offset - self.first
         self._low, self._high = (min(max(k, self._limits[0]), self._limits[1]) for k in (low, high))
 
-        # Normal noise blurs so much that a few products stand for the whole band. Other laws keep their fine detail.
+        # Normal noise blurs so much that a few products stand for the whole band. Other noise keeps its detail.
         self.rank = 0
-        if factored and isinstance(law, Continuous) and law.normal:
-            rank = int((length + self._end) * axis.step / law.spread * 5 / 4) + 24
+        if factored and isinstance(distribution, Continuous) and distribution.normal:
+            rank = int((length + self._end) * axis.step / distribution.spread * 5 / 4) + 24
             self.rank = rank if 3 * rank < min(self.band + _ROWS, self._end) else 0
 
     @property
@@ -74,8 +76,8 @@ class Kernel:
 
     @cached_property
     def _masses(self) -> tuple[Floats, float]:
-        """Those of the band, and of the noise that is given up."""
-        masses = self.law.between([k * self.step for k in range(self._low, self._high + 2)])
+        """The masses of the cells in the band, and the mass of the noise that is given up."""
+        masses = self.distribution.between([k * self.step for k in range(self._low, self._high + 2)])
         masses *= 1 + (2 * self.band + 8) * ULP
         # Noise beyond a limit lands outside the window from every row, as noise at the limit does.
         for tail, edge, reached in ((0, 1, self._low == self._limits[0]), (-1, -2, self._high == self._limits[1])):
@@ -85,7 +87,7 @@ class Kernel:
 
     @property
     def lost(self) -> float:
-        """What its average may miss of the expectation."""
+        """A bound on how far `average` may fall short of the expectation."""
         return self._masses[1] + TOLERANCE * bool(self.rank)
 
     @cached_property
@@ -153,12 +155,12 @@ def _correlated(values: Floats, masses: Floats) -> Floats:
     return result.ravel()[:count]
 
 
-def average(table: Floats, kernels: Sequence[Kernel | None], top: float = 1.0) -> Floats:
-    """The table with each axis that has a kernel replaced by that kernel's rows."""
-    if not any(kernels):
+def average(table: Floats, convolutions: Sequence[Convolution | None], top: float = 1.0) -> Floats:
+    """The table with each axis that has a convolution replaced by that convolution's rows."""
+    if not any(convolutions):
         return table
-    for kernel in kernels:
+    for convolution in convolutions:
         matrix = table.reshape(len(table), -1)
-        turned = np.ascontiguousarray(matrix.T) if kernel is None else kernel.average(matrix, top)
+        turned = np.ascontiguousarray(matrix.T) if convolution is None else convolution.average(matrix, top)
         table = turned.reshape(*table.shape[1:], -1)
     return table

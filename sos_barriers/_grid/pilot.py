@@ -1,4 +1,4 @@
-"""A quick look at a model, by sample runs: where they go, and how much each variable moves the next state."""
+"""What a grid is chosen from: where pilot runs go, and how much each variable moves the next state."""
 
 from __future__ import annotations
 
@@ -16,8 +16,8 @@ from .._kernel.exact.intervals import Box, Infinity, Interval, hull
 from .._kernel.exact.numbers import from_float, to_float
 from .._kernel.game.game import Game, game_of
 from .._kernel.grid.branches import Branch, branches_of
-from .._kernel.grid.cost import refuse_unsuited
-from .._kernel.grid.places import Places, region_of
+from .._kernel.grid.resources import refuse_unsuited
+from .._kernel.grid.state_boxes import StateBoxes, region_of
 from .._kernel.model.dynamics import Dynamics
 from .._kernel.model.model import Model
 from .._kernel.model.terms import Choice
@@ -31,9 +31,11 @@ _RUNS, _STEPS = 1000, 100
 
 
 @dataclass(frozen=True, eq=False)
-class Survey:
+class PilotStudy:
+    """A quick, inexact look at a model. It affects how tight a grid's bound is, and never whether it is true."""
+
     model: Model
-    laws: tuple[tuple[int, Tabulated], ...]
+    distributions: tuple[tuple[int, Tabulated], ...]
     branches: list[Branch]
     # A box round the states where a run may go on. It may be unbounded.
     running: Box
@@ -48,21 +50,26 @@ class Survey:
 
     @property
     def noises(self) -> list[Atoms | Continuous]:
-        """The laws that are added or sliced in some branch."""
-        return [law for b in self.branches for law in (*b.added, *(noise.law for noise in b.sliced)) if law]
+        """The distributions that are added or sliced in some branch."""
+        return [
+            distribution
+            for b in self.branches
+            for distribution in (*b.added, *(noise.distribution for noise in b.sliced))
+            if distribution
+        ]
 
 
-def survey_of(model: Model) -> Survey:
+def pilot_study(model: Model) -> PilotStudy:
     refuse_unsuited(model)
     game, dynamics, count = game_of(model), model.dynamics, model.dynamics.count
-    laws: tuple[tuple[int, Tabulated], ...] = ()
+    distributions: tuple[tuple[int, Tabulated], ...] = ()
     for number, source in enumerate(dynamics.sources):
-        law = source.law
-        while isinstance(law, Affine):
-            law = law.base
-        if isinstance(law, Numerical):
-            laws += ((number, tabulate(law)),)
-    branches, _ = branches_of(dynamics, (False,) * count, 60, laws)
+        distribution = source.law
+        while isinstance(distribution, Affine):
+            distribution = distribution.base
+        if isinstance(distribution, Numerical):
+            distributions += ((number, tabulate(distribution)),)
+    branches, _ = branches_of(dynamics, (False,) * count, 60, distributions)
     going, every = [], []
     for move in (move for moves in game.moves for move in moves):
         region = region_of(move.where, count)
@@ -81,7 +88,7 @@ def survey_of(model: Model) -> Survey:
         spread = rng.uniform(window[0], window[1], (4 * _RUNS, count))
         spread = spread[_read(game, spread, np.zeros(len(spread), int)) >= 0]
         effects = _effects(dynamics, np.concatenate([visited, starts, spread[:_RUNS]]), window, rng)
-    return Survey(model, laws, branches, running, edges, reached, effects, spread)
+    return PilotStudy(model, distributions, branches, running, edges, reached, effects, spread)
 
 
 def _finite(side: Interval) -> list[fmpq]:
@@ -134,7 +141,7 @@ def _read(game: Game, states: Floats, locations: np.ndarray) -> np.ndarray:
     after = np.full(len(states), -1)
     for q in np.unique(locations):
         moves, here = [move for move in game.moves[q] if move.to is not None], locations == q
-        masks = Places(_variables(states[here])).may_meet([move.where for move in moves])
+        masks = StateBoxes(_variables(states[here])).may_meet([move.where for move in moves])
         after[here] = (
             np.select([np.broadcast_to(m, here.sum()) for m in masks], [m.to or 0 for m in moves], -1) if moves else -1
         )
@@ -185,7 +192,7 @@ def _refuse_undefined(game: Game, window: Floats, rng: np.random.Generator) -> N
         undefined = any(
             np.all(np.isinf(boxes.range(poly).lo) & np.isinf(boxes.range(poly).hi)) for poly in dynamics.step
         )
-        if undefined and any(map(np.any, Places(tuple(point[: dynamics.count])).may_meet(moves))):
+        if undefined and any(map(np.any, StateBoxes(tuple(point[: dynamics.count])).may_meet(moves))):
             where = ", ".join(f"{symbol} = {x:.6g}" for symbol, x in zip(dynamics.symbols, row, strict=True))
             raise UndefinedStep(
                 f"The dynamics are undefined at {where}, where a run goes on: there is a pole, a root or a logarithm "

@@ -1,4 +1,4 @@
-"""Arrays of boxes of states: the pieces of the grid, those that cover a box, and lone states."""
+"""Arrays of boxes of states: the elements of the grid, those that cover a box, and lone states."""
 
 from __future__ import annotations
 
@@ -19,11 +19,11 @@ from ..exact.intervals import Box, End, Infinity
 from ..exact.pieces import Region, decompose
 from ..exact.polynomials import variables_of
 from ..exact.sets import AllOf, AnyOf, Set, atoms_of, box_set
-from .plan import Axis
+from .discretisation import GridAxis
 
 
 @dataclass(frozen=True)
-class Places:
+class StateBoxes:
     """A variable for each state. They broadcast to `shape`.
 
     A product of intervals has the ends of those intervals as `corners`. Lone states have none.
@@ -36,11 +36,11 @@ class Places:
     def shape(self) -> tuple[int, ...]:
         return np.broadcast_shapes(*(v.span.lo.shape for v in self.states))
 
-    def rows(self, start: int, stop: int) -> Places:
+    def rows(self, start: int, stop: int) -> StateBoxes:
         def cut(variables: Sequence[Variable], end: int) -> tuple[Variable, ...]:
             return tuple(v[start:end] if len(v.span.lo) > 1 else v for v in variables)
 
-        return Places(cut(self.states, stop), self.corners and cut(self.corners, stop + 1))
+        return StateBoxes(cut(self.states, stop), self.corners and cut(self.corners, stop + 1))
 
     def may_meet(self, trees: Sequence[Set]) -> list[Any]:
         """For each set, an array that is false only for boxes that do not meet it."""
@@ -48,8 +48,8 @@ class Places:
         return [boxes.may_hold(tree) for tree in trees]
 
 
-def pieces(axes: Sequence[Axis], opened: Sequence[bool], outside: bool) -> Places:
-    """The pieces in the window, or all. Where an axis is split or `opened`, its cells leave out their ends."""
+def partition(axes: Sequence[GridAxis], opened: Sequence[bool], outside: bool) -> StateBoxes:
+    """The elements in the window, or all. Where an axis is split or `opened`, its cells leave out their ends."""
     sides = []
     for axis, is_open in zip(axes, opened, strict=True):
         ends = _ends(axis) if outside else _ends(axis)[1:-1]
@@ -57,11 +57,11 @@ def pieces(axes: Sequence[Axis], opened: Sequence[bool], outside: bool) -> Place
     return _product(sides)
 
 
-def covering(axes: Sequence[Axis], box: Box) -> tuple[Places, tuple[Any, ...]]:
-    """Closed boxes that cover this one, and an index of the piece that the controller takes each to be in."""
+def covering(axes: Sequence[GridAxis], box: Box) -> tuple[StateBoxes, tuple[Any, ...]]:
+    """Closed boxes that cover this one, and an index of the element that the controller takes each to be in."""
     sides, numbers = [], []
     for axis, side in zip(axes, box, strict=True):
-        first, last = _piece(axis, side.lo), _piece(axis, side.hi)
+        first, last = element_of(axis, side.lo), element_of(axis, side.hi)
         lo, hi = (rounded((end + -_centre(axis)) * (2 / axis.step), k) for end, k in ((side.lo, -1), (side.hi, 1)))
         ends = np.clip(_ends(axis)[first : last + 2], lo, hi)
         sides.append(variable([side]) if side.lo == side.hi else _side(axis, ends, False))
@@ -69,14 +69,14 @@ def covering(axes: Sequence[Axis], box: Box) -> tuple[Places, tuple[Any, ...]]:
     return _product(sides), np.ix_(*numbers)
 
 
-def lone(axes: Sequence[Axis], states: Floats) -> Places:
+def point_boxes(axes: Sequence[GridAxis], states: Floats) -> StateBoxes:
     """Tiny boxes round the rows of an array. Each holds the float and the decimal that it stands for."""
     spans = (outwards(column, column) - constant(_centre(axis)) for axis, column in zip(axes, states.T, strict=True))
-    return Places(tuple(Variable(_centre(axis), fmpq(1), span) for axis, span in zip(axes, spans, strict=True)))
+    return StateBoxes(tuple(Variable(_centre(axis), fmpq(1), span) for axis, span in zip(axes, spans, strict=True)))
 
 
-def locate(axes: Sequence[Axis], states: Floats) -> tuple[Any, ...]:
-    """An index of the controller's piece for each row: the one that holds it, or else the nearest in the window.
+def locate(axes: Sequence[GridAxis], states: Floats) -> tuple[Any, ...]:
+    """An index of the controller's element for each row: the one that holds it, or else the nearest in the window.
 
     A cell that is not split holds its lower end. A float is the decimal that it stands for.
     """
@@ -87,8 +87,10 @@ def locate(axes: Sequence[Axis], states: Floats) -> tuple[Any, ...]:
         lo, hi = (np.clip(end, -1.5, axis.count + 1.5) for end in (cells.lo, cells.hi))
         found = (np.floor(lo) + (np.ceil(lo) if axis.split else 0) + 1).astype(np.intp)
         unsure = np.ceil(lo) <= hi
-        values, places = np.unique(column[unsure], return_inverse=True)
-        found[unsure] = np.array([_piece(axis, exact(value, "A state")) for value in values], dtype=np.intp)[places]
+        values, inverse = np.unique(column[unsure], return_inverse=True)
+        found[unsure] = np.array([element_of(axis, exact(value, "A state")) for value in values], dtype=np.intp)[
+            inverse
+        ]
         numbers.append(np.clip(found - 1, 0, axis.inner - 1))
     return tuple(numbers)
 
@@ -108,30 +110,30 @@ def boxed(tree: Set, count: int) -> Set:
     return tree if region is None else AllOf((tree, AnyOf(tuple(box_set(piece.box) for piece in region))))
 
 
-def _piece(axis: Axis, x: End) -> int:
-    """The number of the piece that holds x, from 0 for the half-line below."""
+def element_of(axis: GridAxis, x: End) -> int:
+    """The number of the element that holds x, from 0 for the half-line below."""
     if isinstance(x, Infinity):
         return 0 if x.sign < 0 else axis.inner + 1
     cells = (x - axis.lo) / axis.step
     return min(max(int(cells.floor() + (cells.ceil() if axis.split else 0)) + 1, 0), axis.inner + 1)
 
 
-def _centre(axis: Axis) -> fmpq:
+def _centre(axis: GridAxis) -> fmpq:
     return (axis.lo + axis.hi) / 2
 
 
-def _ends(axis: Axis) -> Floats:
+def _ends(axis: GridAxis) -> Floats:
     """Piece k lies between entries k and k + 1, in half cells from the centre."""
     edges = np.arange(-axis.count, axis.count + 1, 2.0)
     return np.concatenate([[-np.inf], edges.repeat(2) if axis.split else edges, [np.inf]])
 
 
-def _side(axis: Axis, ends: Floats, is_open: Any) -> Variable:
+def _side(axis: GridAxis, ends: Floats, is_open: Any) -> Variable:
     size = np.abs(ends[np.isfinite(ends)]).max(initial=0) if np.array_equal(ends, np.rint(ends)) else math.inf
     return Variable(_centre(axis), axis.step / 2, Intervals(ends[:-1], ends[1:], float(size)), is_open)
 
 
-def _product(sides: Sequence[Variable]) -> Places:
+def _product(sides: Sequence[Variable]) -> StateBoxes:
     def ends(v: Variable) -> Variable:
         points = np.append(v.span.lo, v.span.hi[-1])
         # A corner at infinity stands for the whole line, of which nothing is known.
@@ -140,4 +142,4 @@ def _product(sides: Sequence[Variable]) -> Places:
 
     count = len(sides)
     states = tuple(v.along(k, count) for k, v in enumerate(sides))
-    return Places(states, tuple(ends(v).along(k, count) for k, v in enumerate(sides)))
+    return StateBoxes(states, tuple(ends(v).along(k, count) for k, v in enumerate(sides)))

@@ -28,7 +28,7 @@ def factors(
     right = np.zeros((left.shape[1], shape[1]))
     for rows, columns, matrix in blocks():
         right[:, columns] += left[rows].T @ matrix
-    # Those of the two products, and of the one that measures the error.
+    # The rounding errors of the two products, and of the one that measures the error.
     errors = np.abs(left) @ np.abs(right).sum(axis=1) * (shape[1] + 2 * rank) * ULP
     for rows, columns, matrix in blocks():
         difference = left[rows] @ right

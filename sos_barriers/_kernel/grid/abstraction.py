@@ -1,6 +1,6 @@
-"""What both schemes share: one step of the system, laid out for a plan.
+"""One step of the system as a finite abstraction on a grid, which both schemes share.
 
-Arrays have the dimensions (tried, covered, slice, *place). The side that is picked for the bound need only *try*
+Arrays have the dimensions (tried, covered, slice, *states). The side that is picked for the bound need only *try*
 some values: the inputs from below, and the disturbances from above. All values of the other are *covered*.
 """
 
@@ -24,11 +24,11 @@ from ..exact.floats import Floats
 from ..exact.intervals import Interval, hull
 from ..exact.polynomials import Poly, Portable
 from ..model.dynamics import Dynamics
-from .averages import Kernel
 from .branches import MAX_BRANCHES, Branch, branches_of
-from .places import Places, pieces
-from .plan import Plan
+from .convolution import Convolution
+from .discretisation import Discretisation
 from .slices import Slices, combined, corners, cover, samples, sliced
+from .state_boxes import StateBoxes, partition
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -37,31 +37,34 @@ R = TypeVar("R")
 BLOCK = 2**17
 
 
-class Table(NamedTuple):
-    """Bounds on what a run is expected to pay, with an entry for each place."""
+class ValueTable(NamedTuple):
+    """Bounds on the expected cost of a run, with an entry for each box of states."""
 
     entries: Floats
-    # In the second order, each entry is the mean of a function whose slopes are at most this share of the plan's.
+    # In the second order, each entry is the mean of a function whose slopes are at most this times `grid.slopes`.
     steepness: float = 0.0
 
 
 @dataclass(frozen=True)
-class Part(Portable):
-    """A branch with its kernels. `means` are counted in the rows of a kernel, or else in cells, from the first."""
+class Transition(Portable):
+    """One branch of the step on the grid: a convolution with the added noise along each axis that has some.
+
+    `means` are the next states without that noise, counted in the rows of the convolution, or else in cells.
+    """
 
     branch: Branch
-    kernels: tuple[Kernel | None, ...]
+    convolutions: tuple[Convolution | None, ...]
     means: tuple[Poly, ...]
-    plan: Plan
+    grid: Discretisation
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """That of the averaged table."""
-        return tuple(k.rows if k else axis.inner + 2 for k, axis in zip(self.kernels, self.plan.axes, strict=True))
+        """The shape of a table after the convolutions."""
+        return tuple(k.rows if k else axis.inner + 2 for k, axis in zip(self.convolutions, self.grid.axes, strict=True))
 
     @cached_property
     def slices(self) -> Slices:
-        return sliced(self.branch.sliced, self.plan.slices, self.plan.tail)
+        return sliced(self.branch.sliced, self.grid.slices, self.grid.tail)
 
     @cached_property
     def weights(self) -> Floats:
@@ -70,60 +73,70 @@ class Part(Portable):
         return np.maximum(self.branch.mass * masses * (1 + (len(masses) + MAX_BRANCHES + 4) * ULP), FLOOR)
 
 
-class Stage:
-    def __init__(self, dynamics: Dynamics, plan: Plan) -> None:
-        self.dynamics, self.plan = dynamics, plan
-        self.branches, self._lost = branches_of(dynamics, tuple(axis.split for axis in plan.axes), plan.tail, plan.laws)
+class Abstraction:
+    """The branches of a step, and the values of inputs and disturbances that are tried or covered."""
+
+    def __init__(self, dynamics: Dynamics, grid: Discretisation) -> None:
+        self.dynamics, self.grid = dynamics, grid
+        self.branches, self._lost = branches_of(
+            dynamics, tuple(axis.split for axis in grid.axes), grid.tail, grid.distributions
+        )
         self.diffuse = [all(branch.diffuse[k] for branch in self.branches) for k in range(dynamics.count)]
-        self.controlled = plan.side == "lower" and bool(dynamics.inputs)
-        chosen = list(enumerate(zip((*dynamics.inputs, *dynamics.disturbances), plan.values, strict=True)))
+        self.controlled = grid.side == "lower" and bool(dynamics.inputs)
+        chosen = list(enumerate(zip((*dynamics.inputs, *dynamics.disturbances), grid.values, strict=True)))
         inputs, disturbances = chosen[: len(dynamics.inputs)], chosen[len(dynamics.inputs) :]
-        tried, covered = (inputs, disturbances) if plan.side == "lower" else (disturbances, inputs)
+        tried, covered = (inputs, disturbances) if grid.side == "lower" else (disturbances, inputs)
         self.tried, self.covered, self.corners = (
             {dynamics.count + k: sides(*pair) for k, pair in group}
             for sides, group in ((samples, tried), (cover, covered), (corners, covered))
         )
 
     @cached_property
-    def parts(self) -> list[Part]:
-        return [self._part(branch) for branch in self.branches]
+    def transitions(self) -> list[Transition]:
+        return [self._transition(branch) for branch in self.branches]
 
-    def _part(self, branch: Branch) -> Part:
-        plan = self.plan
-        # Only the rows of the kernels depend on this rough range of the means.
-        coarse = pieces([replace(axis, count=4, split=False) for axis in plan.axes], self.diffuse, outside=False)
+    def _transition(self, branch: Branch) -> Transition:
+        grid = self.grid
+        # Only the rows of the convolutions depend on this rough range of the means.
+        coarse = partition([replace(axis, count=4, split=False) for axis in grid.axes], self.diffuse, outside=False)
         rough = {k: variable(hull((side,) for side in sides)) for k, sides in (self.tried | self.covered).items()}
         for noise in branch.sliced:
-            box = (noise.law.bulk(plan.tail),) if isinstance(noise.law, Continuous) else noise.law.hull
+            box = (
+                (noise.distribution.bulk(grid.tail),)
+                if isinstance(noise.distribution, Continuous)
+                else noise.distribution.hull
+            )
             rough |= {k: variable([side]) for k, side in zip(noise.variables, box, strict=True)}
         variables = self._variables(coarse.states, rough)
         boxes = Boxes(Frame(variables, branch.terms), variables)
-        kernels, means = [], []
-        for mean, law, axis in zip(branch.mean, branch.added, plan.axes, strict=True):
-            cells = (mean - axis.lo) / axis.step * (axis.fine if law else 1)
+        convolutions, means = [], []
+        for mean, distribution, axis in zip(branch.mean, branch.added, grid.axes, strict=True):
+            cells = (mean - axis.lo) / axis.step * (axis.fine if distribution else 1)
             span = boxes.range(cells)
             # A row to spare at each end serves a state on the edge of the window, whose box pokes out.
             reach = float(np.min(span.lo)) - 1, float(np.max(span.hi)) + 1
-            kernel = Kernel(law, axis, plan, reach) if law else None
-            kernels.append(kernel)
-            means.append(cells - kernel.first if kernel else cells)
-        return Part(branch, tuple(kernels), tuple(means), plan)
+            convolution = Convolution(distribution, axis, grid, reach) if distribution else None
+            convolutions.append(convolution)
+            means.append(cells - convolution.first if convolution else cells)
+        return Transition(branch, tuple(convolutions), tuple(means), grid)
 
     @cached_property
     def lost(self) -> float:
         """A bound on the chance that the noise is given up in one step."""
-        tails = (p.branch.mass * kernel.lost for p in self.parts for kernel in p.kernels if kernel)
-        total = math.fsum([self._lost, *(p.branch.mass * p.slices.lost for p in self.parts), *tails])
+        tails = (
+            p.branch.mass * convolution.lost for p in self.transitions for convolution in p.convolutions if convolution
+        )
+        total = math.fsum([self._lost, *(p.branch.mass * p.slices.lost for p in self.transitions), *tails])
         return total * (1 + (MAX_BRANCHES + 4) * ULP)
 
     @property
     def choices(self) -> tuple[int, int]:
         """The numbers of values that are tried, and of boxes that are covered."""
-        covered = self.covered if self.plan.order == 1 else self.corners
+        covered = self.covered if self.grid.order == 1 else self.corners
         return math.prod(map(len, self.tried.values())), math.prod(map(len, covered.values()))
 
     def boxes(
-        self, part: Part, states: Sequence[Variable], covered: dict[int, list[Interval]]
+        self, transition: Transition, states: Sequence[Variable], covered: dict[int, list[Interval]]
     ) -> Callable[[Sequence[Variable]], Boxes]:
         """A function from some rows of these states to their boxes, with every choice and slice."""
         dimensions, others = 3 + states[0].span.lo.ndim, dict[int, Variable]()
@@ -131,18 +144,20 @@ class Stage:
             others |= {
                 k: v.along(dimension, dimensions) for k, v in zip(lists, combined([*lists.values()]), strict=True)
             }
-        others |= {k: v.along(2, dimensions) for k, v in part.slices.variables.items()}
-        frame = Frame(self._variables(states, others), part.branch.terms)
+        others |= {k: v.along(2, dimensions) for k, v in transition.slices.variables.items()}
+        frame = Frame(self._variables(states, others), transition.branch.terms)
         return lambda rows: Boxes(frame, self._variables(rows, others))
 
     def _variables(self, states: Sequence[Variable], others: dict[int, Variable]) -> list[Variable]:
         unread = variable([Interval(fmpq(0), fmpq(0))])
         return [*states, *(others.get(k, unread) for k in range(len(states), len(self.dynamics.symbols)))]
 
-    def blocks(self, places: Places, least: int = 1) -> list[tuple[int, int]]:
-        """Ranges of rows."""
-        rows, *rest = places.shape
-        size = math.prod(rest) * math.prod(self.choices) * max(len(part.weights) for part in self.parts)
+    def blocks(self, state_boxes: StateBoxes, least: int = 1) -> list[tuple[int, int]]:
+        """Ranges of the boxes' first dimension, each with about `BLOCK` look-ups and at least `least` rows."""
+        rows, *rest = state_boxes.shape
+        size = (
+            math.prod(rest) * math.prod(self.choices) * max(len(transition.weights) for transition in self.transitions)
+        )
         step = max(BLOCK // size, least)
         return [(start, min(start + step, rows)) for start in range(0, rows, step)]
 

@@ -1,4 +1,4 @@
-"""A grid proof as plain data. Any plan gives a true bound, so whoever chooses one need not be trusted."""
+"""A grid proof as plain data. Every discretisation gives a true bound, so whoever chooses one is not trusted."""
 
 from __future__ import annotations
 
@@ -13,12 +13,12 @@ from ..model.model import Model
 
 
 @dataclass(frozen=True)
-class Axis:
+class GridAxis:
     """The window from `lo` to `hi` along one state, in `count` equal cells.
 
-    Its *pieces* are the half-line below, the cells and the half-line above. If it is `split`, each edge is a piece
-    too, between its two cells. That follows a run exactly where it can land on an edge. Noise that is added along
-    it is averaged at `fine` places a cell.
+    The *elements* of its partition are the half-line below, the cells and the half-line above. If it is `split`, each
+    edge is an element too, between its two cells. That follows a run exactly where it can land on an edge. Noise that
+    is added along it is averaged at `fine` points a cell.
     """
 
     lo: fmpq
@@ -33,18 +33,18 @@ class Axis:
 
     @property
     def inner(self) -> int:
-        """The number of pieces in the window."""
+        """The number of elements in the window."""
         return 2 * self.count + 1 if self.split else self.count
 
 
 @dataclass(frozen=True)
-class Plan:
+class Discretisation:
     """Everything that the recursion needs besides the model."""
 
     side: str
     # The scheme: 1 or 2.
     order: int
-    axes: tuple[Axis, ...]
+    axes: tuple[GridAxis, ...]
     # For each input and then each disturbance that ranges over an interval: the values that are tried if it is
     # picked for the bound, and else the points at which its interval is cut. Empty for a finite one.
     values: tuple[tuple[fmpq, ...], ...] = ()
@@ -56,12 +56,12 @@ class Plan:
     slopes: tuple[float, ...] = ()
     # With no horizon, the number of steps.
     steps: int = 0
-    # The laws that have no name, by the number of their source.
-    laws: tuple[tuple[int, Tabulated], ...] = ()
+    # The distributions that have no name, by the number of their source.
+    distributions: tuple[tuple[int, Tabulated], ...] = ()
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """That of an array with an entry for each piece in the window."""
+        """The shape of an array with an entry for each element in the window."""
         return tuple(axis.inner for axis in self.axes)
 
 
@@ -69,11 +69,11 @@ class Plan:
 class GridProof:
     """A claimed bound, which is not believed until the recursion has given one as good.
 
-    A lower bound for a system with inputs is that of `controller`. Its entry [t, q, *piece] is the number of the
+    A lower bound for a system with inputs is that of `controller`. Its entry [t, q, *element] is the number of the
     input at time t, if the run goes on in location q. With no horizon it has the time 0 alone, which serves for all.
     """
 
     model: Model
-    plan: Plan
+    grid: Discretisation
     bound: float
     controller: NDArray[np.unsignedinteger] | None = None

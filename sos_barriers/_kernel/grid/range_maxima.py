@@ -23,7 +23,7 @@ def growth(shape: Sequence[int], boxes: float) -> float:
     return max(9, 2 ** len(shape), min(max(boxes / 2, 2**14), 2**24) / math.prod(shape))
 
 
-class Maxima:
+class RangeMaxima:
     def __init__(self, shape: Sequence[int], blocks: list[Ranges]) -> None:
         """Empties the list of blocks, which may be large."""
         shares = []
@@ -36,20 +36,25 @@ class Maxima:
         boxes = sum(math.prod(np.broadcast_shapes(*(first.shape for first, _ in block))) for block in blocks)
         self._sizes = _sizes(shares, growth(shape, boxes))
         lengths = [length - sizes + 1 for length, sizes in zip(shape, self._sizes, strict=True)]
-        strides = np.cumprod([1, *(part.sum() for part in lengths[::-1])])[::-1]
+        strides = np.cumprod([1, *(length.sum() for length in lengths[::-1])])[::-1]
         kind = np.int32 if strides[0] < 2**31 else np.int64
-        # For each width of a box: where the windows of its size begin, and the last place at which one starts.
-        rungs = [np.searchsorted(sizes, np.arange(sizes[-1]) + 1) for sizes in self._sizes]
-        begins = [(np.cumsum(part) - part)[rung].astype(kind) for part, rung in zip(lengths, rungs, strict=True)]
-        lasts = [(part - 1)[rung].astype(kind) for part, rung in zip(lengths, rungs, strict=True)]
-        self._places = []
+        # For each width of a box: where the windows of its size begin, and the last entry at which one starts.
+        size_numbers = [np.searchsorted(sizes, np.arange(sizes[-1]) + 1) for sizes in self._sizes]
+        begins = [
+            (np.cumsum(length) - length)[size_number].astype(kind)
+            for length, size_number in zip(lengths, size_numbers, strict=True)
+        ]
+        lasts = [
+            (length - 1)[size_number].astype(kind) for length, size_number in zip(lengths, size_numbers, strict=True)
+        ]
+        self._lookups = []
         while blocks:
             terms = [
                 (begins[k].take(last - first) + np.minimum(first, lasts[k].take(last - first))) * kind(strides[k + 1])
                 for k, (first, last) in enumerate(blocks.pop())
             ]
-            self._places.append(merged(terms))
-        self._places.reverse()
+            self._lookups.append(merged(terms))
+        self._lookups.reverse()
 
     def prepare(self, table: Floats) -> Floats:
         for k in reversed(range(table.ndim)):
@@ -57,7 +62,7 @@ class Maxima:
         return table.ravel()
 
     def find(self, prepared: Floats, block: int) -> Floats:
-        return prepared.take(total(self._places[block]))
+        return prepared.take(total(self._lookups[block]))
 
 
 def merged(terms: Sequence[Any]) -> list[Any]:
