@@ -42,7 +42,8 @@ def certify_on_grid(spec: Specification, *, cells: Any = None, side: str = "lowe
     >>> system = sb.System([x], [x + Normal("w", 0, 0.1)])
     >>> spec = sb.Safety(system, initial=sb.box({x: (-0.1, 0.1)}), safe=sb.box({x: (-1, 1)}), horizon=20)
     >>> certify_on_grid(spec, cells=2000)
-    Proven: the probability of staying safe for 20 steps is at least 0.9565 from every initial state (a grid of 2,000 cells).
+    Proven: the probability of staying safe for 20 steps is at least 0.9565 from every initial state
+    (a grid of 2,000 cells).
     """
     model = exact_model(spec)
     if not isinstance(side, str) or side not in ("lower", "upper"):

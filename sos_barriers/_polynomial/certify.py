@@ -50,7 +50,8 @@ def certify(
     >>> system = sb.System([x], [(Uniform("w", -1, 1) - 0.5) * x])
     >>> spec = sb.Safety(system, initial=sb.point({x: -0.9}), safe=sb.box({x: (-1, 1)}), horizon=50)
     >>> certify(spec, degree=6, alpha=1.002)
-    Proven: the probability of staying safe for 50 steps is at least 0.4115 from x = -0.9 (dsbc, degree 6, alpha = 1.002).
+    Proven: the probability of staying safe for 50 steps is at least 0.4115 from x = -0.9
+    (dsbc, degree 6, alpha = 1.002).
     """
     request = read_request(
         spec,
