@@ -9,6 +9,7 @@ from .._kernel.checked import CheckedProof
 from .._model.specs import Specification
 from .._saving.files import SavedProof
 from .controller import Controller
+from .variants import Choices, Variant
 
 Checked = TypeVar("Checked", bound=CheckedProof)
 
@@ -37,6 +38,10 @@ class Family(ABC, Generic[Checked]):
     @abstractmethod
     def write(self, proof: Checked) -> SavedProof:
         """The proof's entry in a file, which the family's reader in the kernel takes."""
+
+    @abstractmethod
+    def variants(self, spec: Specification, choices: Choices) -> list[Variant]:
+        """The calls that `sweep` makes for one specification. `one_call_a_side` serves most families."""
 
     def controller(self, proof: Checked) -> Controller | None:
         """The controller that a lower bound is for, if the system has inputs."""

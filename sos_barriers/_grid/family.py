@@ -5,9 +5,11 @@ from __future__ import annotations
 from types import SimpleNamespace
 
 from .._families.family import Family
+from .._families.variants import Choices, Variant, one_call_a_side
 from .._kernel.grid.barrier import GridBarrier
 from .._model.specs import Specification
 from .._saving.files import SavedProof
+from .certify import certify_on_grid
 from .controller import TableController
 from .saving import write_grid_proof
 
@@ -26,6 +28,9 @@ class GridFamily(Family[GridBarrier]):
 
     def write(self, proof: GridBarrier) -> SavedProof:
         return SavedProof(write_grid_proof(proof.proof), version=2)
+
+    def variants(self, spec: Specification, choices: Choices) -> list[Variant]:
+        return one_call_a_side(certify_on_grid, spec, choices)
 
     def controller(self, proof: GridBarrier) -> TableController | None:
         return None if proof.proof.controller is None else TableController(proof.proof)

@@ -8,6 +8,7 @@ from functools import cached_property
 import sympy as sp
 
 from .._families.family import Family
+from .._families.variants import Choices, Variant
 from .._kernel.exact.numbers import to_float, to_text
 from .._kernel.polynomial.barrier import PolynomialBarrier
 from .._kernel.polynomial.proof import Proof
@@ -20,6 +21,7 @@ from .._saving.legacy import fits_version_1
 from .advice import why_trivial
 from .feedback.controller import LawController
 from .saving import moments_needed, write_feedback, write_polynomial_proof
+from .variants import polynomial_variants
 
 
 class PolynomialFamily(Family[PolynomialBarrier]):
@@ -40,6 +42,9 @@ class PolynomialFamily(Family[PolynomialBarrier]):
         law = {"law": write_feedback(proof.feedback)} if proof.feedback else {}
         version = 1 if fits_version_1(proof.model) and not proof.proof.question.groups else proof.proof.version
         return SavedProof(law | write_polynomial_proof(proof.proof), version, moments_needed(proof.proof))
+
+    def variants(self, spec: Specification, choices: Choices) -> list[Variant]:
+        return polynomial_variants(spec, choices)
 
     def controller(self, proof: PolynomialBarrier) -> LawController | None:
         return LawController(proof.feedback) if proof.feedback else None

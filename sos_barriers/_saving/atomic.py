@@ -1,5 +1,6 @@
 """Writing a file so that a failure leaves the old one as it was."""
 
+import errno
 import os
 import shutil
 import uuid
@@ -7,13 +8,14 @@ from pathlib import Path
 
 
 def write_atomically(path: str | os.PathLike[str], text: str) -> None:
-    """A pipe or a device is written to as it is. A file that may not be written gets Python's own error."""
-    if os.path.exists(path):
-        # Renaming would replace either of those. Opening to append changes nothing.
-        with open(path, "a", encoding="utf-8", newline="") as file:
-            if not os.path.isfile(path):
-                file.write(text)
-                return
+    """A pipe or a device is written to as it is, and a read-only file is refused. Renaming would replace either."""
+    if os.path.exists(path) and not os.path.isfile(path):
+        with open(path, "w", encoding="utf-8", newline="") as file:
+            file.write(text)
+        return
+    # The administrator may write to any file, so its mode is asked too.
+    if os.path.isfile(path) and not (os.access(path, os.W_OK) and os.stat(path).st_mode & 0o222):
+        raise PermissionError(errno.EACCES, os.strerror(errno.EACCES), os.fspath(path))
     target = Path(path).resolve()
     draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
     try:

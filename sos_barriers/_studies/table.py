@@ -36,7 +36,8 @@ class Row:
 
     Attributes:
         label: The specification's key in the dictionary, its index in the list, or None if it came alone.
-        template, side, degree: As in `certify`.
+        method, side: As in `sweep`.
+        template, degree: As in `certify`, or None for a method that has none.
         alpha: The α that was given or found. None if the template has none, or the search failed.
         bound, beta, gamma, proven: As on the certificate. With no certificate they are None, and False.
         time: The seconds that the case took, or None if it did not run to its end.
@@ -45,9 +46,9 @@ class Row:
     """
 
     label: Hashable
-    template: str
+    template: str | None
     side: str
-    degree: int
+    degree: int | None
     alpha: float | None
     bound: float | None = None
     beta: float | None = None
@@ -58,6 +59,7 @@ class Row:
     certificate: Certificate | None = field(default=None, repr=False)
     # A searched α differs from row to row, and yet those rows belong on one line of a plot.
     _searched: bool = field(default=False, repr=False)
+    method: str = "polynomial"
 
 
 class Table(Sequence[Row]):
@@ -84,7 +86,7 @@ class Table(Sequence[Row]):
             import pandas as pd
         except ImportError as error:
             raise MissingPackage("to_pandas needs pandas. Install it with: pip install pandas") from error
-        frame = pd.DataFrame({n: [getattr(row, n) for row in self] for n in (*_COLUMNS, "certificate")})
+        frame = pd.DataFrame({n: [getattr(row, n) for row in self] for n in (*_columns(self), "certificate")})
         return frame.astype(dict.fromkeys(("alpha", "bound", "beta", "gamma", "time"), float))
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
@@ -93,8 +95,8 @@ class Table(Sequence[Row]):
         Text that a spreadsheet would take for a formula, a number or a date gets an apostrophe in front.
         """
         buffer = io.StringIO()
-        csv.writer(buffer).writerow(_COLUMNS)
-        lines = ([_csv_cell(getattr(row, name)) for name in _COLUMNS] for row in self)
+        csv.writer(buffer).writerow(_columns(self))
+        lines = ([_csv_cell(getattr(row, name)) for name in _columns(self)] for row in self)
         csv.writer(buffer, quoting=csv.QUOTE_NONNUMERIC).writerows(lines)
         text = buffer.getvalue()
         # Without a byte order mark, Excel reads UTF-8 as the local code page.
@@ -120,7 +122,7 @@ class Table(Sequence[Row]):
         return text
 
     def plot(self, x: str | None = None, ax: Axes | None = None) -> Axes:
-        """Draws the bound against "alpha", "degree" or "label", by default the first of them that varies."""
+        """Draws the bound against "alpha", "degree", "label" or "method", by default the first of them that varies."""
         return plot_table(self, x=x, ax=ax)
 
     def __repr__(self) -> str:
@@ -143,10 +145,17 @@ class Table(Sequence[Row]):
         return f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>{below}"
 
 
+def _columns(rows: Sequence[Row]) -> tuple[str, ...]:
+    """The template says what the method is, unless a row has none."""
+    return _COLUMNS if all(row.template for row in rows) else (_COLUMNS[0], "method", *_COLUMNS[1:])
+
+
 def _layout(rows: Sequence[Row]) -> tuple[list[str], list[list[str]], list[str]]:
     """The column names, the cells and the notes that people read. Errors are too long for a cell."""
     errors = list(dict.fromkeys(row.error for row in rows if row.error not in (None, INTERRUPTED)))
     names = ["template", "degree", "alpha", "bound", "status", "beta", "gamma", "time"]
+    if "method" in _columns(rows):
+        names = ["method", *(names if any(row.template for row in rows) else ["bound", "status", "time"])]
     if any(row.label is not None for row in rows):
         names.insert(0, "label")
     cells = []
@@ -154,8 +163,9 @@ def _layout(rows: Sequence[Row]) -> tuple[list[str], list[list[str]], list[str]]
         sign = ">=" if row.side == "lower" else "<="
         shown = {
             "label": _one_line(row.label),
-            "template": _one_line(row.template),
-            "degree": str(row.degree),
+            "method": row.method,
+            "template": _one_line(row.template or "-"),
+            "degree": _number(row.degree, "d"),
             "alpha": _number(row.alpha, ".12g"),
             "bound": f"{sign} {'?' if row.bound is None else show_bound(row.bound, row.side)}",
             "status": _status(row) + (f" [{errors.index(row.error) + 1}]" if row.error in errors else ""),
@@ -229,7 +239,7 @@ def _latex_cell(name: str, cell: str) -> str:
     if name == "status":
         # The notes that the number points to are not in the paper.
         return cell.partition(" [")[0]
-    if name in ("label", "template"):
+    if name in ("label", "method", "template"):
         return cell.translate(str.maketrans(_LATEX))
     if cell == "-" or cell.endswith("?"):
         return "--"

@@ -294,3 +294,12 @@ def test_without_matplotlib_the_error_says_what_to_install(monkeypatch):
             with pytest.raises(ImportError, match="pip install matplotlib") as caught:
                 drawable.plot()
             assert isinstance(caught.value, sb.BarrierError)
+
+
+def test_methods_share_a_figure_whose_axis_says_what_was_varied():
+    table = sb.sweep({t: example_1(t) for t in (2, 4)}, method=["polynomial", "grid"], degree=[2, 4], alpha=1, cells=20)
+    ax = table.plot("label")
+    assert ax.get_xlabel() == "horizon" and legend(ax) == ["dsbc, degree 2", "dsbc, degree 4", "grid"]
+    assert lines(ax, "grid")[0].tolist() == [[2, table[2].bound], [4, table[5].bound]]
+    assert list(table[:3].plot().lines[-1].get_ydata()) == [table[2].bound] * 2
+    assert [tick.get_text() for tick in table[2:3].plot().get_xticklabels()] == ["grid"]

@@ -291,3 +291,45 @@ def test_pandas(table, tmp_path, monkeypatch):
     with pytest.raises(ImportError, match="pip install pandas") as caught:
         table.to_pandas()
     assert isinstance(caught.value, sb.BarrierError)
+
+
+def test_methods_are_compared_in_one_table(tmp_path):
+    spec, sides = example_1(5), ["lower", "upper"]
+    table = sb.sweep(
+        spec, method=["polynomial", "grid", "verify"], degree=4, alpha=1, side=sides, cells=50, time_limit=1
+    )
+    assert [(row.method, row.side) for row in table] == [
+        (m, s) for m in ("polynomial", "grid", "verify") for s in sides
+    ]
+    assert table[0].bound == sb.certify(spec, degree=4, alpha=1).bound
+    assert [row.bound for row in table[2:4]] == [sb.certify_on_grid(spec, cells=50, side=s).bound for s in sides]
+    assert all(row.proven for row in table) and table[4].bound <= table[5].bound and table[4].degree is None
+    table.to_csv(tmp_path / "rows.csv")
+    assert next(csv.reader((tmp_path / "rows.csv").read_text().splitlines()))[:3] == ["label", "method", "template"]
+    assert list(table.to_pandas()["method"]) == [row.method for row in table] and "grid & - & --" in table.to_latex()
+    assert repr(table[2:4]).split("\n")[0].split() == ["method", "bound", "status", "time"]
+
+
+def test_a_grid_needs_no_degree_and_goes_to_a_worker():
+    with ProcessPoolExecutor(1) as pool:
+        table = sb.sweep({"a": example_1(5)}, method="grid", cells=50, executor=pool)
+    assert (table[0].label, table[0].certificate.cells) == ("a", (50,))
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({}, "needs degree"),
+        ({"method": "grids"}, "Did you mean 'grid'"),
+        ({"method": "grid", "cell": 5}, "Did you mean 'cells'"),
+        ({"degree": 2, "cells": 5}, "Unknown option 'cells'"),
+    ],
+)
+def test_a_wrong_method_or_option_is_refused_before_any_case(options, cause):
+    with pytest.raises(sb.ModelError, match=cause):
+        sb.sweep(SPEC, **options)
+
+
+def test_a_template_keeps_its_own_option_named_method():
+    sb.register_template("mine")(lambda t, *, method: one_polynomial(t, alpha=method))
+    assert sb.sweep(SPEC, template="mine", degree=4, method=1)[0].bound == sb.certify(SPEC, degree=4, alpha=1).bound
