@@ -21,13 +21,14 @@ RNG = np.random.default_rng(0)
 
 
 def exactly(poly, row):
-    return Fraction(str(poly(*(fmpq(*Fraction(repr(x)).as_integer_ratio()) for x in row))))
+    value = poly(*(fmpq(*Fraction(repr(x)).as_integer_ratio()) for x in row))
+    return Fraction(int(value.p), int(value.q))
 
 
 @pytest.mark.parametrize(
     ("poly", "states", "width"),
     [
-        (STEEP + b / 3, RNG.uniform(-1, 1, (200, 2)) + [1000, 0], 1e-7),
+        (STEEP + b / 3, RNG.uniform(-1, 1, (200, 2)) + np.array([1000, 0]), 1e-7),
         (STEEP, np.array([[1000.1, 0]] * 2), 1e-9),
         ((a - b) ** 7 / 3, np.vstack([RNG.normal(size=(200, 2)), [[1e9, -3]]]), 1e-9),
         (a * b - fmpq(1, 100), np.array([[0.1, 0.1], [5e-324, 1e-310], [0, 0]]), 1e-12),
