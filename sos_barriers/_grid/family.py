@@ -18,7 +18,7 @@ class GridFamily(Family[GridBarrier]):
     name = GridBarrier.family
 
     def describe(self, proof: GridBarrier) -> str:
-        return f"a grid of {' × '.join(f'{axis.count:,}' for axis in proof.proof.plan.axes)} cells"
+        return f"a grid of {' × '.join(f'{axis.count:,}' for axis in proof.proof.grid.axes)} cells"
 
     def why_trivial(self, proof: GridBarrier) -> str:
         return (
