@@ -24,6 +24,7 @@ from .._kernel.exact.sets import AllOf, Atom, Set
 from .._kernel.model.model import Model
 from .._model.noise import Discrete, Law
 from .._model.numbers import symbolic
+from .._model.written import written
 from .candidates import candidate_starts
 from .evaluation import Batch, Indices
 from .meaning import decided_at_once
@@ -66,13 +67,13 @@ def bad_disturbance(
     is a number, or a `Piecewise` of two numbers on a half-space or a slab.
     """
     laws = dict(given or {})
-    if free := [d for d in model.dynamics.disturbances if d.symbol not in laws]:
+    if free := [d for d in written(model.dynamics).disturbances if d.symbol not in laws]:
         try:
             search = _Search(model, start, laws, controller)
             laws |= search.written(search.worst())
         except ModelError:  # No initial state, or an undefined step. Whoever runs the system will say so.
             laws |= {d.symbol: levels(d, 2)[-1] for d in free}
-    return {d.symbol: laws[d.symbol] for d in model.dynamics.disturbances}
+    return {d.symbol: laws[d.symbol] for d in written(model.dynamics).disturbances}
 
 
 class _Search:
@@ -83,8 +84,8 @@ class _Search:
         self.starts = [start] if start is not None else [state.point for state in candidate_starts(model)[:8]]
         self.process: Process = process_near(model, self.starts[-1])
         self.controller = Wanderer(dynamics) if controller is None and dynamics.inputs else controller
-        self.is_free = [d.symbol not in given for d in dynamics.disturbances]
-        self.free = list(itertools.compress(dynamics.disturbances, self.is_free))
+        self.is_free = [d.symbol not in given for d in written(dynamics).disturbances]
+        self.free = list(itertools.compress(written(dynamics).disturbances, self.is_free))
         self.levels = [levels(d, 9 if d.finite else 5) for d in self.free]
         self.tables = [floats_of(values) for values in self.levels]
         self.follow = disturber(dynamics, given, self.process.origin)
@@ -105,7 +106,7 @@ class _Search:
         return plan
 
     def written(self, plan: _Plan) -> dict[sp.Symbol, sp.Expr]:
-        xs, laws = self.process.model.dynamics.states, {}
+        xs, laws = written(self.process.model.dynamics).states, {}
         for d, values, switch in zip(self.free, self.levels, plan, strict=True):
             along = sp.Add(*(symbolic(c, "A slope") * xs[axis] for axis, c in switch.normal))
             sides = [(sp.Ge, switch.lo), (sp.Le, switch.hi)]
@@ -122,8 +123,12 @@ class _Search:
         yield from (_Switch(level, level) for level in (up, down))
         dynamics = self.process.model.dynamics
         # A push on a velocity is best timed by the position that it feeds, too.
-        fed = [i for i, f in enumerate(dynamics.expressions) if dynamics.states[pushed] in f.free_symbols]
-        fed += [i for i, x in enumerate(dynamics.states) if x in dynamics.expressions[pushed].free_symbols]
+        fed = [
+            i for i, f in enumerate(written(dynamics).expressions) if written(dynamics).states[pushed] in f.free_symbols
+        ]
+        fed += [
+            i for i, x in enumerate(written(dynamics).states) if x in written(dynamics).expressions[pushed].free_symbols
+        ]
         axes = list(dict.fromkeys([pushed, *np.flatnonzero(np.ptp(effects, axis=0)).tolist(), *fed]))[:3]
         normals: list[tuple[tuple[int, fmpq], ...]] = [((axis, fmpq(1)),) for axis in axes]
         for axis, sign in itertools.product(axes[1:2], (1, -1)):
@@ -172,7 +177,7 @@ class _Search:
             np.repeat([value if index == k else table[len(table) // 2] for index, value in cases], samples)
             for k, table in enumerate(self.tables)
         ]
-        inputs = [np.full(len(picks), floats_of(levels(u, 3)).mean()) for u in process.model.dynamics.inputs]
+        inputs = [np.full(len(picks), floats_of(levels(u, 3)).mean()) for u in written(process.model.dynamics).inputs]
         noise = process.draw(np.random.default_rng(0), samples).take(picks)
         after = process.advance(batch, Batch((*inputs, *self._merged(values, batch, picks), *noise.columns)))
         table = np.clip(np.nan_to_num(np.column_stack(after.batch.floats())), -1e100, 1e100)

@@ -16,6 +16,7 @@ from .._kernel.exact.floats import Floats
 from .._kernel.exact.numbers import to_float
 from .._kernel.exact.polynomials import variables_of
 from .._kernel.exact.sets import Set, atoms_of, contains
+from .._model.written import written
 from .evaluation import Batch, Flags, Indices
 from .meaning import undecided
 from .players import Laws, Wanderer, disturber, floats_of, levels
@@ -85,7 +86,7 @@ class Survey:
         """At each time, the runs that last until it, their states, and which of them go on."""
         process, dynamics, rng = self.process, self.process.model.dynamics, np.random.default_rng(0)
         follow = disturber(dynamics, self.laws, process.origin)
-        ends = [floats_of(levels(d, 2))[[0, -1]] for d in dynamics.disturbances]
+        ends = [floats_of(levels(d, 2))[[0, -1]] for d in written(dynamics).disturbances]
 
         def disturb(batch: Batch, numbers: Indices) -> list[Floats]:
             pairs = zip(follow(batch, numbers), ends, strict=True)

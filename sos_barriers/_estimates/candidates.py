@@ -11,6 +11,7 @@ from .._kernel.exact.numbers import to_float
 from .._kernel.exact.sets import AllOf, Set
 from .._kernel.model.model import Model
 from .._model.sets import read_set
+from .._model.written import written
 from .evaluation import membership
 from .meaning import decided_at_once, leaves_of, undecided
 from .rationals import holds
@@ -55,12 +56,17 @@ def candidate_starts(model: Model, *, best: bool = False, deadline: float | None
 def _guards(model: Model) -> list[Set]:
     """The first few guards that are sets of states."""
     dynamics, found = model.dynamics, []
-    nodes = (node for f in dynamics.expressions for node in sp.preorder_traversal(f) if isinstance(node, sp.Piecewise))
+    nodes = (
+        node
+        for f in written(dynamics).expressions
+        for node in sp.preorder_traversal(f)
+        if isinstance(node, sp.Piecewise)
+    )
     for guard in list(dict.fromkeys(guard for node in nodes for _, guard in node.args if guard is not sp.true))[
         :_GUARDS
     ]:
         with suppress(ModelError):
-            found.append(read_set(guard, dynamics.states, "A guard", [], ()))
+            found.append(read_set(guard, written(dynamics).states, "A guard", [], ()))
     return found
 
 

@@ -13,12 +13,13 @@ from typing import Any, TypeAlias
 
 from flint import ctx, fmpq
 
-from .._model.chosen import Chosen
-from .._model.formulas import Formula, map_sets, sets_of
+from .._kernel.model.formulas import Formula, map_sets, sets_of
+from .._model.chosen import WrittenChosen
 from .._model.noise import Discrete, Law
 from .._model.noise.affine import Affine
 from .._model.noise.named import Named
 from .._model.specs import ReachAvoid, Safety, Specification, Temporal, exact_model
+from .._model.written import written
 from .players import levels
 from .rationals import Point
 from .values import TooClose, Value, is_true, value_of
@@ -54,12 +55,12 @@ def exact_bracket(spec: Specification, start: Point, effort: int = 4000) -> Brac
         if _Tree(spec, noise, effort=0).bracket(start) != _UNKNOWN:  # Decided before anything is chosen.
             return lo, hi
     return (
-        lo if all(map(_is_finite, dynamics.disturbances)) else fmpq(0),
-        hi if all(map(_is_finite, dynamics.inputs)) else fmpq(1),
+        lo if all(map(_is_finite, written(dynamics).disturbances)) else fmpq(0),
+        hi if all(map(_is_finite, written(dynamics).inputs)) else fmpq(1),
     )
 
 
-def _is_finite(chosen: Chosen) -> bool:
+def _is_finite(chosen: WrittenChosen) -> bool:
     return chosen.finite or chosen.written[0] == chosen.written[1]
 
 
@@ -98,7 +99,8 @@ class _Tree:
     def bracket(self, start: Point) -> Bracket:
         dynamics = self.dynamics
         chosen = [
-            [c.written if c.finite else levels(c, 3) for c in some] for some in (dynamics.inputs, dynamics.disturbances)
+            [c.written if c.finite else levels(c, 3) for c in some]
+            for some in (written(dynamics).inputs, written(dynamics).disturbances)
         ]
         shape = [math.prod(map(len, some)) for some in chosen] + [len(self.noise)]
         if math.prod(shape) > self.effort:
@@ -136,9 +138,9 @@ class _Tree:
 
     def _step(self, node: Any, rest: Sequence[Value]) -> Any:
         state, word = node
-        known = dict(zip(self.dynamics.symbols, (*state, *rest), strict=True))
+        known = dict(zip(written(self.dynamics).symbols, (*state, *rest), strict=True))
         try:
-            return self._node(tuple(value_of(f, known) for f in self.dynamics.expressions), word)
+            return self._node(tuple(value_of(f, known) for f in written(self.dynamics).expressions), word)
         except TooClose:
             return None
 
@@ -146,7 +148,7 @@ class _Tree:
         """The state with the word that it ends, or None for one that cannot be followed."""
         if any(isinstance(x, fmpq) and x.height_bits() > _MAX_HEIGHT for x in state):
             return None
-        known = dict(zip(self.dynamics.states, state, strict=True))
+        known = dict(zip(written(self.dynamics).states, state, strict=True))
         try:
             return state, (*word, tuple(is_true(condition, known) for condition in self.sets))
         except TooClose:

@@ -20,6 +20,7 @@ from .._kernel.exact.sets import contains
 from .._kernel.model.model import Model
 from .._model.numbers import exact
 from .._model.specs import Specification, describe_event, exact_model, read_place
+from .._model.written import written
 from .adversary import bad_disturbance
 from .axes import Ends, Survey, choose_axes, covers, escaping_share, mean_steps
 from .bellman import Recursion
@@ -176,7 +177,7 @@ def dynamic_programming(spec: Specification, *, points: Any = None, bounds: Any 
 
 
 def _by_symbol(point: Point, model: Model) -> dict[sp.Symbol, float]:
-    return dict(zip(model.dynamics.states, map(to_float, point), strict=True))
+    return dict(zip(written(model.dynamics).states, map(to_float, point), strict=True))
 
 
 def _is_covered(recursion: Recursion, point: Point) -> bool:
@@ -204,7 +205,10 @@ def _worst_nodes(recursion: Recursion) -> list[Point]:
 def _actions(model: Model, halved: bool = False) -> Floats:
     """An array [input, disturbance, column] of values to try: all finite ones, and some from each interval."""
     dynamics, tables = model.dynamics, []
-    for some, counts in (dynamics.inputs, _INPUT_LEVELS), (dynamics.disturbances, _DISTURBANCE_LEVELS):
+    for some, counts in (
+        (written(dynamics).inputs, _INPUT_LEVELS),
+        (written(dynamics).disturbances, _DISTURBANCE_LEVELS),
+    ):
         count = counts[dynamics.count][min(sum(not c.finite for c in some), 3) - 1]
         tables.append(
             [floats_of(c.written if c.finite else levels(c, (count + 1) // 2 if halved else count)) for c in some]
@@ -239,7 +243,7 @@ def _read_points(points: Any, count: int, usual: int, tables: int) -> list[int]:
 
 def _read_bounds(bounds: Any, model: Model) -> dict[int, Ends]:
     """The ends by the index of the state, from a dictionary, a pair for each state, or a lone pair."""
-    names = [x.name for x in model.dynamics.states]
+    names = list(written(model.dynamics).states)
     if bounds is None:
         return {}
     if isinstance(bounds, Mapping):

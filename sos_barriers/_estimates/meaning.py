@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 
 from .._errors import ModelError
 from .._kernel.exact.sets import AllOf, AnyOf, Set
+from .._kernel.model.formulas import Formula, sets_of
 from .._kernel.model.model import Model
-from .._model.formulas import Formula, sets_of
 from .evaluation import Flags, Indices
 from .states import outside
 

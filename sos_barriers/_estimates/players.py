@@ -14,10 +14,11 @@ from .._errors import ModelError, unknown_name
 from .._kernel.exact.floats import Floats
 from .._kernel.exact.numbers import to_float
 from .._kernel.model.dynamics import Dynamics
-from .._model.chosen import Chosen
+from .._model.chosen import WrittenChosen
 from .._model.expressions import as_expression
 from .._model.numbers import symbolic
 from .._model.sets import refuse_strangers
+from .._model.written import written
 from .evaluation import Batch, Indices, widening
 from .expressions import program_of
 from .rationals import Point, rational, short_decimal
@@ -27,7 +28,7 @@ Laws: TypeAlias = Mapping[sp.Symbol, sp.Expr]
 Disturber: TypeAlias = Callable[[Batch, Indices], Sequence[Floats]]
 
 
-def levels(chosen: Chosen, count: int) -> list[sp.Expr]:
+def levels(chosen: WrittenChosen, count: int) -> list[sp.Expr]:
     """At most `count` legal values, evenly spread, in rising order. Those of an interval are rational if any is."""
     if chosen.finite:
         return [
@@ -48,29 +49,29 @@ def floats_of(numbers: Sequence[sp.Expr]) -> Floats:
 
 def read_laws(given: object, dynamics: Dynamics) -> dict[sp.Symbol, sp.Expr]:
     """The argument `disturbance`. An illegal number is refused, and `disturber` clips an expression."""
-    known = {d.symbol.name: d for d in dynamics.disturbances}
+    known = {d.name: d for d in written(dynamics).disturbances}
     if given is not None and not isinstance(given, Mapping):
         raise ModelError(
             f"disturbance is {given!r:.60}. Give a dictionary from the system's disturbances "
             f"({', '.join(known) or 'it has none'}) to numbers or expressions in the states."
         )
     laws = {}
-    for key, written in (given or {}).items():
+    for key, value in (given or {}).items():
         if (name := getattr(key, "name", key)) not in known:
             raise unknown_name("disturbance", name, known)
         d, what = known[name], f"The disturbance {name}"
-        law = as_expression(written, what)
-        refuse_strangers(law, dynamics.states, what, "is not a state")
+        law = as_expression(value, what)
+        refuse_strangers(law, written(dynamics).states, what, "is not a state")
         if law.is_number and not _is_legal(d, floats_of([law]))[0]:
-            raise ModelError(f"{what} is given as {written}, outside its limits, {d.limits}. Give a legal value.")
+            raise ModelError(f"{what} is given as {value}, outside its limits, {d.limits}. Give a legal value.")
         laws[d.symbol] = d.legal(law) if d.finite and not law.is_number else law
     return laws
 
 
 def disturber(dynamics: Dynamics, laws: Laws, origin: Point) -> Disturber:
     """Follows the laws, each clipped to its limits."""
-    chosen = [d for d in dynamics.disturbances if d.symbol in laws]
-    program = program_of([laws[d.symbol] for d in chosen], dynamics.states, origin, [fmpq(0)] * len(chosen))
+    chosen = [d for d in written(dynamics).disturbances if d.symbol in laws]
+    program = program_of([laws[d.symbol] for d in chosen], written(dynamics).states, origin, [fmpq(0)] * len(chosen))
     ends = [floats_of(d.written)[[0, -1]] for d in chosen]
 
     def disturb(batch: Batch, numbers: Indices) -> list[Floats]:
@@ -107,7 +108,7 @@ def inputs_from(run: Callable[[Floats], Any], states: Floats, numbers: Indices, 
             f"in the shape {shape}: a row for each run, and a column for each of {_names(dynamics)}."
         )
     columns = list(table.reshape(shape)[numbers].T)
-    for u, column in zip(dynamics.inputs, columns, strict=True):
+    for u, column in zip(written(dynamics).inputs, columns, strict=True):
         for row in np.flatnonzero(~_is_legal(u, column))[:1]:
             raise ModelError(
                 f"The controller gave {u.symbol} = {column[row]:.15g} at the state {states[numbers[row]].tolist()}, "
@@ -116,18 +117,18 @@ def inputs_from(run: Callable[[Floats], Any], states: Floats, numbers: Indices, 
     return columns
 
 
-def _is_legal(chosen: Chosen, values: Floats) -> np.ndarray:
+def _is_legal(chosen: WrittenChosen, values: Floats) -> np.ndarray:
     """To within rounding."""
-    written = floats_of(chosen.written)
+    allowed = floats_of(chosen.written)
     if chosen.finite:
-        nearest = written[np.searchsorted((written[1:] + written[:-1]) / 2, values)]
+        nearest = allowed[np.searchsorted((allowed[1:] + allowed[:-1]) / 2, values)]
     else:
-        nearest = np.clip(values, *written)
-    return np.asarray(np.abs(values - nearest) <= 1e-14 * np.abs(written).max())
+        nearest = np.clip(values, *allowed)
+    return np.asarray(np.abs(values - nearest) <= 1e-14 * np.abs(allowed).max())
 
 
 def _names(dynamics: Dynamics) -> str:
-    return ", ".join(u.symbol.name for u in dynamics.inputs)
+    return ", ".join(u.name for u in dynamics.inputs)
 
 
 @dataclass(frozen=True)
@@ -137,7 +138,7 @@ class Wanderer:
     dynamics: Dynamics
 
     def start(self) -> Callable[[Floats], Floats]:
-        rng, tables = np.random.default_rng(0), [floats_of(levels(u, 3)) for u in self.dynamics.inputs]
+        rng, tables = np.random.default_rng(0), [floats_of(levels(u, 3)) for u in written(self.dynamics).inputs]
 
         def run(states: Floats) -> Floats:
             kept = np.random.default_rng(1)

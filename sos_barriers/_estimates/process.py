@@ -17,6 +17,7 @@ from .._kernel.exact.polynomials import variables_of
 from .._kernel.exact.sets import Atom, Set, atoms_of
 from .._kernel.model.model import Model
 from .._model.noise.law import Law
+from .._model.written import written
 from .evaluation import Batch, Flags, FloatPoly, Indices, decide, recentred, widening
 from .expressions import Program, as_polynomial, program_of
 from .meaning import leaves_of
@@ -103,8 +104,10 @@ class Process:
     def not_defined(self, before: Batch, chosen: Sequence[float], after: Batch) -> ModelError:
         """The error for one step that led nowhere."""
         dynamics = self.model.dynamics
-        place = describe_state(dict(zip(dynamics.symbols, [*self.states_of(before)[0], *chosen], strict=False)))
-        names = [*dynamics.symbols[dynamics.count : dynamics.count + len(chosen)], *dynamics.states]
+        place = describe_state(
+            dict(zip(written(dynamics).symbols, [*self.states_of(before)[0], *chosen], strict=False))
+        )
+        names = [*written(dynamics).symbols[dynamics.count : dynamics.count + len(chosen)], *written(dynamics).states]
         index = int(np.isnan([*chosen, *np.ravel(after.columns)]).argmax())
         return ModelError(
             f"The {'law' if index < len(chosen) else 'next value'} of {names[index]} is not defined at {place}, where "
@@ -131,7 +134,7 @@ def process_near(model: Model, state: Point) -> Process:
     atoms = [atom for tree in leaves for atom in atoms_of(tree)]
     origin, noise_origin = _origin(model, atoms, state), _noise_origin(model)
     chosen = (fmpq(0),) * (len(dynamics.inputs) + len(dynamics.disturbances))
-    step = program_of(dynamics.expressions, dynamics.symbols, origin + chosen + noise_origin, origin)
+    step = program_of(written(dynamics).expressions, written(dynamics).symbols, origin + chosen + noise_origin, origin)
     polys = {atom: FloatPoly.of(recentred(atom.poly, origin)) for atom in atoms}
     return Process(model, origin, noise_origin, step, tuple(leaves), polys)
 
@@ -144,7 +147,9 @@ def _origin(model: Model, atoms: Sequence[Atom], state: Point) -> Point:
     boundaries = [recentred(atom.poly, state) for atom in atoms]
     named = [variables_of(poly) for poly in boundaries]
     origin = []
-    for axis, (x, symbol, f) in enumerate(zip(state, model.dynamics.states, model.dynamics.expressions, strict=True)):
+    for axis, (x, symbol, f) in enumerate(
+        zip(state, written(model.dynamics).states, written(model.dynamics).expressions, strict=True)
+    ):
         crossed = (poly for poly, axes in zip(boundaries, named, strict=True) if axis in axes)
         distances = [from_float(d) for d in root_distances(crossed, axis)] or [fmpq(0)]
         factors = as_polynomial(f - symbol, symbol).factor()[1]

@@ -16,8 +16,8 @@ import numpy as np
 from .._errors import ModelError
 from .._kernel.exact.floats import Floats
 from .._kernel.exact.sets import AllOf, Set
+from .._kernel.model.formulas import Formula
 from .._kernel.model.model import Model
-from .._model.formulas import Formula
 from .evaluation import Flags, Indices
 from .meaning import leaves_of
 from .states import outside

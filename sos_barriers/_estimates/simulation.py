@@ -15,6 +15,7 @@ from .._kernel.exact.floats import Floats
 from .._kernel.exact.numbers import positive_integer, to_float
 from .._kernel.model.model import Model
 from .._model.specs import Specification, describe_event, exact_model, read_place
+from .._model.written import written
 from .adversary import bad_disturbance
 from .meaning import History
 from .players import Laws, check_controller, read_laws
@@ -129,7 +130,7 @@ def simulate(
     return Simulation(
         probability=counts.held / runs,
         interval=counts.interval(runs, float(confidence)),
-        start=dict(zip(model.dynamics.states, map(to_float, state), strict=True)),
+        start=dict(zip(written(model.dynamics).states, map(to_float, state), strict=True)),
         runs=runs,
         seed=seed,
         trajectories=record,
@@ -233,7 +234,7 @@ def _read_steps(steps: object, model: Model) -> int:
 def _describe_laws(laws: Laws, given: Laws, model: Model) -> str:
     if not laws:
         return ""
-    clipped = {d.symbol for d in model.dynamics.disturbances if not d.finite and d.symbol in given}
+    clipped = {d.symbol for d in written(model.dynamics).disturbances if not d.finite and d.symbol in given}
     parts = [f"{d} = {law}{', clipped' * (d in clipped and not law.is_number)}" for d, law in laws.items()]
     shown = "; ".join(parts if len(parts) <= 3 else [parts[0], "…"])
     return f" The disturbance is {shown}{', the worst found' * (len(given) < len(laws))}."

@@ -11,8 +11,8 @@ from flint import fmpq
 
 from .._kernel.exact.floats import Floats, decimal_of
 from .._kernel.exact.numbers import to_float
+from .._kernel.model.chosen import Chosen
 from .._kernel.model.model import Model
-from .._model.chosen import Chosen
 from .measured_states import read_states
 
 # So few runs are quicker one by one than as arrays.

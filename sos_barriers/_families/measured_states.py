@@ -15,6 +15,7 @@ from .._kernel.exact.numbers import to_float
 from .._kernel.model.model import Model
 from .._model.containers import as_mapping, labels_of, plain_array
 from .._model.specs import read_place
+from .._model.written import written
 
 
 def is_plain(row: Any) -> bool:
@@ -37,7 +38,7 @@ def read_states(given: Any, model: Model, runs: int | None) -> list[fmpq] | Floa
 
 
 def _read(given: Any, model: Model) -> list[fmpq] | Floats:
-    symbols = model.dynamics.states
+    symbols = written(model.dynamics).states
     # A simulation loop gives plain numbers, and for those the general reading would take most of the time.
     plain = given.tolist() if type(given) is np.ndarray and given.ndim == 1 and given.dtype == float else given
     plain = plain if type(plain) in (list, tuple) else [plain]

@@ -33,6 +33,6 @@ class TableController(Controller):
         return locations, self._inputs[self._policy.entries(time, locations, states)]
 
     def __repr__(self) -> str:
-        names = ", ".join(u.symbol.name for u in self._model.dynamics.inputs)
+        names = ", ".join(u.name for u in self._model.dynamics.inputs)
         cells = " × ".join(f"{axis.count:,}" for axis in self._grid.axes)
         return f"A controller that looks up {names} on a grid of {cells} cells."

@@ -193,7 +193,7 @@ def _refuse_undefined(game: Game, window: Floats, rng: np.random.Generator) -> N
             np.all(np.isinf(boxes.range(poly).lo) & np.isinf(boxes.range(poly).hi)) for poly in dynamics.step
         )
         if undefined and any(map(np.any, StateBoxes(tuple(point[: dynamics.count])).may_meet(moves))):
-            where = ", ".join(f"{symbol} = {x:.6g}" for symbol, x in zip(dynamics.symbols, row, strict=True))
+            where = ", ".join(f"{symbol} = {x:.6g}" for symbol, x in zip(dynamics.names, row, strict=True))
             raise UndefinedStep(
                 f"The dynamics are undefined at {where}, where a run goes on: there is a pole, a root or a logarithm "
                 "of a negative number, or a Piecewise with no branch. Change the dynamics, or narrow the safe set."

@@ -18,7 +18,7 @@ from .._kernel.grid.recursion import GridRecursion
 from .._kernel.grid.resources import Resources, resources_of
 from .._kernel.grid.second_order import Smoothness
 from .._kernel.grid.state_boxes import partition
-from .._model.chosen import Chosen
+from .._kernel.model.chosen import Chosen
 from .._model.noise.masses import Continuous
 from .pilot import PilotStudy
 from .window import axis_of, splits_of

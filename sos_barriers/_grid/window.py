@@ -43,7 +43,7 @@ def splits_of(pilot: PilotStudy) -> list[bool]:
         for b in branches
     )
     for k, poly in enumerate(dynamics.step):
-        terms = [dynamics.terms[v - len(dynamics.symbols)] for v in dynamics.reads(poly) if v >= len(dynamics.symbols)]
+        terms = [dynamics.terms[v - len(dynamics.names)] for v in dynamics.reads(poly) if v >= len(dynamics.names)]
         clips = any(isinstance(term, Maximum | Choice) for term in terms)
         many = atoms > FEW and any(isinstance(b.added[k], Atoms) for b in branches)
         still = poly == poly.context().gen(k)

@@ -9,14 +9,13 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import ModelError, ProofError, UnknownTemplate
-from .._model.specs import exact_model
 from .checked import SIDES, CheckedBound, tightest
 from .exact.numbers import from_text
 from .families import READERS
 from .legacy.layouts import migrated
 from .legacy.version_1 import refuse_newer_content
 from .saved.fields import Heading, field, items, refuse_other_keys
-from .saved.model import read_specification
+from .saved.model import read_model
 
 FORMAT = "sos_barriers certificate"
 VERSION = 3
@@ -57,7 +56,7 @@ def check_file(path: str | os.PathLike[str], max_size: float) -> CheckedBound:
 def _check(data: dict[str, Any], max_size: float) -> CheckedBound:
     refuse_other_keys(data, "format version bound side assumptions specification proofs")
     notes, side = tuple(items(data, "assumptions", str)), field(data, "side", str)
-    model = exact_model(read_specification(field(data, "specification", dict), notes))
+    model = read_model(field(data, "specification", dict), notes)
     if data["version"] == 1:
         refuse_newer_content(model, data["specification"])
     if side not in SIDES:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import sympy as sp
 from flint import fmpq
@@ -18,8 +19,19 @@ from .expressions import read_polynomial, to_sympy
 from .numbers import exact
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class WrittenAtom(Atom):
+    """A rounded atom. `form` is its true polynomial over the leading coefficient, which no file keeps."""
+
+    form: sp.Expr
+
+
+def form_of(atom: Atom) -> sp.Expr | None:
+    return atom.form if isinstance(atom, WrittenAtom) else None
+
+
 def form_symbols(count: int) -> list[sp.Symbol]:
-    """The variables of `Atom.form`."""
+    """The variables of `WrittenAtom.form`."""
     return [sp.Symbol(f"x{k}") for k in range(count)]
 
 
@@ -59,7 +71,9 @@ def read_atom(expr: sp.Expr, relation: Relation, states: Sequence[sp.Symbol], wh
     if ranges[lead].lo <= 0 <= ranges[lead].hi:
         return Atom(middle, relation, error)
     form = sp.Add(*(value * _monomial(form_symbols(count), powers) for powers, value in monic.items()))
-    return Atom(middle, relation, error, str(form), None if form.has(Enclosed) else form)
+    if form.has(Enclosed):
+        return Atom(middle, relation, error, str(form))
+    return WrittenAtom(middle, relation, error, str(form), form=form)
 
 
 def _irrationals(expr: sp.Expr) -> list[sp.Expr]:
@@ -76,7 +90,7 @@ def atom_to_sympy(atom: Atom, symbols: Sequence[sp.Expr]) -> sp.Rel:
     """An inequality that `read_atom` reads as this atom, or as one with slightly wider errors."""
     if atom.error is None:
         return sp.Rel(to_sympy(atom.poly, symbols), 0, atom.relation)
-    if atom.form is not None:
+    if isinstance(atom, WrittenAtom):
         side = atom.form.xreplace(dict(zip(form_symbols(len(symbols)), symbols, strict=True)))
     else:
         side = _with_enclosures(atom.poly if _is_upright(atom.poly) else -atom.poly, atom.error, symbols)
@@ -96,7 +110,7 @@ def holds_at(atom: Atom, state: Sequence[sp.Expr]) -> bool | None:
     """Whether the atom holds at a state whose components may be irrational. None if SymPy cannot tell."""
     if atom.error is None:
         value = to_sympy(atom.poly, state)
-    elif atom.form is not None:
+    elif isinstance(atom, WrittenAtom):
         value = atom.form.xreplace(dict(zip(form_symbols(len(state)), state, strict=True)))
         value = value if _is_upright(atom.poly) else -value
     else:

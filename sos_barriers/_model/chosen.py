@@ -1,4 +1,4 @@
-"""Inputs and disturbances: variables whose values are picked at each step, within limits."""
+"""Inputs and disturbances, with their limits as users write them."""
 
 from __future__ import annotations
 
@@ -11,35 +11,22 @@ import numpy as np
 import sympy as sp
 
 from .._errors import ModelError
-from .._kernel.exact.intervals import Interval
-from .constants import enclose
+from .._kernel.model.chosen import MAX_VALUES, Chosen
+from .constants import constant_to_sympy, enclose
 from .numbers import symbolic
 from .substitution import built
 
-_MAX_VALUES = 1000
-
 
 @dataclass(frozen=True)
-class Chosen:
-    """A variable that may take any value between two `written` ends or, if `finite`, any of the `written` values.
-
-    `enclosures` has an interval for each of those numbers, in rising order. It is a point for a rational one.
-    """
+class WrittenChosen(Chosen):
+    """An input or a disturbance with its symbol, and the `written` number that each of the `enclosures` holds."""
 
     symbol: sp.Symbol
-    finite: bool
     written: tuple[sp.Expr, ...]
-    enclosures: tuple[Interval, ...]
 
     @property
-    def cover(self) -> tuple[Interval, ...]:
-        """Intervals that hold every legal value, each of which holds one."""
-        return self.enclosures if self.finite else (self.enclosures[0] | self.enclosures[1],)
-
-    @property
-    def inner(self) -> Interval:
-        """Values that are all legal, for a variable that is not finite. It is empty for one irrational point."""
-        return Interval(self.enclosures[0].hi, self.enclosures[1].lo)
+    def exact(self) -> Chosen:
+        return Chosen(self.name, self.finite, self.enclosures)
 
     @property
     def limits(self) -> Any:
@@ -71,11 +58,11 @@ def _values(law: sp.Expr) -> set[sp.Expr] | None:
     parts = [_values(part) for part in law.args]
     if not parts or None in parts:
         return None
-    combinations = list(itertools.islice(itertools.product(*filter(None, parts)), _MAX_VALUES + 1))
-    return None if len(combinations) > _MAX_VALUES else {law.func(*numbers) for numbers in combinations}
+    combinations = list(itertools.islice(itertools.product(*filter(None, parts)), MAX_VALUES + 1))
+    return None if len(combinations) > MAX_VALUES else {law.func(*numbers) for numbers in combinations}
 
 
-def read_chosen(given: object, what: str, notes: list[str]) -> tuple[Chosen, ...]:
+def read_chosen(given: object, what: str, notes: list[str]) -> tuple[WrittenChosen, ...]:
     """The argument `inputs` or `disturbances`."""
     if given is None:
         return ()
@@ -86,18 +73,23 @@ def read_chosen(given: object, what: str, notes: list[str]) -> tuple[Chosen, ...
     )
 
 
-def _read_one(symbol: sp.Symbol, limits: Any, what: str, notes: list[str]) -> Chosen:
+def _read_one(symbol: sp.Symbol, limits: Any, what: str, notes: list[str]) -> WrittenChosen:
     finite = isinstance(limits, set | frozenset | sp.FiniteSet)
     pair = isinstance(limits, tuple | list | np.ndarray | sp.Tuple) and np.shape(limits) == (2,)
-    if not (pair or (finite and 0 < len(limits) <= _MAX_VALUES)):
+    if not (pair or (finite and 0 < len(limits) <= MAX_VALUES)):
         raise ModelError(
             f"The limits of {symbol} are {limits!r:.80}. Give a pair (lo, hi) for an interval, or a Python set of "
-            f"up to {_MAX_VALUES} values, such as {{-1, 0, 1}}."
+            f"up to {MAX_VALUES} values, such as {{-1, 0, 1}}."
         )
     written = [symbolic(number, what) for number in limits]
     enclosures = {number: enclose(number, what, notes) for number in written}
     if finite:
         written = sorted(enclosures, key=lambda number: enclosures[number].lo)
-    elif written[0] != written[1] and enclosures[written[0]].hi > enclosures[written[1]].lo:
-        raise ModelError(f"The limits of {symbol} have lo > hi: {limits}. Give the low end first.")
-    return Chosen(symbol, finite, tuple(written), tuple(enclosures[number] for number in written))
+    elif len(set(enclosures.values())) < len(enclosures):
+        raise ModelError(f"The limits of {symbol} are too close to be put in order: {limits}. Give one number twice.")
+    return WrittenChosen(symbol.name, finite, tuple(enclosures[number] for number in written), symbol, tuple(written))
+
+
+def chosen_to_sympy(variable: Chosen, symbol: sp.Symbol) -> WrittenChosen:
+    numbers = tuple(map(constant_to_sympy, variable.enclosures))
+    return WrittenChosen(variable.name, variable.finite, variable.enclosures, symbol, numbers)

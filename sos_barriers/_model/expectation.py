@@ -8,15 +8,20 @@ import sympy as sp
 from sympy.stats.rv import RandomSymbol
 
 from .._errors import ModelError
-from .._kernel.model.expectation import Source, average, noise_symbols
+from .._kernel.model.expectation import Source, average
 from .expressions import as_expression, read_polynomial, to_sympy
 from .noise import Discrete, as_law
 from .numbers import without_floats
 from .substitution import substituted
 
+# A plain symbol for each component of a source of noise, and their distribution.
+_Noise = tuple[tuple[sp.Symbol, ...], Any]
 
-def read_noise(expressions: Sequence[sp.Expr], noise: Mapping[Any, Any] | None) -> tuple[list[sp.Expr], list[Source]]:
-    """The expressions with plain symbols in place of random variables, and the sources that they use."""
+
+def read_noise(
+    expressions: Sequence[sp.Expr], noise: Mapping[Any, Any] | None
+) -> tuple[list[sp.Expr], tuple[Source, ...], tuple[sp.Symbol, ...]]:
+    """The expressions with plain symbols in place of random variables, the sources that they use, and their symbols."""
     sources = _declared_sources({} if noise is None else noise)
     plain: dict[sp.Expr, sp.Expr] = {}
     variables = sorted({rv for expr in expressions for rv in expr.atoms(RandomSymbol)}, key=str)
@@ -24,7 +29,7 @@ def read_noise(expressions: Sequence[sp.Expr], noise: Mapping[Any, Any] | None) 
     names = Counter(map(str, variables))
     laws = [without_floats(law) for law in (noise or {}).values() if isinstance(law, sp.Basic)]
     as_laws = {rv for law in laws for rv in law.atoms(RandomSymbol)}
-    declared = {symbol: source.law for source in sources for symbol in source.symbols}
+    declared = {symbol: law for symbols, law in sources for symbol in symbols}
     indexed = sorted({part for expr in expressions for part in expr.atoms(sp.Indexed)}, key=str)
     for rv in variables:
         if names[str(rv)] > 1:
@@ -50,18 +55,20 @@ def read_noise(expressions: Sequence[sp.Expr], noise: Mapping[Any, Any] | None) 
             if part.indices not in [(k,) for k in range(law.dimension)]:
                 raise ModelError(f"The noise {rv} has no component {part}. Count from 0 to {law.dimension - 1}.")
             plain[part] = symbols[int(part.indices[0])]
-        sources.append(Source(symbols, law))
+        sources.append((symbols, law))
     expressions = [substituted(expr, plain) for expr in expressions]
     for rv in {rv for expr in expressions for rv in expr.atoms(RandomSymbol)}:
         raise ModelError(f"The noise {rv} is a vector. Use its components, such as {rv}[0].")
     used = set().union(*(expr.free_symbols for expr in expressions))
-    return expressions, [source for source in sources if not used.isdisjoint(source.symbols)]
+    sources = [(symbols, law) for symbols, law in sources if not used.isdisjoint(symbols)]
+    exact = tuple(Source(tuple(w.name for w in symbols), law) for symbols, law in sources)
+    return expressions, exact, tuple(w for symbols, _ in sources for w in symbols)
 
 
-def _declared_sources(noise: Mapping[Any, Any]) -> list[Source]:
+def _declared_sources(noise: Mapping[Any, Any]) -> list[_Noise]:
     if not isinstance(noise, Mapping):
         raise ModelError(f"noise must be a dictionary from symbols to laws, such as {{w: law}}, not {noise!r}.")
-    sources: list[Source] = []
+    sources: list[_Noise] = []
     taken: set[sp.Symbol] = set()
     for key, value in noise.items():
         symbols = tuple(key) if isinstance(key, tuple | sp.Tuple | sp.ImmutableMatrix) else (key,)
@@ -79,7 +86,7 @@ def _declared_sources(noise: Mapping[Any, Any]) -> list[Source]:
         names = [symbol.name for symbol in symbols]
         if isinstance(law, Discrete) and any(a != b and a in names for a, b in zip(law.labels, names, strict=False)):
             raise ModelError(f"The noise {key} has the columns {law.labels}. Put them in the order of the symbols.")
-        sources.append(Source(symbols, law))
+        sources.append((symbols, law))
     return sources
 
 
@@ -95,12 +102,12 @@ def expectation(expr: sp.Expr, noise: Mapping[Any, Any] | None = None) -> sp.Exp
     """
     if isinstance(expr, sp.MatrixBase):
         return expr.applyfunc(lambda entry: expectation(entry, noise))
-    (plain,), sources = read_noise([as_expression(expr, "The expression")], noise)
-    return expect_symbolically(plain, sources)
+    (plain,), sources, symbols = read_noise([as_expression(expr, "The expression")], noise)
+    return expect_symbolically(plain, sources, symbols)
 
 
-def expect_symbolically(expr: sp.Expr, sources: Sequence[Source]) -> sp.Expr:
-    random = noise_symbols(sources)
+def expect_symbolically(expr: sp.Expr, sources: Sequence[Source], random: Sequence[sp.Symbol]) -> sp.Expr:
+    """The mean over the sources, whose components have the symbols `random`."""
     others = list(dict.fromkeys(_opaque_parts(expr, set(random))))
     generators = [*others, *random] or [sp.Dummy()]
     return to_sympy(average(read_polynomial(expr, generators, "The expression"), sources), generators)

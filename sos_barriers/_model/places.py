@@ -17,7 +17,7 @@ from .._kernel.exact.polynomials import variables_of
 from .._kernel.exact.rounding import decide, is_rounded
 from .._kernel.exact.sets import AllOf, Atom, Set, atoms_of, complement, contains
 from .._kernel.model.places import Place
-from .atoms import form_symbols, holds_at
+from .atoms import WrittenAtom, form_of, form_symbols, holds_at
 from .constants import enclose
 from .containers import as_mapping, flattened, labels_of, plain_array
 from .expressions import to_sympy
@@ -89,7 +89,9 @@ def pinned(initial: Set, sets: Sequence[Set], count: int) -> Set:
     atoms = {variables_of(a.poly)[0]: a for a in parts if isinstance(a, Atom) and _fixes_a_state(a)}
     if not len(parts) == len(atoms) == count:
         return initial
-    forms = [atoms[k].form or to_sympy(atoms[k].poly / atoms[k].poly.leading_coefficient(), xs) for k in range(count)]
+    forms = [
+        form_of(atoms[k]) or to_sympy(atoms[k].poly / atoms[k].poly.leading_coefficient(), xs) for k in range(count)
+    ]
     place = locate([x - form for x, form in zip(xs, forms, strict=True)], sets)
     if not place.facts:
         return initial
@@ -97,10 +99,10 @@ def pinned(initial: Set, sets: Sequence[Set], count: int) -> Set:
         # Estimates start where the polynomial vanishes, and the error grows by as much as that is moved.
         if shift := atom.poly(*place.point):
             error = (atom.error or 0 * atom.poly) + abs(shift)
-            atoms[index] = Atom(atom.poly - shift, "==", error, str(forms[index]), forms[index])
+            atoms[index] = WrittenAtom(atom.poly - shift, "==", error, str(forms[index]), form=forms[index])
     return AllOf((*atoms.values(), *place.facts))
 
 
 def _fixes_a_state(atom: Atom) -> bool:
-    known = atom.error is None or atom.form is not None
+    known = atom.error is None or isinstance(atom, WrittenAtom)
     return known and atom.relation == "==" and atom.poly.total_degree() == len(variables_of(atom.poly)) == 1

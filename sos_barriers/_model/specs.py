@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Callable
-from dataclasses import KW_ONLY, dataclass, fields
+from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -14,21 +13,20 @@ import sympy as sp
 from .._errors import ModelError
 from .._kernel.exact.numbers import positive_integer
 from .._kernel.exact.rounding import is_rounded
-from .._kernel.exact.sets import AllOf, AnyOf, Atom, Set, atoms_of, depth_of
+from .._kernel.exact.sets import AllOf, AnyOf, Atom, Set
 from .._kernel.model.dynamics import Dynamics
-from .._kernel.model.expectation import noise_symbols
-from .._kernel.model.limits import refuse_high_degree
-from .._kernel.model.model import Kind, Model
+from .._kernel.model.formulas import map_sets, sets_of
+from .._kernel.model.limits import within_limits
+from .._kernel.model.model import TASK_FIELDS, Kind, Model, check_model, formula_of
 from .._kernel.model.places import Place
-from .formulas import Formula, endless_parts, map_sets, sets_of
+from .formulas import WrittenFormula
 from .noise import Moments
 from .numbers import note_drifted_floats
 from .places import locate, pinned, read_components
 from .sets import has_restricting_assumptions, read_set, set_to_sympy
 from .strict import strict
 from .system import System, exact_dynamics
-
-_MAX_DEPTH = 64
+from .written import written
 
 
 class Specification:
@@ -40,26 +38,14 @@ class Specification:
     initial: Any
     horizon: Any
 
-    def _formula(self, read: Callable[[Any, str], Set]) -> Any:
-        raise NotImplementedError
-
     def __post_init__(self) -> None:
         forever = isinstance(self.horizon, float | sp.Number) and self.horizon == math.inf
         object.__setattr__(self, "horizon", math.inf if forever else positive_integer(self.horizon, "horizon"))
         model = self._model
         # A file or a search gives exact trees, and users read SymPy's.
-        for name in {field.name for field in fields(self)} - {"system", "horizon"}:
-            object.__setattr__(self, name, map_sets(getattr(self, name), lambda s: _readable(s, model.dynamics)))
-        if not model.initial_pieces:
-            raise ModelError(
-                f"The initial set, {self.initial}, is empty. Check its inequalities, and write an equation "
-                "with sympy.Eq or point: Python's == gives False."
-            )
-        if forever and len(endless_parts(model.formula)) > 1:
-            raise ModelError(
-                "For ever, a formula cannot have both an always and an eventually or until with no end, once its "
-                "negations are pushed in. Give one of them a window with within=, or write until(safe, safe & goal)."
-            )
+        for name in "initial", *TASK_FIELDS[self._kind]:
+            object.__setattr__(self, name, _readable(getattr(self, name), model.dynamics))
+        check_model(model, self.initial)
 
     @cached_property
     def _model(self) -> Model:
@@ -70,10 +56,10 @@ class Specification:
             return read_state_set(condition, dynamics, what, rounded)
 
         initial = AllOf() if self.initial is None else read(self.initial, "The initial set")
-        formula = self._formula(read)
+        formula = formula_of(self._kind, vars(self), read)
         if not isinstance(self.initial, Atom | AllOf) and any(map(is_rounded, [initial, *sets_of(formula)])):
             initial = pinned(initial, sets_of(formula), dynamics.count)
-        for x in filter(has_restricting_assumptions, dynamics.states):
+        for x in filter(has_restricting_assumptions, written(dynamics).states):
             rounded.append(
                 f"The state {x} has SymPy assumptions, so SymPy may have dropped an inequality such as {x} >= 0 "
                 f"from a set, or simplified a term such as Abs({x}). The bound is for the model as it prints."
@@ -84,10 +70,7 @@ class Specification:
     def _content(self) -> tuple[object, ...]:
         model, dynamics = self._model, self._model.dynamics
         laws = [s.law.to_data(0) if isinstance(s.law, Moments) else s.law for s in dynamics.sources]
-        chosen = [
-            [(c.symbol.name, c.finite, c.enclosures) for c in some] for some in (dynamics.inputs, dynamics.disturbances)
-        ]
-        system = [x.name for x in dynamics.states], chosen, laws, dynamics.step, dynamics.terms
+        system = dynamics.states, dynamics.inputs, dynamics.disturbances, laws, dynamics.step, dynamics.terms
         return model.kind, system, model.initial, model.has_initial, model.formula, model.horizon
 
     def __eq__(self, other: object) -> bool:
@@ -98,9 +81,14 @@ class Specification:
         return hash((self.horizon, len(self.system.states)))
 
 
-def _readable(condition: Any, dynamics: Dynamics) -> Any:
-    is_tree = isinstance(condition, Atom | AllOf | AnyOf)
-    return strict(set_to_sympy(condition, dynamics.states)) if is_tree else condition
+def _readable(formula: Any, dynamics: Dynamics) -> Any:
+    """A formula or a set, with each exact tree in it as a SymPy condition."""
+
+    def convert(condition: Any) -> Any:
+        is_tree = isinstance(condition, Atom | AllOf | AnyOf)
+        return strict(set_to_sympy(condition, written(dynamics).states)) if is_tree else condition
+
+    return map_sets(formula, convert, WrittenFormula)
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,9 +110,6 @@ class Safety(Specification):
     safe: Any
     horizon: Any
 
-    def _formula(self, read: Callable[[Any, str], Set]) -> Formula:
-        return Formula("always", (read(self.safe, "The safe set"),))
-
 
 @dataclass(frozen=True, eq=False)
 class ReachAvoid(Specification):
@@ -140,10 +125,6 @@ class ReachAvoid(Specification):
     safe: Any
     horizon: Any
     target: Any
-
-    def _formula(self, read: Callable[[Any, str], Set]) -> Formula:
-        safe = read(self.safe, "The safe set")
-        return Formula("until", (safe, AllOf((safe, read(self.target, "The target set")))))
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,9 +146,6 @@ class Temporal(Specification):
     formula: Any
     horizon: Any
 
-    def _formula(self, read: Callable[[Any, str], Set]) -> Any:
-        return map_sets(self.formula, lambda condition: read(condition, "A set of the formula"))
-
 
 def exact_model(spec: object) -> Model:
     if not isinstance(spec, Safety | ReachAvoid | Temporal):
@@ -179,27 +157,24 @@ def specification_of(model: Model) -> Specification:
     """The specification whose exact form is this very model. Reading its expressions again could give another."""
     kind = {"safety": Safety, "reach-avoid": ReachAvoid, "temporal": Temporal}[model.kind]
     spec: Specification = object.__new__(kind)
-    sets = {name: getattr(model, name) for name in {field.name for field in fields(kind)} - {"system", "horizon"}}
+    sets = {name: getattr(model, name) for name in TASK_FIELDS[model.kind]}
     sets["initial"] = model.initial if model.has_initial else None
-    vars(spec).update({name: map_sets(tree, lambda s: _readable(s, model.dynamics)) for name, tree in sets.items()})
+    vars(spec).update({name: _readable(tree, model.dynamics) for name, tree in sets.items()})
     vars(spec).update(system=System._of(model.dynamics), horizon=model.horizon, _model=model)
     return spec
 
 
 def read_state_set(condition: object, dynamics: Dynamics, what: str, rounded: list[str]) -> Set:
-    tree = read_set(condition, dynamics.states, what, rounded, noise_symbols(dynamics.sources))
+    tree = read_set(condition, written(dynamics).states, what, rounded, written(dynamics).noise)
     note_drifted_floats(condition, rounded)
-    if depth_of(tree) > _MAX_DEPTH:
-        raise ModelError(f"{what} is nested more than {_MAX_DEPTH} deep. Write it with fewer levels of & and |.")
-    for atom in atoms_of(tree):
-        refuse_high_degree(atom.poly, what)
-        refuse_high_degree(atom.error or atom.poly, what)
-    return tree
+    return within_limits(tree, what)
 
 
 def read_place(state: Any, model: Model, what: str) -> Place:
     """One state, and its side of each boundary in the model."""
-    return locate(read_components(state, model.dynamics.states, what), [model.initial, *sets_of(model.formula)])
+    return locate(
+        read_components(state, written(model.dynamics).states, what), [model.initial, *sets_of(model.formula)]
+    )
 
 
 def describe_event(spec: Specification) -> str:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import sympy as sp
@@ -13,7 +14,6 @@ from sympy.stats.rv import RandomSymbol
 from .._errors import ModelError
 from .._kernel.exact.numbered import Numbered
 from .._kernel.model.dynamics import Dynamics
-from .._kernel.model.expectation import noise_symbols
 from .chosen import read_chosen
 from .containers import as_mapping, flattened, labels_of
 from .expectation import expect_symbolically, read_noise
@@ -22,6 +22,7 @@ from .numbers import note_drifted_floats
 from .sets import has_restricting_assumptions, refuse_strangers
 from .substitution import substituted
 from .terms import read_terms
+from .written import Written, remembering, written
 
 
 class System:
@@ -55,7 +56,7 @@ class System:
         given = _read_equations(dynamics, xs, isinstance(states, sp.Set) or isinstance(dynamics, sp.Set))
         labels = [f"The dynamics of {x}" for x in xs]
         self._dynamics = tuple(map(as_expression, given, labels))
-        plain, sources = read_noise(self._dynamics, noise)
+        plain, sources, ws = read_noise(self._dynamics, noise)
         self._noise = dict(noise or {})
         rounded: list[str] = []
         us, ds = read_chosen(inputs, "inputs", rounded), read_chosen(disturbances, "disturbances", rounded)
@@ -63,7 +64,7 @@ class System:
             "a state": list(xs),
             "an input": [u.symbol for u in us],
             "a disturbance": [d.symbol for d in ds],
-            "noise": noise_symbols(sources),
+            "noise": list(ws),
         }
         _refuse_two_roles(roles)
         symbols = Numbered(symbol for some in roles.values() for symbol in some)
@@ -74,24 +75,35 @@ class System:
                 "The bound is for the dynamics as the system prints them."
                 for w in sorted(filter(has_restricting_assumptions, some), key=str)
             ]
-        for written, expr, label in zip(given, plain, labels, strict=True):
-            note_drifted_floats(written, rounded)
+        for equation, expr, label in zip(given, plain, labels, strict=True):
+            note_drifted_floats(equation, rounded)
             refuse_strangers(expr, symbols, label, "is neither a state nor noise, an input or a disturbance")
         step, terms = read_terms(plain, symbols, labels, rounded)
-        self._exact = Dynamics(xs, us, ds, tuple(sources), terms, step, tuple(plain), tuple(rounded))
+        chosen = tuple(u.exact for u in us), tuple(d.exact for d in ds)
+        exact = Dynamics(tuple(x.name for x in xs), *chosen, sources, terms, step, tuple(rounded))
+        self._exact = remembering(exact, Written(xs, us, ds, ws, tuple(plain)))
 
     @classmethod
     def _of(cls, exact: Dynamics) -> System:
         """The system whose exact form is this very one. Reading its expressions again could give another."""
         system = cls.__new__(cls)
-        system._exact, system._dynamics = exact, exact.expressions
-        system._noise = {source.symbols: source.law for source in exact.sources}
+        symbols, sources = written(exact).symbols, zip(exact.sources, exact.source_indices, strict=True)
+        system._exact, system._noise = exact, {tuple(symbols[k] for k in own): source.law for source, own in sources}
         return system
+
+    @cached_property
+    def _dynamics(self) -> tuple[sp.Expr, ...]:
+        """For a system that was made from exact data. The constructor sets it to what was given."""
+        return self._written.expressions
+
+    @property
+    def _written(self) -> Written:
+        return written(self._exact)
 
     @property
     def states(self) -> tuple[sp.Symbol, ...]:
         """The state symbols, in order."""
-        return self._exact.states
+        return self._written.states
 
     @property
     def dynamics(self) -> tuple[sp.Expr, ...]:
@@ -106,12 +118,12 @@ class System:
     @property
     def inputs(self) -> dict[sp.Symbol, Any]:
         """The limits of each input, in order: a pair (lo, hi), or a set of values."""
-        return {u.symbol: u.limits for u in self._exact.inputs}
+        return {u.symbol: u.limits for u in self._written.inputs}
 
     @property
     def disturbances(self) -> dict[sp.Symbol, Any]:
         """The limits of each disturbance, in order: a pair (lo, hi), or a set of values."""
-        return {d.symbol: d.limits for d in self._exact.disturbances}
+        return {d.symbol: d.limits for d in self._written.disturbances}
 
     def with_controller(self, laws: Mapping[sp.Symbol, Any]) -> System:
         """The closed loop, with each named input replaced by its law. Other inputs stay open.
@@ -123,7 +135,7 @@ class System:
         >>> System(x, x + u, inputs={u: (-1, 1)}).with_controller({u: -x / 2}).dynamics
         (x + Max(-1, Min(1, -x/2)),)
         """
-        inputs = {u.symbol: u for u in self._exact.inputs}
+        inputs = {u.symbol: u for u in self._written.inputs}
         if not isinstance(laws, Mapping) or not set(laws) <= set(inputs):
             raise ModelError(
                 f"with_controller takes a dictionary from inputs to their laws, not {laws!r:.80}. "
@@ -131,8 +143,8 @@ class System:
             )
         # A random variable holds a symbol of its own name, which may be that of an input.
         legal = {rv: rv for f in self._dynamics for rv in f.atoms(RandomSymbol)}
-        for u, written in laws.items():
-            law = as_expression(written, f"The law of {u}")
+        for u, given in laws.items():
+            law = as_expression(given, f"The law of {u}")
             refuse_strangers(law, self.states, f"The law of {u}", "is not a state")
             legal[u] = inputs[u].legal(law)
         closed = System(
@@ -144,20 +156,20 @@ class System:
         )
         # What was noted of the text as first written cannot be seen in the substituted one.
         notes = [*self._exact.rounded, *closed._exact.rounded]
-        for written in laws.values():
-            note_drifted_floats(written, notes)
+        for given in laws.values():
+            note_drifted_floats(given, notes)
         closed._exact = replace(closed._exact, rounded=tuple(dict.fromkeys(notes)))
         return closed
 
     def expect(self, p: sp.Expr) -> sp.Expr:
         """E p(f(x, w)), exactly. Other symbols, such as unknown coefficients, inputs and disturbances, pass through."""
         p = as_expression(p, "The argument of expect")
-        if p.has(RandomSymbol, *noise_symbols(self._exact.sources)):
+        if p.has(RandomSymbol, *self._written.noise):
             raise ModelError(f"expect takes a polynomial in the states, but {p} has noise. Use expectation.")
         if not p.is_polynomial(*self.states):
             raise ModelError(f"expect takes a polynomial in the states, and {p} is not one.")
-        next_state = dict(zip(self.states, self._exact.expressions, strict=True))
-        return expect_symbolically(p.xreplace(next_state), self._exact.sources)
+        next_state = dict(zip(self.states, self._written.expressions, strict=True))
+        return expect_symbolically(p.xreplace(next_state), self._exact.sources, self._written.noise)
 
     def __repr__(self) -> str:
         extras = {"noise": self._noise, "disturbances": self.disturbances, "inputs": self.inputs}
@@ -172,13 +184,15 @@ def describe_sharing(system: System) -> list[str]:
     SymPy makes one variable of two that have the same name and law, and `noise` makes two of one.
     """
     exact, sentences = system._exact, []
-    readers: dict[sp.Symbol, list[str]] = {w: [] for w in noise_symbols(exact.sources)}
-    for x, f in zip(exact.states, exact.expressions, strict=True):
-        for w in filter(readers.__contains__, f.free_symbols):
-            readers[w].append(x.name)
+    readers: dict[int, list[str]] = {w: [] for own in exact.source_indices for w in own}
+    for x, f in zip(exact.states, exact.step, strict=True):
+        for w in filter(readers.__contains__, exact.reads(f)):
+            readers[w].append(x)
     for w, users in readers.items():
         if len(users) > 1:
-            sentences.append(f"The noise {w.name} is shared: one draw a step enters the equations of {_listed(users)}.")
+            sentences.append(
+                f"The noise {exact.names[w]} is shared: one draw a step enters the equations of {_listed(users)}."
+            )
     copies: dict[sp.Basic, list[str]] = {}
     for key, law in system._noise.items():
         for rv in law.atoms(RandomSymbol) if isinstance(law, sp.Basic) else ():

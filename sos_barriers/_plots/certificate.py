@@ -16,6 +16,7 @@ from .._kernel.exact.numbers import show_bound, to_float
 from .._kernel.game.game import game_of
 from .._kernel.model.model import Model
 from .._model.specs import describe_event, exact_model
+from .._model.written import written
 from .canvas import add_legend, axes_or_new, check_axes, literal
 from .curve import draw_curve, draw_input
 from .plane import Field, draw_plane
@@ -88,7 +89,7 @@ def plot_certificate(
 
 
 def _policy_field(certificate: Certificate, model: Model, policy: Any, location: int, levels: Any) -> Field:
-    controller, names = certificate.controller, [u.symbol.name for u in model.dynamics.inputs]
+    controller, names = certificate.controller, [u.name for u in model.dynamics.inputs]
     if controller is None:
         raise ModelError("This certificate has no controller to draw. The lower_certificate of synthesize has one.")
     name = names[0] if policy is True else getattr(policy, "name", policy)
@@ -97,7 +98,7 @@ def _policy_field(certificate: Certificate, model: Model, policy: Any, location:
     if levels is not None:
         raise ModelError("levels are values of the bound. Leave them out of a plot of the policy.")
     index = names.index(name)
-    lo, hi = floats_of(model.dynamics.inputs[index].written)[[0, -1]]
+    lo, hi = floats_of(written(model.dynamics).inputs[index].written)[[0, -1]]
     # Refuses a location in which nothing is chosen, before a figure opens.
     policy_at(model, controller, np.zeros((1, model.dynamics.count)), location)
     return Field(

@@ -36,7 +36,7 @@ class View:
     fixed: Mapping[int, fmpq]
 
     def name(self, index: int) -> str:
-        return str(self.model.dynamics.states[index].name)
+        return self.model.dynamics.states[index]
 
     def cut(self, tree: Set) -> Set:
         """The set on the slice. This is exact, so a point that is on the slice stays on it."""
@@ -56,7 +56,7 @@ class View:
 
 
 def read_view(model: Model, axes: Any, at: Any, limits: Any) -> View:
-    names = [x.name for x in model.dynamics.states]
+    names = list(model.dynamics.states)
     if at is not None and not isinstance(at, Mapping):
         raise ModelError(f"at is {at!r}. Give a dictionary such as {{{names[-1]}: 0}}.")
     fixed = {_index(x, names): exact(value, f"at for {x}") for x, value in (at or {}).items()}

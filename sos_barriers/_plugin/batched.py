@@ -14,6 +14,7 @@ from SumOfSquares import SOSConstraint, SOSProblem
 from .._kernel.exact.numbers import to_float
 from .._kernel.polynomial.templates.grouped import template_name
 from .._model.expressions import to_sympy
+from .._model.written import written
 from .._polynomial.sos.ansatz import Given, variables_of_piece
 from .._polynomial.sos.lowering import Lowered
 from .._solvers.picos_backend import affine, values_of
@@ -28,7 +29,7 @@ class Batched:
     def __init__(self, prob: SOSProblem, lowered: Lowered, prefix: str) -> None:
         self._prob, self._lowered, self._prefix = prob, lowered, prefix
         self._first = next(iter(lowered.unknowns.values()))
-        self._states = lowered.statement.question.model.dynamics.states
+        self._states = written(lowered.statement.question.model.dynamics).states
         program, ansatz = lowered.program, self._first.ansatz
         self._theirs = [prob.sym_to_var(symbol) for symbol in ansatz.symbols] if isinstance(ansatz, Given) else []
         self._ours = picos.RealVariable(f"{prefix}.y", program.free.shape[1] - len(self._theirs))

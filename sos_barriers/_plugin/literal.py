@@ -18,6 +18,7 @@ from .._kernel.game.cases import Case, expect_ahead
 from .._kernel.polynomial.templates.forms import ONE, Form
 from .._model.expressions import read_polynomial, to_sympy
 from .._model.numbers import symbolic
+from .._model.written import written
 from .._polynomial.sos.ansatz import Chebyshev, Given, variables_of_piece
 from .._polynomial.sos.axes import CHEBYSHEV
 from .._polynomial.sos.lowering import Lowered
@@ -31,7 +32,7 @@ class Literal:
 
     def __init__(self, prob: SOSProblem, lowered: Lowered, prefix: str) -> None:
         self._prob, self._lowered, self._game = prob, lowered, lowered.statement.question.game
-        self._states = list(self._game.dynamics.states)
+        self._states = list(written(self._game.dynamics).states)
         self._unknowns = {ONE.name: sp.Integer(1)}
         for name, unknown in lowered.unknowns.items():
             if isinstance(unknown.ansatz, Chebyshev):

@@ -16,7 +16,7 @@ def unbounded_trouble(model: Model) -> str:
     if not pieces or (dynamics.degree <= 1 and all(isinstance(term, Constant) for term in dynamics.terms)):
         return ""
     sides = zip(model.dynamics.states, hull(piece.box for piece in pieces), strict=True)
-    names = ", ".join(x.name for x, side in sides if not side.bounded)
+    names = ", ".join(x for x, side in sides if not side.bounded)
     return names and (
         f"The safe set is unbounded in {names} and the dynamics are nonlinear, so no polynomial may fit. "
         "Intersect it with a box round the states that runs visit."

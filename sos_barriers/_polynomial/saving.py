@@ -20,7 +20,7 @@ from .._saving.fields import write_interval, write_polynomial, write_set
 
 def write_polynomial_proof(proof: Proof) -> dict[str, Any]:
     question = proof.question
-    states = [x.name for x in question.model.dynamics.states]
+    states = list(question.model.dynamics.states)
     adversary = [
         [[write_set(guard, states), write_interval(value)] for guard, value in law] for law in question.adversary
     ]
@@ -54,12 +54,12 @@ def moments_needed(proof: Proof) -> dict[sp.Symbol, int]:
             p = scattered(p, term.places, term.among) if term.places else p
             inner = [q for k in range(1, term.steps) for q in expect_ahead(game, case_everywhere(game), p, k)]
             # Groups that are alike share one case, whose noise stands for all that has the same law.
-            laws = [source.law for source in condition.case.sources for _ in source.symbols]
+            laws = [source.law for source in condition.case.sources for _ in source.names]
             for q in (p, *inner):
                 degrees = (case_everywhere(game) if inner else condition.case).after(q).degrees()
                 for law, order in zip(reversed(laws), reversed(degrees), strict=False):
                     orders[law] = max(orders.get(law, 0), int(order))
-    return {w: orders.get(source.law, 0) for source in game.dynamics.sources for w in source.symbols}
+    return {index: orders.get(source.law, 0) for index, source in enumerate(game.dynamics.sources)}
 
 
 def _write_witnesses(witnesses: Sequence[Witness], states: Sequence[str]) -> list[dict[str, Any]]:
@@ -94,5 +94,5 @@ def _write_witness(witness: Witness, names: Sequence[str]) -> dict[str, Any]:
 
 def write_feedback(feedback: Feedback) -> list[Any]:
     """A polynomial for each input, in order."""
-    states = [x.name for x in feedback.model.dynamics.states]
+    states = list(feedback.model.dynamics.states)
     return [write_polynomial(law, states) for law in feedback.laws]

@@ -21,6 +21,7 @@ from .._kernel.polynomial.templates.statement import MAX_SIZE, read_max_size
 from .._model.places import rows_of
 from .._model.specs import Specification, exact_model, read_place, specification_of
 from .._model.system import describe_sharing
+from .._model.written import written
 from .._plots import plot_certificate
 from .._saving.files import write_file
 from .sentences import best_of_map, claim
@@ -125,7 +126,7 @@ class Certificate:
         For an (N, n) array of states it is an array of N bounds.
         """
         model = self._checked.model
-        if (rows := rows_of(state, model.dynamics.states, "The states")) is None:
+        if (rows := rows_of(state, written(model.dynamics).states, "The states")) is None:
             return self._checked.bound_at(read_place(state, model, "The state"))
         if (array := _floats(rows)) is None:
             return np.array([self.bound_at(row) for row in rows], dtype=float)

@@ -6,8 +6,8 @@ from typing import Any
 
 from .._kernel.exact.sets import atoms_of
 from .._kernel.legacy.version_1 import is_plain
+from .._kernel.model.formulas import sets_of
 from .._kernel.model.model import Model
-from .._model.formulas import sets_of
 from .._model.noise import Moments
 
 

@@ -6,24 +6,21 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import sympy as sp
-
 from .._kernel.exact.numbers import to_text
-from .._kernel.model.model import Model
+from .._kernel.model.chosen import Chosen
+from .._kernel.model.formulas import Formula
+from .._kernel.model.model import TASK_FIELDS, Model
 from .._kernel.model.terms import Call, Choice, Maximum, Term
 from .._kernel.saved.fields import (
     distinct,
 )
-from .._kernel.saved.model import KINDS
-from .._model.chosen import Chosen
-from .._model.formulas import Formula
 from .fields import write_interval, write_polynomial, write_set
 
 
-def write_specification(model: Model, orders: Mapping[sp.Symbol, int]) -> dict[str, Any]:
-    """A law that is saved by its moments has them up to the given orders."""
+def write_specification(model: Model, orders: Mapping[int, int]) -> dict[str, Any]:
+    """A law that is saved by its moments has them up to the order given for the index of its source."""
     dynamics = model.dynamics
-    names = distinct([*(x.name for x in dynamics.symbols), *(f"t{k + 1}" for k in range(len(dynamics.terms)))])
+    names = distinct([*dynamics.names, *(f"t{k + 1}" for k in range(len(dynamics.terms)))])
     states, unused = names[: dynamics.count], iter(names[dynamics.count :])
 
     def chosen(variable: Chosen) -> dict[str, Any]:
@@ -37,10 +34,10 @@ def write_specification(model: Model, orders: Mapping[sp.Symbol, int]) -> dict[s
         "disturbances": list(map(chosen, dynamics.disturbances)),
         "noise": [
             {
-                "symbols": [next(unused) for _ in s.symbols],
-                "law": s.law.to_data(max(orders.get(w, 0) for w in s.symbols)),
+                "symbols": [next(unused) for _ in s.names],
+                "law": s.law.to_data(orders.get(index, 0)),
             }
-            for s in dynamics.sources
+            for index, s in enumerate(dynamics.sources)
         ],
         "terms": [{"name": next(unused), **_write_term(term, names)} for term in dynamics.terms],
     }
@@ -52,7 +49,7 @@ def write_specification(model: Model, orders: Mapping[sp.Symbol, int]) -> dict[s
         **{key: entries for key, entries in lists.items() if entries or key == "noise"},
         "dynamics": [write_polynomial(f, names) for f in dynamics.step],
         "initial": write_set(model.initial, states) if model.has_initial else None,
-        **{key: _write_formula(task[key], states) for key in KINDS[model.kind][1]},
+        **{key: _write_formula(task[key], states) for key in TASK_FIELDS[model.kind]},
     }
 
 

@@ -95,7 +95,7 @@ def synthesize(
             "The system has no inputs, so there is no controller to find. Use verify to bound its probability, or "
             "declare the inputs with System(..., inputs={u: (lo, hi)})."
         )
-    finite = ", ".join(u.symbol.name for u in inputs if u.finite)
+    finite = ", ".join(u.name for u in inputs if u.finite)
     if degree is not None and (degree := positive_integer(degree, "degree")) and finite:
         raise ModelError(
             f"degree= asks for a polynomial law, which cannot keep to the finite values of {finite}. Leave degree "

@@ -28,6 +28,7 @@ from .._model.expressions import as_expression, read_polynomial
 from .._model.numbers import exact
 from .._model.sets import refuse_strangers
 from .._model.specs import Specification, exact_model
+from .._model.written import written
 
 _MAX_DISTURBANCES = 243
 
@@ -67,8 +68,8 @@ def assert_conditions(
     _refuse_other_models(model, side)
     options = find_template(None, model, side).read_options({"alpha": exact(alpha, "alpha")})
     expression = as_expression(v, "v")
-    refuse_strangers(expression, dynamics.states, "v", "is not a state")
-    p, rate, step = read_polynomial(expression, dynamics.states, "v"), options["alpha"], exact(beta, "beta")
+    refuse_strangers(expression, written(dynamics).states, "v", "is not a state")
+    p, rate, step = read_polynomial(expression, written(dynamics).states, "v"), options["alpha"], exact(beta, "beta")
     within = read_domain(domain, model)
     check_domain(game, within)
     if model.horizon == math.inf and not (above and rate == 1 and step == 0):
@@ -95,7 +96,7 @@ def assert_conditions(
         margins = (sign * (margin(*point) - (mean(point) if less_mean else 0)) for point in found)
         worst, point = min(zip(margins, found, strict=True), default=(0, ()))
         if worst < -exact(tolerance, "tolerance"):
-            state = describe_state(dict(zip(dynamics.states, map(to_float, point), strict=True)))
+            state = describe_state(dict(zip(written(dynamics).states, map(to_float, point), strict=True)))
             raise AssertionError(f"{label} fails by {-to_float(worst):.6g} at {state}, {place} (seed {seed}).")
 
 
@@ -117,8 +118,13 @@ def _worst_mean(spec: Specification, v: sp.Expr, p: Poly, sign: int) -> Callable
     if dynamics.is_polynomial:
         poly = case_everywhere(game_of(model)).expect(p)[0]
         return lambda point: poly(*point)
-    mean, symbols = spec.system.expect(v), [*dynamics.states, *(d.symbol for d in dynamics.disturbances)]
-    tried = list(itertools.islice(itertools.product(*(levels(d, 3) for d in dynamics.disturbances)), _MAX_DISTURBANCES))
+    mean, symbols = (
+        spec.system.expect(v),
+        [*written(dynamics).states, *(d.symbol for d in written(dynamics).disturbances)],
+    )
+    tried = list(
+        itertools.islice(itertools.product(*(levels(d, 3) for d in written(dynamics).disturbances)), _MAX_DISTURBANCES)
+    )
 
     def signed(point: Point, disturbance: tuple[sp.Expr, ...]) -> fmpq:
         with ctx.workprec(200):

@@ -16,6 +16,7 @@ from .._estimates.states import states_in
 from .._kernel.exact.numbers import from_float, positive_integer, to_float
 from .._kernel.game.game import game_of
 from .._model.specs import Specification, exact_model, read_place
+from .._model.written import written
 from .._results.certificate import Certificate
 
 
@@ -68,7 +69,7 @@ def assert_consistent(
             pick(claims, key=lambda claim: claim.value) for pick, claims in ((max, at_least), (min, at_most))
         )
         if lower.value > upper.value:
-            state = describe_state(dict(zip(model.dynamics.states, map(to_float, point), strict=True)))
+            state = describe_state(dict(zip(written(model.dynamics).states, map(to_float, point), strict=True)))
             raise AssertionError(f"From the state {state}, {lower.words}, but {upper.words}.")
 
 

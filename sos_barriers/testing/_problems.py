@@ -14,11 +14,13 @@ from sympy.logic.boolalg import Boolean
 from .._errors import ModelError
 from .._estimates.players import Wanderer, levels
 from .._estimates.simulation import Simulation, simulate
-from .._model.formulas import always, endless_parts, until
+from .._kernel.model.formulas import endless_parts
+from .._model.formulas import always, until
 from .._model.numbers import symbolic
 from .._model.sets import ball, box, point
 from .._model.specs import ReachAvoid, Safety, Specification, Temporal
 from .._model.system import System, exact_dynamics
+from .._model.written import written
 from ._strategies import decimals, formulas, read_count, read_flags, systems
 
 _PILOT_RUNS = 500
@@ -75,7 +77,7 @@ def _pilot(spec: Specification, start: Sequence[sp.Expr], trajectories: bool = F
         start=start,
         trajectories=trajectories,
         controller=Wanderer(dynamics) if dynamics.inputs else None,
-        disturbance={d.symbol: levels(d, 3)[-1] for d in dynamics.disturbances},
+        disturbance={d.symbol: levels(d, 3)[-1] for d in written(dynamics).disturbances},
     )
 
 

@@ -23,6 +23,7 @@ from .._kernel.polynomial.barrier import PolynomialBarrier
 from .._model.numbers import symbolic
 from .._model.sets import set_to_sympy
 from .._model.specs import exact_model
+from .._model.written import written
 from .._results.certificate import Certificate
 from ._consistency import speaks_for
 
@@ -101,9 +102,12 @@ def _fixed_laws(certificate: Certificate) -> Laws | None:
         return None
     return {
         d.symbol: sp.Piecewise(
-            *((symbolic(value.centre, "A disturbance"), set_to_sympy(guard, dynamics.states)) for guard, value in law)
+            *(
+                (symbolic(value.centre, "A disturbance"), set_to_sympy(guard, written(dynamics).states))
+                for guard, value in law
+            )
         )
-        for d, law in zip(dynamics.disturbances, barrier.proof.question.adversary, strict=False)
+        for d, law in zip(written(dynamics).disturbances, barrier.proof.question.adversary, strict=False)
     }
 
 
@@ -131,4 +135,4 @@ def _assert_near_the_recursion(certificate: Certificate, others: Sequence[Point]
 
 
 def _words(model: Model, point: Point) -> str:
-    return describe_state(dict(zip(model.dynamics.states, map(to_float, point), strict=True)))
+    return describe_state(dict(zip(written(model.dynamics).states, map(to_float, point), strict=True)))

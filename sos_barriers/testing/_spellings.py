@@ -17,7 +17,8 @@ from scipy import stats
 from sympy.logic.boolalg import Boolean
 from sympy.stats.rv import RandomSymbol
 
-from .._model.formulas import Formula, always, eventually, until
+from .._kernel.model.formulas import Formula
+from .._model.formulas import WrittenFormula, always, eventually, until
 from .._model.noise import Discrete
 from .._model.sets import box
 from .._model.specs import ReachAvoid, Safety, Specification, Temporal, exact_model
@@ -166,9 +167,9 @@ class _Writer:
         others = {
             "always": lambda: ~eventually(~parts[0], window),
             "eventually": lambda: self._pick(~always(~parts[0], window), until(sp.true, parts[0], window)),
-            "and": lambda: ~Formula("or", tuple(~part for part in parts)),
+            "and": lambda: ~WrittenFormula("or", tuple(~part for part in parts)),
         }
-        same = Formula(f.operator, tuple(parts), f.first, f.last)
+        same = WrittenFormula(f.operator, tuple(parts), f.first, f.last)
         return self._pick(same, others[f.operator]()) if f.operator in others else same
 
 

@@ -15,7 +15,8 @@ from sympy.logic.boolalg import Boolean
 
 from .._errors import ModelError
 from .._estimates import states as search
-from .._model.formulas import Formula, always, eventually, until
+from .._kernel.model.formulas import Formula
+from .._model.formulas import always, eventually, until
 from .._model.noise import Discrete
 from .._model.numbers import symbolic
 from .._model.sets import ball, box, read_set

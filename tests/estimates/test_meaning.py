@@ -15,7 +15,7 @@ from sos_barriers import always, eventually, until
 from sos_barriers._estimates.meaning import History, decided_at_once, leaves_of
 from sos_barriers._estimates.progress import WON, stages_of
 from sos_barriers._kernel.exact.sets import contains
-from sos_barriers._model.formulas import Formula
+from sos_barriers._kernel.model.formulas import Formula
 from sos_barriers._model.specs import exact_model
 
 x, w = sp.symbols("x w")

@@ -135,7 +135,7 @@ def test_the_true_moments_are_within_the_errors_which_are_small(name):
 def test_the_errors_of_several_sources_cover_a_polynomials_expectation():
     vector = sym.MultivariateNormal("v", [PI, 1], [[PI, -ROOT], [-ROOT, 3]])
     laws = [vector, stats.uniform(0, 1), sb.Moments([np.float32(1 / 3), np.float32(1 / 7)]), sb.Discrete([PI])]
-    sources = [Source(sp.symbols(f"w:{law.dimension}"), law) for law in (as_law(law, "w") for law in laws)]
+    sources = [Source(("w",) * law.dimension, law) for law in (as_law(law, "w") for law in laws)]
     x, a, b, u, m, d = ring(6).gens()
     for poly, truth in [
         (x * a * b * u * d, 2 * (PI - ROOT) * PI / 2),
@@ -164,7 +164,7 @@ def test_the_errors_of_several_sources_cover_a_polynomials_expectation():
 def test_what_was_typed_is_exact_also_after_saving(given):
     law = as_law(given, "w")
     for copy in (law, law_from_data(law.to_data(2))):
-        assert copy.exact and average_errors(ring(1).gen(0) ** 2, [Source((z,), copy)]) == {}
+        assert copy.exact and average_errors(ring(1).gen(0) ** 2, [Source(("z",), copy)]) == {}
 
 
 @pytest.mark.parametrize("digits", [None, 12])
@@ -172,10 +172,10 @@ def test_an_order_at_which_no_law_has_the_moments_is_refused(digits):
     moments = [Fraction(1, k + 1) for k in range(1, 33)]
     late = [round(m, digits) if digits else float(m) for m in moments[20:]]
     law = sb.Moments(moments[:20] + late, support=(0, 1))
-    average_errors(ring(1).gen(0) ** 20, [Source((z,), law)])
+    average_errors(ring(1).gen(0) ** 20, [Source(("z",), law)])
     with pytest.raises(sb.ModelError, match=r"noise z: No law on \[0, 1\].*order 28.*Lower the degree"):
-        average_errors(ring(1).gen(0) ** 28, [Source((z,), law)])
-    assert not average_errors(ring(1).gen(0) ** 32, [Source((z,), sb.Moments(moments, support=(0, 1)))])
+        average_errors(ring(1).gen(0) ** 28, [Source(("z",), law)])
+    assert not average_errors(ring(1).gen(0) ** 32, [Source(("z",), sb.Moments(moments, support=(0, 1)))])
 
 
 @pytest.mark.parametrize(

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Literal, TypeAlias
+from typing import Literal, TypeAlias
 
 from flint import fmpq
 
@@ -15,24 +15,33 @@ from .polynomials import Poly, Portable, ring
 Relation: TypeAlias = Literal[">=", ">", "=="]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Atom(Portable):
     """The states at which `g relation 0`, where g is `poly` unless its coefficients were rounded.
 
     If they were, each is within its counterpart in `error` of g's, so |g(x) − poly(x)| ≤ error(|x|).
-    Rounded atoms with one `name` have the same g, up to a factor. `form` is g over its leading coefficient, in
-    SymPy's exact terms, which a file does not keep.
+    Rounded atoms with one `name` have the same g, up to a factor.
     """
 
     poly: Poly
     relation: Relation
     error: Poly | None = None
     name: str = ""
-    form: Any = field(default=None, compare=False)
 
     @cached_property
     def key(self) -> str:
         return f"{self.poly} {self.relation} 0"
+
+    def __eq__(self, other: object) -> bool:
+        """Only these fields count, whatever a reader's subclass adds."""
+        if not isinstance(other, Atom):
+            return NotImplemented
+        return (self.poly, self.relation, self.error, self.name) == (
+            other.poly,
+            other.relation,
+            other.error,
+            other.name,
+        )
 
     def __hash__(self) -> int:
         return hash(self.key)

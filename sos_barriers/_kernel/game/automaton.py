@@ -13,9 +13,9 @@ from functools import reduce
 from typing import Any, NamedTuple, TypeAlias
 
 from ..._errors import ModelError
-from ..._model.formulas import Formula, endless_parts
 from ..exact.pieces import decompose
 from ..exact.sets import AllOf, AnyOf, Set, complement
+from ..model.formulas import Formula, endless_parts
 
 MAX_LOCATIONS = 2000
 _MAX_LETTERS = 256

@@ -15,7 +15,7 @@ from ..exact.pieces import Piece
 from ..exact.polynomials import Poly, Portable, ring, terms_of
 from ..exact.sets import map_polynomials
 from ..model.dynamics import Dynamics
-from ..model.expectation import Source, average, average_errors, noise_symbols
+from ..model.expectation import Source, average, average_errors, noise_count
 from ..model.terms import Constant
 from .approximation import Approximation, substituted
 from .game import Game
@@ -90,7 +90,7 @@ class Case(Portable):
 
     def terms_after(self, degree: int) -> int:
         """About the most terms that `expect` meets, for a polynomial of this degree."""
-        noise, total = len(noise_symbols(self.sources)), len(self._box)
+        noise, total = noise_count(self.sources), len(self._box)
         in_all = max(map(sum, self._monomials), default=0)
         in_rest = max((sum(powers[: total - noise]) for powers in self._monomials), default=0)
         in_noise = max((sum(powers[total - noise :]) for powers in self._monomials), default=0)
@@ -128,7 +128,7 @@ def cases_on(game: Game, piece: Piece, adversary: Adversary = ()) -> tuple[Case,
     refuse_inputs(dynamics)
     if dynamics.is_polynomial:
         return (Case(piece, program.outcomes, {}, dynamics.sources),)
-    count = len(dynamics.symbols) + len(program.terms)
+    count = len(dynamics.names) + len(program.terms)
     guarded = tuple(
         tuple((map_polynomials(guard, lambda g: g.project_to_context(ring(count))), value) for guard, value in law)
         for law in adversary
@@ -151,7 +151,7 @@ def cases_on(game: Game, piece: Piece, adversary: Adversary = ()) -> tuple[Case,
 def refuse_inputs(dynamics: Dynamics) -> None:
     if dynamics.inputs:
         raise ModelError(
-            f"The system still has the inputs {', '.join(u.symbol.name for u in dynamics.inputs)}. Close the loop "
+            f"The system still has the inputs {', '.join(u.name for u in dynamics.inputs)}. Close the loop "
             "with system.with_controller({u: law}), or have synthesize find a controller."
         )
 
@@ -160,7 +160,7 @@ def _case(game: Game, part: Part, piece: Piece, outcomes: Sequence[tuple[Poly, t
     """The case with only the variables that it needs."""
     dynamics = game.dynamics
     own = [*range(dynamics.count), *part.free]
-    noise = range(dynamics.count + len(dynamics.disturbances), len(dynamics.symbols))
+    noise = range(dynamics.count + len(dynamics.disturbances), len(dynamics.names))
     order = [*own, *part.approximations, *noise]
 
     def moved(poly: Poly, count: int) -> Poly:

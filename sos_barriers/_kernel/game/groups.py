@@ -132,7 +132,7 @@ def grouped(game: Game, groups: tuple[tuple[int, ...], ...]) -> Grouped:
     outside: list[list[Set]] = [[] for _ in groups]
     for part in conjuncts(safe_set(game)):
         if not (numbers := holders(part)):
-            names = ", ".join(dynamics.states[index].name for index in sorted(states_named(part))[:8])
+            names = ", ".join(dynamics.states[index] for index in sorted(states_named(part))[:8])
             raise ModelError(
                 f"The safe set has a condition on {names}, and no one group has all of those states. "
                 "Put them in one group, or use a box for the safe set."
@@ -151,7 +151,7 @@ def grouped(game: Game, groups: tuple[tuple[int, ...], ...]) -> Grouped:
     for states, parts in zip(groups, running, strict=True):
         for index, side in zip(states, _hull(AllOf(tuple(parts)), len(states)), strict=True):
             safe[index] &= side
-    sources = {w: source for source in dynamics.sources for w in source.symbols}
+    sources = {w: number for number, own in enumerate(dynamics.source_indices) for w in own}
     known: dict[object, Local] = {}
     found = []
     for number, states in enumerate(groups):
@@ -185,31 +185,33 @@ def _in_ring(tree: Set, count: int) -> Set:
     return map_polynomials(tree, lambda poly: poly.project_to_context(ring(count)))
 
 
-def _dynamics_of(dynamics: Dynamics, states: Sequence[int], sources: dict) -> tuple[Dynamics, tuple[int, ...]]:
+def _dynamics_of(
+    dynamics: Dynamics, states: Sequence[int], sources: dict[int, int]
+) -> tuple[Dynamics, tuple[int, ...]]:
     """The step of some states, in the variables that it reads alone, and which states those are.
 
+    `sources` gives for each variable of the noise the number of its source.
     Variables come in an order that does not depend on where in a ring or a chain the group is.
     """
-    symbols, count = dynamics.symbols, dynamics.count
+    names, count = dynamics.names, dynamics.count
     read = _once(index for state in states for index in sorted(dynamics.reads(dynamics.step[state])))
     reads = _once([*states, *sorted((k for k in read if k < count), key=lambda k: (k - states[0]) % count)])
     pushes = [k for k in read if count <= k < count + len(dynamics.disturbances)]
-    noise = list({id(s): s for k in read if k < len(symbols) and (s := sources.get(symbols[k]))}.values())
+    noise = _once(sources[k] for k in read if k in sources)
     # A term reads only terms before it, so each state's are in a sound order, and stay so.
-    terms = [k for k in read if k >= len(symbols)]
-    order = [*reads, *pushes, *(symbols.places[w] for source in noise for w in source.symbols), *terms]
+    terms = [k for k in read if k >= len(names)]
+    order = [*reads, *pushes, *(w for number in noise for w in dynamics.source_indices[number]), *terms]
 
     def moved(poly: Poly) -> Poly:
         return gathered(poly, order)
 
     small = Dynamics(
-        tuple(symbols[k] for k in reads),
+        tuple(names[k] for k in reads),
         (),
         tuple(dynamics.disturbances[k - count] for k in pushes),
-        tuple(noise),
-        tuple(map_term(dynamics.terms[k - len(symbols)], moved) for k in terms),
+        tuple(dynamics.sources[number] for number in noise),
+        tuple(map_term(dynamics.terms[k - len(names)], moved) for k in terms),
         (*(moved(dynamics.step[k]) for k in states), *ring(len(order)).gens()[len(states) : len(reads)]),
-        (*(dynamics.expressions[k] for k in states), *(symbols[k] for k in reads[len(states) :])),
     )
     return small, reads
 

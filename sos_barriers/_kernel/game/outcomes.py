@@ -35,30 +35,30 @@ class Unrolled(Portable):
 
 @lru_cache(maxsize=64)
 def unrolled(dynamics: Dynamics) -> Unrolled:
-    places = {symbol: index for index, symbol in enumerate(dynamics.symbols)}
     inside = set().union(*(dynamics.reads(poly) for term in dynamics.terms for poly in parts_of(term)[0]))
-    sources = [source for source in dynamics.sources if inside & {places[w] for w in source.symbols}]
+    used = [number for number, own in enumerate(dynamics.source_indices) if not inside.isdisjoint(own)]
+    sources = [dynamics.sources[number] for number in used]
     if not sources:
         return Unrolled(dynamics.terms, ((dynamics.step[0] ** 0, dynamics.step),))
-    noise = [places[w] for source in sources for w in source.symbols]
+    noise = [w for number in used for w in dynamics.source_indices[number]]
     atoms = [_atoms(source) for source in sources]
     if math.prod(map(len, atoms)) > _MAX_OUTCOMES:
         raise _needs_grid(", ".join(source.name for source in sources))
     outcomes = [dict(zip(noise, sum(rows, ()), strict=True)) for rows in itertools.product(*atoms)]
     old = dynamics.step[0].context().gens()
-    copied = [index for index in range(len(places), len(old)) if dynamics.reads(old[index]) & set(noise)]
+    copied = [index for index in range(len(dynamics.names), len(old)) if dynamics.reads(old[index]) & set(noise)]
     new = ring(len(old) + len(copied) * len(outcomes))
     terms = [map_term(term, lambda p: p.project_to_context(new)) for term in dynamics.terms]
     steps = []
     for outcome in outcomes:
         images = {index: new.constant(value) for index, value in outcome.items()}
-        images |= {index: new.gen(fresh) for fresh, index in enumerate(copied, len(places) + len(terms))}
+        images |= {index: new.gen(fresh) for fresh, index in enumerate(copied, len(dynamics.names) + len(terms))}
         arguments = [images.get(index, new.gen(index)) for index in range(len(old))]
 
         def moved(poly: Poly, arguments: list[Poly] = arguments) -> Poly:
             return poly.compose(*arguments, ctx=new)
 
-        terms += [map_term(dynamics.terms[index - len(places)], moved) for index in copied]
+        terms += [map_term(dynamics.terms[index - len(dynamics.names)], moved) for index in copied]
         indicator = new.constant(1)
         for index, value in outcome.items():
             for other in {row[index] for row in outcomes} - {value}:

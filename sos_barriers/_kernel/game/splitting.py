@@ -17,6 +17,7 @@ from flint import fmpq
 
 from ..._errors import ModelError, UndefinedStep
 from ..._model.terms import terms_to_sympy
+from ..._model.written import written
 from ..exact.intervals import Box, Interval, hull
 from ..exact.pieces import Piece, Region, decompose
 from ..exact.polynomials import Poly, Portable, constant_term, ring, sparse_terms, variables_of
@@ -137,7 +138,7 @@ class Splitter:
 
     def settle(self, part: Part, polys: Sequence[Poly]) -> Iterator[Part]:
         """Parts that cover this one, on each of which every disturbance and term in the polynomials is settled."""
-        count, first = self.dynamics.count, len(self.dynamics.symbols)
+        count, first = self.dynamics.count, len(self.dynamics.names)
         named = {index for poly in polys for index in variables_of(poly)} - set(part.values)
         pending = [k for k in named if k >= first or count <= k < count + len(self.dynamics.disturbances)]
         if not part.pieces:
@@ -164,7 +165,7 @@ class Splitter:
             yield part.freeing(index, *disturbance.cover)
 
     def _term(self, part: Part, index: int) -> Iterator[Part]:
-        match self.terms[index - len(self.dynamics.symbols)]:
+        match self.terms[index - len(self.dynamics.names)]:
             case Constant(enclosure):
                 yield part.fixing(index, enclosure)
             case Maximum(options):
@@ -201,7 +202,7 @@ class Splitter:
                 raise self._undefined(index, "it may have a pole")
 
     def _undefined(self, index: int, reason: str) -> UndefinedStep:
-        term = terms_to_sympy(self.terms, self.dynamics.symbols)[index]
+        term = terms_to_sympy(self.terms, written(self.dynamics).symbols)[index]
         return UndefinedStep(
             f"The dynamics hold {term}, which cannot be shown to be defined wherever a run goes on, edges included: "
             f"{reason}. Shrink the safe set, or guard the term with Piecewise or Max."

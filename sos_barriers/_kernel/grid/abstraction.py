@@ -150,7 +150,7 @@ class Abstraction:
 
     def _variables(self, states: Sequence[Variable], others: dict[int, Variable]) -> list[Variable]:
         unread = variable([Interval(fmpq(0), fmpq(0))])
-        return [*states, *(others.get(k, unread) for k in range(len(states), len(self.dynamics.symbols)))]
+        return [*states, *(others.get(k, unread) for k in range(len(states), len(self.dynamics.names)))]
 
     def blocks(self, state_boxes: StateBoxes, least: int = 1) -> list[tuple[int, int]]:
         """Ranges of the boxes' first dimension, each with about `BLOCK` look-ups and at least `least` rows."""

@@ -122,10 +122,10 @@ def _independent(
     dynamics: Dynamics, tail: int, tables: Mapping[int, Tabulated]
 ) -> tuple[_StepPolynomials, list[Noise]]:
     """The step in terms of independent noises. A normal vector becomes mean + L·z, for a covariance L·D·Lᵀ."""
-    gens = ring(len(dynamics.symbols) + len(dynamics.terms)).gens()
+    gens = ring(len(dynamics.names) + len(dynamics.terms)).gens()
     images, noises = list(gens), []
     for number, source in enumerate(dynamics.sources):
-        ws, distribution = [dynamics.symbols.index(symbol) for symbol in source.symbols], source.law
+        ws, distribution = list(dynamics.source_indices[number]), source.law
         if not isinstance(distribution, Gaussian):
             noises.append(Noise(tuple(ws), masses_of(distribution, tail, tables.get(number))))
             continue
@@ -146,9 +146,7 @@ def _independent(
                     images[w] += entry * gens[z]
                 noises.append(Noise((z,), masses_of(named("normal", [0, variance], source.name), tail)))
     terms = tuple(map_term(term, lambda poly: poly.compose(*images)) for term in dynamics.terms)
-    return _StepPolynomials(
-        tuple(poly.compose(*images) for poly in dynamics.step), terms, len(dynamics.symbols)
-    ), noises
+    return _StepPolynomials(tuple(poly.compose(*images) for poly in dynamics.step), terms, len(dynamics.names)), noises
 
 
 class _StepPolynomials:

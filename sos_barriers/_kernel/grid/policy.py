@@ -18,6 +18,7 @@ from flint import fmpq
 from ..._model.numbers import exact
 from ..._model.places import locate as place_of
 from ..._model.places import read_components
+from ..._model.written import written
 from ..exact.floats import Floats
 from ..exact.numbers import to_float
 from ..exact.polynomials import Poly, terms_of, variables_of
@@ -36,7 +37,7 @@ class Policy:
 
     def __init__(self, proof: GridProof) -> None:
         assert proof.controller is not None
-        self._table, self._axes, self._states = proof.controller, proof.grid.axes, proof.model.dynamics.states
+        self._table, self._axes, self._states = proof.controller, proof.grid.axes, written(proof.model.dynamics).states
         tried = map(samples, proof.model.dynamics.inputs, proof.grid.values)
         # The inputs that each entry of the table stands for.
         self.inputs = list(itertools.product(*tried))

@@ -120,7 +120,7 @@ def _transition_resources(recursion: GridRecursion, transition: Transition, cell
         size = math.prod(length + 1.0 for k, length in enumerate(grid.shape) if k in reads)
         for variables, count in ((abstraction.tried, tried), (abstraction.covered, covered), (noise, slices)):
             size *= count if reads & set(variables) else 1
-        curved = mean.total_degree() > 1 or max(reads, default=0) >= len(dynamics.symbols)
+        curved = mean.total_degree() > 1 or max(reads, default=0) >= len(dynamics.names)
         images, work = images + size, work + size * (30 + curved * 20 * (len(reads) + 1))
     # The products, axis by axis.
     shape, products, factoring, largest = [size + 2.0 for size in grid.shape], 0.0, 0.0, table
@@ -148,7 +148,7 @@ def _transition_resources(recursion: GridRecursion, transition: Transition, cell
     )
     if grid.order == 2:  # What is covered is taken a little at a time, once the images are known.
         block = min(block, max(BLOCK, images, block / covered))
-    memory = 24 * largest + WORKERS * min(block, boxes) * 8 * (20 + 2 * len(dynamics.terms) * len(dynamics.symbols))
+    memory = 24 * largest + WORKERS * min(block, boxes) * 8 * (20 + 2 * len(dynamics.terms) * len(dynamics.names))
     memory += 2000 * len(distributions) * grid.slices + 200 * (slices + tried + covered)
     memory += sum(
         (convolution.band + convolution.rows) * (400 + 32 * convolution.rank + 2000 * (len(shape) > 1))

@@ -12,7 +12,6 @@ import numpy as np
 from flint import fmpq
 
 from ..._errors import ProofError
-from ..._model.chosen import Chosen
 from ..._model.noise.masses import FLOOR, Atoms, Continuous
 from ..._model.numbers import exact
 from ..enclosures.arrays import ULP
@@ -20,6 +19,7 @@ from ..enclosures.boxes import Variable, variable
 from ..exact.floats import Floats
 from ..exact.intervals import Interval, hull
 from ..exact.numbers import to_float
+from ..model.chosen import Chosen
 from .branches import Noise
 
 # So many atoms are never put in groups.
@@ -31,7 +31,7 @@ def samples(chosen: Chosen, values: Sequence[fmpq]) -> list[Interval]:
     if chosen.finite or chosen.inner.empty:
         return list(chosen.enclosures)
     if not values or not all(chosen.inner.lo <= value <= chosen.inner.hi for value in values):
-        raise ProofError(f"The grid tries no value of {chosen.symbol}, or one outside its limits.")
+        raise ProofError(f"The grid tries no value of {chosen.name}, or one outside its limits.")
     moved = (_as_float(value, chosen.inner) for value in values)
     return [Interval(value, value) for value in moved]
 

@@ -4,30 +4,27 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate, pairwise
 
-import sympy as sp
-
-from ..._model.chosen import Chosen
-from ..exact.numbered import Numbered
 from ..exact.polynomials import Poly, Portable, sparse_terms, variables_of
-from .expectation import Source, noise_symbols
+from .chosen import Chosen
+from .expectation import Source, noise_count
 from .terms import Term, parts_of
 
 
 @dataclass(frozen=True, eq=False)
 class Dynamics(Portable):
-    """Each component of `step` is a polynomial in the `symbols` and then the `terms`.
+    """x⁺ = f(x, u, d, w). Each component of `step` is a polynomial in the variables of `names` and then the `terms`.
 
-    `expressions` is the same step as it was written, in the `symbols`. Proofs never read it, and estimates do.
+    A variable is known by its index. Its name is for messages and files, and noise may share one with a state.
     """
 
-    states: tuple[sp.Symbol, ...]
+    states: tuple[str, ...]
     inputs: tuple[Chosen, ...]
     disturbances: tuple[Chosen, ...]
     sources: tuple[Source, ...]
     terms: tuple[Term, ...]
     step: tuple[Poly, ...]
-    expressions: tuple[sp.Expr, ...]
     rounded: tuple[str, ...] = ()
 
     @property
@@ -35,10 +32,17 @@ class Dynamics(Portable):
         return len(self.states)
 
     @cached_property
-    def symbols(self) -> Numbered:
-        """The states, the inputs, the disturbances and the noise."""
-        chosen = (c.symbol for c in (*self.inputs, *self.disturbances))
-        return Numbered((*self.states, *chosen, *noise_symbols(self.sources)))
+    def names(self) -> tuple[str, ...]:
+        """The names of the states, the inputs, the disturbances and the noise."""
+        chosen = (c.name for c in (*self.inputs, *self.disturbances))
+        return (*self.states, *chosen, *(name for source in self.sources for name in source.names))
+
+    @cached_property
+    def source_indices(self) -> tuple[range, ...]:
+        """For each source, the indices of its components among the variables."""
+        first = len(self.names) - noise_count(self.sources)
+        ends = accumulate((len(source.names) for source in self.sources), initial=first)
+        return tuple(range(*pair) for pair in pairwise(ends))
 
     @property
     def is_polynomial(self) -> bool:
@@ -48,24 +52,32 @@ class Dynamics(Portable):
     @cached_property
     def degree(self) -> int:
         """The degree of the step in all but the noise."""
-        noise = range(len(self.symbols) - len(noise_symbols(self.sources)), len(self.symbols))
+        noise = range(len(self.names) - noise_count(self.sources), len(self.names))
         monomials = (powers for f in self.step for _, powers in sparse_terms(f))
         return max((sum(k for index, k in powers.items() if index not in noise) for powers in monomials), default=0)
 
     def reads(self, poly: Poly) -> set[int]:
         """The variables that a polynomial names, itself or through its terms."""
         named = variables_of(poly)
-        return set(named).union(*(self._term_reads[k - len(self.symbols)] for k in named if k >= len(self.symbols)))
+        return set(named).union(*(self._term_reads[k - len(self.names)] for k in named if k >= len(self.names)))
 
     @cached_property
     def _term_reads(self) -> list[set[int]]:
         found: list[set[int]] = []
         for inside, passed in map(parts_of, self.terms):
             named = {k for poly in (*inside, *passed) for k in variables_of(poly)}
-            found.append(named.union(*(found[k - len(self.symbols)] for k in named if k >= len(self.symbols))))
+            found.append(named.union(*(found[k - len(self.names)] for k in named if k >= len(self.names))))
         return found
 
     @property
     def assumptions(self) -> tuple[str, ...]:
         laws = (f"Noise {source.name}: {note}" for source in self.sources for note in source.law.assumptions)
         return (*self.rounded, *laws)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ClosedLoop(Dynamics):
+    """The `plant` with each input replaced by its feedback law, a polynomial in the states, clipped to its limits."""
+
+    plant: Dynamics
+    laws: tuple[Poly, ...]

@@ -5,8 +5,6 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 
-import sympy as sp
-
 from ..._errors import ModelError
 from ..._model.noise import Law
 from ..exact.polynomials import Poly, Powers, by_powers
@@ -14,23 +12,24 @@ from ..exact.polynomials import Poly, Powers, by_powers
 
 @dataclass(frozen=True)
 class Source:
-    """One independent source of noise: a law, and a plain symbol for each of its components."""
+    """One independent source of noise: a distribution, and a name for each of its components."""
 
-    symbols: tuple[sp.Symbol, ...]
+    names: tuple[str, ...]
     law: Law
 
     @property
     def name(self) -> str:
-        return ", ".join(symbol.name for symbol in self.symbols)
+        return ", ".join(self.names)
 
 
-def noise_symbols(sources: Sequence[Source]) -> list[sp.Symbol]:
-    return [symbol for source in sources for symbol in source.symbols]
+def noise_count(sources: Sequence[Source]) -> int:
+    """The number of variables that the sources have together."""
+    return sum(len(source.names) for source in sources)
 
 
 def average(poly: Poly, sources: Sequence[Source]) -> Poly:
     """The expectation over the last variables, which are the sources' components in order."""
-    first = poly.context().nvars() - len(noise_symbols(sources))
+    first = poly.context().nvars() - noise_count(sources)
     degrees = poly.degrees()
     for source in sources:
         try:
@@ -62,7 +61,7 @@ def average_errors(poly: Poly, sources: Sequence[Source]) -> dict[Hashable, Poly
     """
     if all(source.law.exact for source in sources):
         return {}
-    first = poly.context().nvars() - len(noise_symbols(sources))
+    first = poly.context().nvars() - noise_count(sources)
     # The true expectation over a source is `average` plus each moment's error times its coefficient.
     parts: dict[tuple[tuple[int, Powers], ...], Poly] = {(): poly}
     for index, source in enumerate(sources):

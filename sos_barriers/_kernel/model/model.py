@@ -2,15 +2,27 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal, TypeAlias
 
+from ..._errors import ModelError
+from ..exact.numbers import positive_integer
 from ..exact.pieces import Region, decompose
-from ..exact.sets import Set
+from ..exact.sets import AllOf, Set
 from .dynamics import Dynamics
+from .formulas import Formula, endless_parts, map_sets
 
 Kind: TypeAlias = Literal["safety", "reach-avoid", "temporal"]
+
+# What makes up the task of each kind, by the names that the public classes and the files both use.
+TASK_FIELDS: dict[str, tuple[str, ...]] = {
+    "safety": ("safe",),
+    "reach-avoid": ("safe", "target"),
+    "temporal": ("formula",),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,3 +61,30 @@ class Model:
     @property
     def assumptions(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys((*self.dynamics.assumptions, *self.rounded)))
+
+
+def formula_of(kind: str, task: Mapping[str, Any], read: Callable[[Any, str], Set]) -> Any:
+    """The formula of a task with the `TASK_FIELDS` of its kind. `read(set, what)` gives each set as an exact tree."""
+    if kind == "temporal":
+        return map_sets(task["formula"], lambda condition: read(condition, "A set of the formula"))
+    safe = read(task["safe"], "The safe set")
+    if kind == "safety":
+        return Formula("always", (safe,))
+    return Formula("until", (safe, AllOf((safe, read(task["target"], "The target set")))))
+
+
+def check_model(model: Model, shown_initial: object = None) -> None:
+    """Raises a `ModelError` for a model that asks no question that can be answered, wherever it was read from."""
+    if model.horizon != math.inf:
+        positive_integer(model.horizon, "horizon")
+    if not model.initial_pieces:
+        shown = "" if shown_initial is None else f", {shown_initial},"
+        raise ModelError(
+            f"The initial set{shown} is empty. Check its inequalities, and write an equation "
+            "with sympy.Eq or point: Python's == gives False."
+        )
+    if model.horizon == math.inf and len(endless_parts(model.formula)) > 1:
+        raise ModelError(
+            "For ever, a formula cannot have both an always and an eventually or until with no end, once its "
+            "negations are pushed in. Give one of them a window with within=, or write until(safe, safe & goal)."
+        )

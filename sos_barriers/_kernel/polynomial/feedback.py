@@ -10,14 +10,10 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-import sympy as sp
-
 from ..._errors import ModelError
-from ..._model.expressions import to_sympy
-from ..._model.substitution import substituted
 from ..exact.intervals import Interval
 from ..exact.polynomials import Poly, Portable, ring
-from ..model.dynamics import Dynamics
+from ..model.dynamics import ClosedLoop, Dynamics
 from ..model.limits import refuse_high_degree
 from ..model.model import Model
 from ..model.terms import Constant, Maximum, Term, map_term
@@ -47,7 +43,7 @@ class Feedback(Portable):
         """The inputs become terms, max(lo, −max(−hi, −law)), which go before those of the plant."""
         n, m = plant.count, len(plant.inputs)
         constants = sum(end.lo != end.hi for u in plant.inputs for end in u.enclosures)
-        first = len(plant.symbols) - m
+        first = len(plant.names) - m
         variables = ring(first + constants + 2 * m + len(plant.terms))
         xs, terms = variables.gens(), list[Term]()
 
@@ -67,23 +63,22 @@ class Feedback(Portable):
         def close(poly: Poly) -> Poly:
             return poly.compose(*meanings, ctx=variables)
 
-        written = {
-            u.symbol: sp.Max(
-                u.written[0], sp.Min(u.written[1], to_sympy(law, plant.states), evaluate=False), evaluate=False
-            )
-            for u, law in zip(plant.inputs, self.laws, strict=True)
-        }
-        return replace(
-            plant,
-            inputs=(),
-            terms=(*terms, *(map_term(term, close) for term in plant.terms)),
-            step=tuple(map(close, plant.step)),
-            expressions=tuple(substituted(f, written) for f in plant.expressions),
+        terms += [map_term(term, close) for term in plant.terms]
+        step = tuple(map(close, plant.step))
+        return ClosedLoop(
+            plant.states,
+            (),
+            plant.disturbances,
+            plant.sources,
+            tuple(terms),
+            step,
+            plant.rounded,
+            plant=plant,
+            laws=self.laws,
         )
 
 
 def read_feedback(data: list[Any], model: Model, side: str) -> Feedback:
     if side != "lower":
         raise ModelError("Only a lower bound has a law, since an upper bound holds for every controller.")
-    states = [x.name for x in model.dynamics.states]
-    return Feedback(model, tuple(read_polynomial(law, states) for law in data))
+    return Feedback(model, tuple(read_polynomial(law, model.dynamics.states) for law in data))

@@ -64,7 +64,7 @@ def read_polynomial_barrier(data: dict[str, Any], heading: Heading) -> Polynomia
 
 def _read_proof(data: dict[str, Any], model: Model, side: str, version: int) -> Proof:
     """The proof, not yet checked."""
-    states = Numbered(x.name for x in model.dynamics.states)
+    states = Numbered(model.dynamics.states)
     question = Question(
         model,
         find_template(field(data, "template", str), model, side),
@@ -101,7 +101,7 @@ def _read_states(names: list[Any], states: Numbered) -> tuple[int, ...]:
 
 
 def _read_adversary(laws: list[list[Any]], model: Model) -> Adversary:
-    states = [x.name for x in model.dynamics.states]
+    states = list(model.dynamics.states)
 
     def branch(guard: Any, value: Any) -> Any:
         tree = read_set(typed(guard, dict, "A guard"), states)

@@ -74,7 +74,7 @@ def read_numbers(data: dict[str, Any]) -> dict[str, fmpq]:
     return {name: from_text(text, f"The value of {name!r}") for name, text in data.items()}
 
 
-def distinct(names: list[str]) -> list[str]:
+def distinct(names: Sequence[str]) -> list[str]:
     """Variables may share a name, as noise may with a state, but the file tells them apart by name."""
     taken: dict[str, None] = {}
     for name in names:

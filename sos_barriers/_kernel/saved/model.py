@@ -1,4 +1,4 @@
-"""A specification as JSON data, and back. docs/files.md describes the format."""
+"""A model from the JSON data of a file. docs/files.md describes the format."""
 
 from __future__ import annotations
 
@@ -7,26 +7,22 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-import sympy as sp
 from flint import fmpq
 
 from ..._errors import ModelError
-from ..._model.chosen import Chosen, read_chosen
-from ..._model.constants import constant_to_sympy
-from ..._model.expressions import to_sympy
-from ..._model.formulas import Formula, read_window, sets_of
 from ..._model.noise import law_from_data
-from ..._model.specs import ReachAvoid, Safety, Specification, Temporal
-from ..._model.system import System
-from ..._model.terms import FUNCTIONS, terms_to_sympy
+from ..._model.terms import FUNCTIONS
 from ..exact.intervals import Interval
 from ..exact.numbered import Numbered
 from ..exact.numbers import from_text
 from ..exact.polynomials import Poly, Powers, ring, terms_of
-from ..exact.sets import Atom, Set, atoms_of, map_polynomials
+from ..exact.sets import AllOf, Atom, Set, atoms_of, map_polynomials
+from ..model.chosen import Chosen
 from ..model.dynamics import Dynamics
 from ..model.expectation import Source
-from ..model.limits import refuse_high_degree
+from ..model.formulas import Formula, read_window, sets_of
+from ..model.limits import refuse_high_degree, within_limits
+from ..model.model import TASK_FIELDS, Model, check_model, formula_of
 from ..model.terms import Call, Choice, Constant, Maximum, Term
 from .fields import (
     field,
@@ -41,37 +37,34 @@ from .fields import (
 )
 from .notes import model_notes
 
-KINDS: dict[str, tuple[type, tuple[str, ...]]] = {
-    "safety": (Safety, ("safe",)),
-    "reach-avoid": (ReachAvoid, ("safe", "target")),
-    "temporal": (Temporal, ("formula",)),
-}
 _OPERANDS = {"not": 1, "always": 1, "eventually": 1, "until": 2, "and": None, "or": None}
 _MAX_EXPONENT = 1000
 
 
-def read_specification(data: dict[str, Any], assumptions: Sequence[str]) -> Specification:
-    """The specification keeps the assumptions that are about it, for any other proof that is made of it."""
-    kind, states = field(data, "kind", str), items(data, "states", str)
-    if kind not in KINDS or (kind == "safety" and "target" in data):
+def read_model(data: dict[str, Any], assumptions: Sequence[str]) -> Model:
+    """The model keeps the assumptions that are about it, for any other proof that is made of it."""
+    kind: Any = field(data, "kind", str)
+    states = items(data, "states", str)
+    if kind not in TASK_FIELDS or (kind == "safety" and "target" in data):
         raise ModelError(
             f"The kind is {kind!r:.60}. It should be 'temporal', 'reach-avoid', or 'safety' with no target."
         )
-    build, keys = KINDS[kind]
+    keys = TASK_FIELDS[kind]
     refuse_other_keys(data, f"kind horizon states inputs disturbances noise terms dynamics initial {' '.join(keys)}")
     dynamics = _read_dynamics(data, states)
     read = _read_formula if kind == "temporal" else read_set
     task = {key: read(field(data, key, dict), states) for key in keys}
-    initial = None if data.get("initial", 0) is None else read_set(field(data, "initial", dict), states)
-    sets = [tree for part in (initial, *task.values()) if part is not None for tree in sets_of(part)]
-    _check_names([atom for tree in sets for atom in atoms_of(tree) if atom.name])
-    spec: Specification = build(
-        System._of(replace(dynamics, rounded=model_notes(assumptions, dynamics, sets))),
-        initial=initial,
-        horizon=math.inf if data.get("horizon", 0) is None else field(data, "horizon", int),
-        **task,
+    has_initial = data.get("initial", 0) is not None
+    initial = (
+        within_limits(read_set(field(data, "initial", dict), states), "The initial set") if has_initial else AllOf()
     )
-    return spec
+    formula = formula_of(kind, task, within_limits)
+    sets = [initial, *(tree for part in task.values() for tree in sets_of(part))]
+    _check_names([atom for tree in sets for atom in atoms_of(tree) if atom.name])
+    horizon = math.inf if data.get("horizon", 0) is None else field(data, "horizon", int)
+    dynamics = replace(dynamics, rounded=model_notes(assumptions, dynamics, sets))
+    check_model(model := Model(kind, dynamics, initial, has_initial, formula, horizon))
+    return model
 
 
 def _check_names(atoms: Sequence[Atom]) -> None:
@@ -109,35 +102,31 @@ def _read_dynamics(data: dict[str, Any], states: list[str]) -> Dynamics:
         for key in ("inputs", "disturbances")
     )
     sources = [
-        Source(tuple(map(sp.Symbol, items(entry, "symbols", str))), law_from_data(field(entry, "law", dict)))
+        Source(tuple(items(entry, "symbols", str)), law_from_data(field(entry, "law", dict)))
         for entry in records(data, "noise", "symbols law")
     ]
-    if any(len(source.symbols) != source.law.dimension for source in sources):
+    if any(len(source.names) != source.law.dimension for source in sources):
         raise ModelError("An entry of the noise does not have one symbol for each of its law's components.")
-    xs = tuple(map(sp.Symbol, states))
-    symbols = [*xs, *(c.symbol for c in inputs + disturbances), *(w for source in sources for w in source.symbols)]
+    symbols = [*states, *(c.name for c in inputs + disturbances), *(w for source in sources for w in source.names)]
     entries = items(data, "terms", dict) if "terms" in data else []
-    names = Numbered((*(symbol.name for symbol in symbols), *(field(entry, "name", str) for entry in entries)))
+    names = Numbered((*symbols, *(field(entry, "name", str) for entry in entries)))
     if not states or len(set(names)) != len(names):
         raise ModelError("There must be a state, and no two states or noise symbols may share a name.")
     terms = tuple(_read_term(entry, names[:place], len(names)) for place, entry in enumerate(entries, len(symbols)))
     step = tuple(_read_part(f, names, len(names)) for f in items(data, "dynamics", list))
     if len(step) != len(states):
         raise ModelError(f"There are {len(states)} states but {len(step)} equations in dynamics.")
-    try:
-        meanings = terms_to_sympy(terms, symbols)
-        expressions = tuple(to_sympy(f, meanings) for f in step)
-    except TypeError as error:  # SymPy's refusal to compare numbers that are not real.
-        raise ModelError(f"A term of the dynamics is not real. {error}") from None
-    return Dynamics(xs, tuple(inputs), tuple(disturbances), tuple(sources), terms, step, expressions)
+    return Dynamics(tuple(states), tuple(inputs), tuple(disturbances), tuple(sources), terms, step)
 
 
 def _read_chosen(entry: dict[str, Any], what: str) -> Chosen:
     if ("ends" in entry) == ("values" in entry):
         raise ModelError(f"An entry of {what!r} should have either 'ends' or 'values'.")
-    numbers = [constant_to_sympy(read_interval(e)) for e in field(entry, "ends" if "ends" in entry else "values", list)]
-    limits = tuple(numbers) if "ends" in entry else set(numbers)
-    return read_chosen({sp.Symbol(field(entry, "name", str)): limits}, what, [])[0]
+    finite = "values" in entry
+    numbers = list(map(read_interval, field(entry, "values" if finite else "ends", list)))
+    if finite:
+        numbers = sorted(set(numbers), key=lambda number: (number.lo, number.hi))
+    return Chosen(field(entry, "name", str), finite, tuple(numbers))
 
 
 def _read_part(data: Any, names: Sequence[str], count: int) -> Poly:

@@ -17,6 +17,7 @@ from ..._kernel.exact.numbers import to_float
 from ..._kernel.exact.polynomials import Poly, terms_of
 from ..._kernel.polynomial.feedback import Feedback
 from ..._model.numbers import symbolic
+from ..._model.written import written
 
 
 class LawController(Controller):
@@ -30,8 +31,8 @@ class LawController(Controller):
     def law(self) -> dict[sp.Symbol, sp.Expr]:
         """The polynomial of each input, before it is clipped. `with_controller` takes this, and clips it."""
         dynamics = self._model.dynamics
-        laws = zip(dynamics.inputs, self._feedback.laws, strict=True)
-        return {u.symbol: _in_decimals(law, dynamics.states) for u, law in laws}
+        laws = zip(written(dynamics).inputs, self._feedback.laws, strict=True)
+        return {u.symbol: _in_decimals(law, written(dynamics).states) for u, law in laws}
 
     def _one(self, time: int, location: int, state: Sequence[fmpq]) -> tuple[int, Floats]:
         return 0, np.minimum(np.maximum([to_float(law(*state)) for law in self._feedback.laws], self._lo), self._hi)

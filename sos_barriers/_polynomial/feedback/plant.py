@@ -21,6 +21,7 @@ from ..._kernel.exact.sets import Atom, atoms_of
 from ..._kernel.game.game import Game, game_of
 from ..._kernel.model.model import Model
 from ..._model.noise.law import Law
+from ..._model.written import written
 
 _STARTS, _SPREAD, _DRAWS, _GOALS = 16, 384, 64, 4
 
@@ -131,8 +132,8 @@ def plant_of(model: Model) -> Plant:
     origin = tuple(short_decimal(span.centre, span.radius / 10) for span in spans)
     radius = np.array([to_float(span.radius) or 1.0 for span in spans])
     middle = tuple(short_decimal(u.cover[0].centre, u.cover[0].radius / 10**6) for u in dynamics.inputs)
-    rest = (fmpq(0),) * (len(dynamics.symbols) - len(origin) - len(middle))
-    program = program_of(dynamics.expressions, dynamics.symbols, origin + middle + rest, origin)
+    rest = (fmpq(0),) * (len(dynamics.names) - len(origin) - len(middle))
+    program = program_of(written(dynamics).expressions, written(dynamics).symbols, origin + middle + rest, origin)
     atoms = {atom for moves in game.moves for move in moves for atom in atoms_of(move.where)}
     floats = {atom: FloatPoly.of(recentred(atom.poly, origin)) for atom in atoms}
     starts = np.array([[to_float(x - c) for x, c in zip(point, origin, strict=True)] for point in points]).T

@@ -11,15 +11,16 @@ from ..._kernel.exact.intervals import Interval
 from ..._kernel.exact.sets import AllOf, Set
 from ..._kernel.game.domain import read_exact_set
 from ..._kernel.game.splitting import Adversary
+from ..._kernel.model.chosen import Chosen
 from ..._kernel.model.model import Model
-from ..._model.chosen import Chosen
 from ..._model.numbers import exact
+from ..._model.written import written
 
 
 @lru_cache(maxsize=16)
 def adversary_for(model: Model) -> Adversary:
     laws = bad_disturbance(model)
-    return tuple(_decisions(laws[d.symbol], d, model) for d in model.dynamics.disturbances)
+    return tuple(_decisions(laws[d.symbol], d, model) for d in written(model.dynamics).disturbances)
 
 
 def _decisions(law: sp.Expr, d: Chosen, model: Model) -> tuple[tuple[Set, Interval], ...]:

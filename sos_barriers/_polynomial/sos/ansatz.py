@@ -29,9 +29,10 @@ from ..._kernel.exact.polynomials import (
 from ..._kernel.game.approximation import substituted
 from ..._kernel.game.cases import Case, case_everywhere, expect_ahead
 from ..._kernel.game.game import Game
-from ..._kernel.model.expectation import average, noise_symbols
+from ..._kernel.model.expectation import average
 from ..._model.expressions import as_expression, read_polynomial
 from ..._model.numbers import exact
+from ..._model.written import written
 from ..._solvers.program import Floats, Indices
 from .axes import CHEBYSHEV, Axis, member, transfer
 from .tensor import basis_polynomials, coordinates, embed, expand
@@ -158,16 +159,16 @@ def cached_columns(
 def read_ansatz(v: object, game: Game) -> Given:
     """A user's v, which must be polynomial in the states and affine in its other symbols."""
     expr, dynamics = as_expression(v, "v"), game.dynamics
-    if expr.has(RandomSymbol, *noise_symbols(dynamics.sources)):
+    if expr.has(RandomSymbol, *written(dynamics).noise):
         raise ModelError("v depends on the noise. It may hold only states and unknown coefficients.")
-    for d in expr.free_symbols & set(dynamics.symbols[dynamics.count :]):
+    for d in expr.free_symbols & set(written(dynamics).symbols[dynamics.count :]):
         raise ModelError(f"v depends on {d}, which is not a state. It may hold only states and unknown coefficients.")
-    symbols = sorted(expr.free_symbols - set(dynamics.states), key=sp.default_sort_key)
-    for name in {x.name for x in dynamics.states} & {str(symbol) for symbol in symbols}:
+    symbols = sorted(expr.free_symbols - set(written(dynamics).states), key=sp.default_sort_key)
+    for name in set(dynamics.states) & {str(symbol) for symbol in symbols}:
         raise ModelError(f"v has a symbol {name} that is not the state of that name. Use one Symbol object.")
     count = dynamics.count
     parts: list[dict[Powers, fmpq]] = [{} for _ in range(len(symbols) + 1)]
-    for powers, coefficient in terms_of(read_polynomial(expr, [*dynamics.states, *symbols], "v")).items():
+    for powers, coefficient in terms_of(read_polynomial(expr, [*written(dynamics).states, *symbols], "v")).items():
         unknowns = powers[count:]
         if sum(unknowns) > 1:
             product = sp.Mul(*(s**k for s, k in zip(symbols, unknowns, strict=True)))

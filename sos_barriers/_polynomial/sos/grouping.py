@@ -29,7 +29,7 @@ def read_groups(groups: Any, game: Game) -> Groups:
         units = _connected(game.relevant_states, [sorted(states_named(part)) for part in conjuncts(safe)])
         found = _grown(units, reads, positive_integer(groups, "groups")) or [(0,)]
     else:
-        found = _listed(groups, [x.name for x in dynamics.states])
+        found = _listed(groups, list(dynamics.states))
     owners = {index: number for number, group in enumerate(found) for index in group[:1]}
     owners = {index: number for number, group in enumerate(found) for index in group} | owners
     links = [(g, owners[j]) for g, group in enumerate(found) for k in group for j in reads[k] if j in owners]

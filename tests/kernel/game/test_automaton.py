@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import sos_barriers as sb
 from sos_barriers._kernel.exact.sets import contains
 from sos_barriers._kernel.game.game import game_of
-from sos_barriers._model.formulas import Formula
+from sos_barriers._kernel.model.formulas import Formula
 from sos_barriers._model.specs import exact_model
 
 x = sp.Symbol("x")

@@ -89,4 +89,4 @@ class Question:
         for law, d in zip(self.adversary, disturbances, strict=False):
             legal = (value in d.enclosures or (not d.finite and d.inner.holds(value)) for _, value in law)
             if not law or law[-1][0] != AllOf() or not all(legal) or any(value.empty for _, value in law):
-                raise ModelError(f"The law for the disturbance {d.symbol} does not keep to its limits everywhere.")
+                raise ModelError(f"The law for the disturbance {d.name} does not keep to its limits everywhere.")

@@ -1,0 +1,96 @@
+"""A system in SymPy's terms, as its user wrote it. The kernel knows its variables only by name and index.
+
+`written(dynamics)` is the one way to the symbols, the expressions and the limits. Where there is only exact data, as
+in a loaded file, they are derived from it when they are first asked for.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from functools import cached_property, lru_cache
+
+import sympy as sp
+
+from .._errors import ModelError
+from .._kernel.exact.numbered import Numbered
+from .._kernel.model.dynamics import ClosedLoop, Dynamics
+from .._kernel.saved.fields import distinct
+from .chosen import WrittenChosen, chosen_to_sympy
+from .expressions import to_sympy
+from .substitution import substituted
+from .terms import terms_to_sympy
+
+
+@dataclass(frozen=True, eq=False)
+class Written:
+    """The symbols of a system's variables, and its step: as the user gave it, or else the dynamics to derive it from.
+
+    `noise` has a plain symbol for each component of each source, in order.
+    """
+
+    states: tuple[sp.Symbol, ...]
+    inputs: tuple[WrittenChosen, ...]
+    disturbances: tuple[WrittenChosen, ...]
+    noise: tuple[sp.Symbol, ...]
+    step: tuple[sp.Expr, ...] | Dynamics
+
+    @cached_property
+    def symbols(self) -> Numbered:
+        """A symbol for each of `Dynamics.names`."""
+        return Numbered((*self.states, *(c.symbol for c in (*self.inputs, *self.disturbances)), *self.noise))
+
+    @cached_property
+    def expressions(self) -> tuple[sp.Expr, ...]:
+        """The next value of each state. Estimates evaluate these, and so share no reading with a proof."""
+        if isinstance(self.step, tuple):
+            return self.step
+        if isinstance(self.step, ClosedLoop):
+            plant = written(self.step.plant)
+            laws = (to_sympy(law, plant.states) for law in self.step.laws)
+            clipped = {
+                u.symbol: sp.Max(u.written[0], sp.Min(u.written[1], law, evaluate=False), evaluate=False)
+                for u, law in zip(plant.inputs, laws, strict=True)
+            }
+            return tuple(substituted(f, clipped) for f in plant.expressions)
+        try:
+            meanings = terms_to_sympy(self.step.terms, self.symbols)
+            return tuple(to_sympy(f, meanings) for f in self.step.step)
+        except TypeError as error:  # SymPy's refusal to compare numbers that are not real.
+            raise ModelError(f"A term of the dynamics is not real. {error}") from None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _ReadDynamics(Dynamics):
+    """Dynamics that remember what they were read from, also in a copy or a pickle."""
+
+    original: Written
+
+
+def written(dynamics: Dynamics) -> Written:
+    """The dynamics as they were written or, if they never were, in plain symbols of the same names."""
+    if isinstance(dynamics, _ReadDynamics):
+        return dynamics.original
+    return _derived(dynamics)
+
+
+@lru_cache(maxsize=64)
+def _derived(dynamics: Dynamics) -> Written:
+    if isinstance(dynamics, ClosedLoop):
+        return replace(written(dynamics.plant), inputs=(), step=dynamics)
+    return in_symbols(dynamics, [sp.Symbol(name) for name in distinct(dynamics.names)])
+
+
+def in_symbols(dynamics: Dynamics, symbols: Sequence[sp.Symbol]) -> Written:
+    """Exact dynamics in these symbols, one for each of its `names`. No expression is built until one is needed."""
+    rest = iter(symbols[dynamics.count :])
+    inputs, disturbances = (
+        tuple(chosen_to_sympy(variable, next(rest)) for variable in some)
+        for some in (dynamics.inputs, dynamics.disturbances)
+    )
+    return Written(tuple(symbols[: dynamics.count]), inputs, disturbances, tuple(rest), dynamics)
+
+
+def remembering(dynamics: Dynamics, original: Written) -> Dynamics:
+    """The same dynamics, for which `written` gives this."""
+    return _ReadDynamics(*(getattr(dynamics, field.name) for field in fields(Dynamics)), original=original)
