@@ -11,8 +11,9 @@ from collections.abc import Iterable, Sequence
 from functools import cache
 from typing import Any, TypeAlias
 
-from flint import ctx, fmpq
+from flint import fmpq
 
+from .._kernel.exact.precision import working_precision
 from .._kernel.model.formulas import Formula, map_sets, sets_of
 from .._model.chosen import WrittenChosen
 from .._model.noise import Discrete, Law
@@ -43,14 +44,14 @@ def exact_bracket(spec: Specification, start: Point, effort: int = 4000) -> Brac
     to 1. Of an interval only a few values are tried, which bounds the probability on one side alone.
     """
     dynamics = exact_model(spec).dynamics
-    tables = [_outcomes(source.law) or [] for source in dynamics.sources]
+    tables = [_outcomes(source.distribution) or [] for source in dynamics.sources]
     if not 0 < math.prod(map(len, tables)) <= effort:
         return _UNKNOWN
     noise = [
         (sum((values for values, _ in parts), ()), math.prod((mass for _, mass in parts), start=fmpq(1)))
         for parts in itertools.product(*tables)
     ]
-    with ctx.workprec(_BITS):
+    with working_precision(_BITS):
         lo, hi = _Tree(spec, noise, effort).bracket(start)
         if _Tree(spec, noise, effort=0).bracket(start) != _UNKNOWN:  # Decided before anything is chosen.
             return lo, hi

@@ -56,7 +56,7 @@ class Process:
 
     @property
     def laws(self) -> list[Law]:
-        return [source.law for source in self.model.dynamics.sources]
+        return [source.distribution for source in self.model.dynamics.sources]
 
     @cached_property
     def boundaries(self) -> list[FloatPoly]:
@@ -170,7 +170,7 @@ def _noise_origin(model: Model) -> Point:
     rng = np.random.default_rng(0)
     origin = []
     for source in model.dynamics.sources:
-        for column in np.nan_to_num(source.law.sample(rng, 256)).T:
+        for column in np.nan_to_num(source.distribution.sample(rng, 256)).T:
             lo, hi = from_float(column.min()), from_float(column.max())
             origin.append(short_decimal(lo, hi - lo) if 0 < 100 * (hi - lo) < abs(lo) else fmpq(0))
     return tuple(origin)

@@ -64,7 +64,7 @@ def pilot_study(model: Model) -> PilotStudy:
     game, dynamics, count = game_of(model), model.dynamics, model.dynamics.count
     distributions: tuple[tuple[int, Tabulated], ...] = ()
     for number, source in enumerate(dynamics.sources):
-        distribution = source.law
+        distribution = source.distribution
         while isinstance(distribution, Affine):
             distribution = distribution.base
         if isinstance(distribution, Numerical):
@@ -117,7 +117,7 @@ def _draws(dynamics: Dynamics, count: int, rng: np.random.Generator) -> Floats:
     for chosen in (*dynamics.inputs, *dynamics.disturbances):
         ends = [to_float(side.lo) for side in chosen.enclosures]
         columns.append(rng.choice(ends, (count, 1)) if chosen.finite else rng.uniform(min(ends), max(ends), (count, 1)))
-    return np.hstack([*columns, *(source.law.sample(rng, count) for source in dynamics.sources)])
+    return np.hstack([*columns, *(source.distribution.sample(rng, count) for source in dynamics.sources)])
 
 
 def _variables(values: Floats) -> tuple[Variable, ...]:

@@ -7,7 +7,9 @@ from functools import lru_cache
 from typing import Any
 
 import sympy as sp
-from flint import arb, ctx
+from flint import arb
+
+from .._kernel.exact.precision import working_precision
 
 # Past this a constant that still cannot be told from zero is taken to be an identity in disguise.
 _MAX_BITS = 2**14
@@ -35,7 +37,7 @@ def approximate(number: sp.Expr, digits: int) -> sp.Expr | None:
     """
     bits = 8 * digits
     while bits <= _MAX_BITS:
-        with ctx.workprec(bits):
+        with working_precision(bits):
             ball = _ball(number)
             if ball.is_finite() and ball.rel_accuracy_bits() > 4 * digits:
                 mantissa, exponent = map(int, ball.mid().man_exp())

@@ -69,7 +69,8 @@ class Specification:
 
     def _content(self) -> tuple[object, ...]:
         model, dynamics = self._model, self._model.dynamics
-        laws = [s.law.to_data(0) if isinstance(s.law, Moments) else s.law for s in dynamics.sources]
+        laws = [source.distribution for source in dynamics.sources]
+        laws = [each.to_data(0) if isinstance(each, Moments) else each for each in laws]
         system = dynamics.states, dynamics.inputs, dynamics.disturbances, laws, dynamics.step, dynamics.terms
         return model.kind, system, model.initial, model.has_initial, model.formula, model.horizon
 

@@ -88,7 +88,10 @@ class System:
         """The system whose exact form is this very one. Reading its expressions again could give another."""
         system = cls.__new__(cls)
         symbols, sources = written(exact).symbols, zip(exact.sources, exact.source_indices, strict=True)
-        system._exact, system._noise = exact, {tuple(symbols[k] for k in own): source.law for source, own in sources}
+        system._exact, system._noise = (
+            exact,
+            {tuple(symbols[k] for k in own): source.distribution for source, own in sources},
+        )
         return system
 
     @cached_property

@@ -54,12 +54,12 @@ def moments_needed(proof: Proof) -> dict[sp.Symbol, int]:
             p = scattered(p, term.places, term.among) if term.places else p
             inner = [q for k in range(1, term.steps) for q in expect_ahead(game, case_everywhere(game), p, k)]
             # Groups that are alike share one case, whose noise stands for all that has the same law.
-            laws = [source.law for source in condition.case.sources for _ in source.names]
+            laws = [source.distribution for source in condition.case.sources for _ in source.names]
             for q in (p, *inner):
                 degrees = (case_everywhere(game) if inner else condition.case).after(q).degrees()
                 for law, order in zip(reversed(laws), reversed(degrees), strict=False):
                     orders[law] = max(orders.get(law, 0), int(order))
-    return {index: orders.get(source.law, 0) for index, source in enumerate(game.dynamics.sources)}
+    return {index: orders.get(source.distribution, 0) for index, source in enumerate(game.dynamics.sources)}
 
 
 def _write_witnesses(witnesses: Sequence[Witness], states: Sequence[str]) -> list[dict[str, Any]]:

@@ -50,7 +50,7 @@ def _model_lines(spec: Specification) -> list[str]:
     sets = {"Initial set": "initial", "Safe set": "safe", "Target": "target", "Formula": "formula"}
     return [
         *(f"Step: {x}' = {f}" for x, f in zip(system.states, system.dynamics, strict=True)),
-        *(f"Noise: {source.name} ~ {source.law!r}" for source in dynamics.sources),
+        *(f"Noise: {source.name} ~ {source.distribution!r}" for source in dynamics.sources),
         *(f"{role}: {name} in {_limits(limits)}" for role, some in chosen.items() for name, limits in some.items()),
         *(f"{label}: {value}" for label, name in sets.items() if (value := getattr(spec, name, None)) is not None),
     ]

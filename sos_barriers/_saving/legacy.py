@@ -14,7 +14,7 @@ from .._model.noise import Moments
 def fits_version_1(model: Model) -> bool:
     """Whether the first format can say all that the model holds."""
     atoms = [atom for tree in (model.initial, *sets_of(model.formula)) for atom in atoms_of(tree)]
-    laws = [source.law for source in model.dynamics.sources]
+    laws = [source.distribution for source in model.dynamics.sources]
     exact = all(law.exact and not (isinstance(law, Moments) and law.stated) for law in laws)
     return exact and all(atom.error is None for atom in atoms) and is_plain(model)
 

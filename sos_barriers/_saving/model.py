@@ -35,7 +35,7 @@ def write_specification(model: Model, orders: Mapping[int, int]) -> dict[str, An
         "noise": [
             {
                 "symbols": [next(unused) for _ in s.names],
-                "law": s.law.to_data(orders.get(index, 0)),
+                "law": s.distribution.to_data(orders.get(index, 0)),
             }
             for index, s in enumerate(dynamics.sources)
         ],

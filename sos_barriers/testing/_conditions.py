@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import Any
 
 import sympy as sp
-from flint import ctx, fmpq
+from flint import fmpq
 
 from .._errors import ModelError
 from .._estimates.players import levels
@@ -17,6 +17,7 @@ from .._estimates.states import states_in
 from .._estimates.values import TooClose, value_of
 from .._kernel.exact.numbers import positive_integer, to_float
 from .._kernel.exact.polynomials import Poly
+from .._kernel.exact.precision import working_precision
 from .._kernel.exact.sets import AllOf, Set
 from .._kernel.game.cases import case_everywhere
 from .._kernel.game.domain import check_domain, read_domain
@@ -127,7 +128,7 @@ def _worst_mean(spec: Specification, v: sp.Expr, p: Poly, sign: int) -> Callable
     )
 
     def signed(point: Point, disturbance: tuple[sp.Expr, ...]) -> fmpq:
-        with ctx.workprec(200):
+        with working_precision(200):
             try:
                 value = sign * value_of(
                     mean, dict(zip(symbols, [*point, *(value_of(d, {}) for d in disturbance)], strict=True))

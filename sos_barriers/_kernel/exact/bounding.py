@@ -7,12 +7,12 @@ import itertools
 from collections.abc import Sequence
 
 import numpy as np
-from flint import ctx as flint_settings
 from flint import fmpq, fmpq_mat, fmpq_poly
 
 from .intervals import INF, Box, Interval
 from .numbers import binary_scale, to_float
 from .polynomials import Poly, constant_term, from_terms, terms_of, variables_of
+from .precision import working_precision
 from .ranges import ceiling, maximum, with_side
 
 _BITS = 64
@@ -28,7 +28,7 @@ def real_roots(poly: Poly, variable: int) -> list[Interval]:
             if factor.degree() == 1:
                 roots.append(Interval(-factor[0] / factor[1], -factor[0] / factor[1]))
                 continue
-            with flint_settings.workprec(2 * bits):
+            with working_precision(2 * bits):
                 for root, _ in factor.complex_roots():
                     if root.imag.is_zero():
                         # A grid far coarser than the ball keeps the result the same in any version of FLINT.

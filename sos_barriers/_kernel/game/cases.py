@@ -59,7 +59,7 @@ class Case(Portable):
     @property
     def is_exact(self) -> bool:
         """Whether `expect` has no error."""
-        return not self.approximations and all(source.law.exact for source in self.sources)
+        return not self.approximations and all(source.distribution.exact for source in self.sources)
 
     @cached_property
     def _curved(self) -> list[int]:
@@ -105,7 +105,7 @@ class Case(Portable):
 
     def images(self) -> list[tuple[tuple[Poly, ...], Box]]:
         """Steps, each with a box of its variables. Every next state is a step's value within its box and the piece."""
-        supports = [source.law.support() for source in self.sources]
+        supports = [source.distribution.support() for source in self.sources]
         if math.prod(map(len, supports)) > 16:
             supports = [(hull(boxes),) for boxes in supports]
         # Each approximated variable now stands for its own error.

@@ -71,7 +71,8 @@ def check_domain(game: Game, domain: Set) -> None:
         return
     sides = ", ".join(f"{x} in {_describe(side)}" for x, side in zip(game.dynamics.states, enough, strict=True))
     remedy = f'Use domain="auto", which gives {sides}, or domain=None.'
-    if not all(side.bounded for source in game.dynamics.sources for box in source.law.support() for side in box):
+    supports = [source.distribution.support() for source in game.dynamics.sources]
+    if not all(side.bounded for support in supports for box in support for side in box):
         remedy = f"The noise is unbounded. {remedy}"
     if not all(_covers(domain, piece.box, piece.constraints) for piece in game.pieces(game.initial)):
         raise ModelError(f"The domain cannot be shown to hold the initial set. {remedy}")

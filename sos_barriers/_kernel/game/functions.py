@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from functools import lru_cache
 
-from flint import acb, arb, ctx, fmpq, fmpz
+from flint import acb, arb, fmpq, fmpz
 
 from ..exact.intervals import INF, Infinity, Interval
 from ..exact.numbers import binary_scale
+from ..exact.precision import working_precision
 
 _BITS = 512
 # Results are rounded to this grid, far coarser than Arb's balls, so that they are the same in any version of it.
@@ -44,7 +45,7 @@ def has_pole_of_tan(span: Interval) -> bool:
     """Whether the interval may hold an odd multiple of π/2."""
     if not span.bounded:
         return True
-    with ctx.workprec(_BITS):
+    with working_precision(_BITS):
         lo, hi = ((arb(end) / arb.pi() + fmpq(1, 2)).floor().unique_fmpz() for end in (span.lo, span.hi))
     return lo is None or lo != hi
 
@@ -63,7 +64,7 @@ def function_range(function: str, exponent: fmpq, span: Interval) -> Interval:
     def at(point: fmpq) -> Interval:
         if isinstance(point, Infinity):
             return widest
-        with ctx.workprec(_BITS):
+        with working_precision(_BITS):
             value = arb(point) ** arb(exponent) if function == "power" else getattr(arb(point), function)()
             return widest & _interval(value)
 
@@ -89,7 +90,7 @@ def interpolant(function: str, exponent: fmpq, span: Interval) -> tuple[list[fmp
     If |f| ≤ M inside the ellipse with foci ±1 whose half-axes sum to ρ, and f is analytic there, its interpolant in
     the n + 1 Chebyshev points is within 4·M·ρ⁻ⁿ/(ρ − 1) of it. This is None unless that is negligible.
     """
-    with ctx.workprec(_BITS):
+    with working_precision(_BITS):
 
         def f(u: acb) -> acb:
             return _analytic(function, exponent, u * span.radius + span.centre)

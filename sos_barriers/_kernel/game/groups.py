@@ -162,7 +162,7 @@ def grouped(game: Game, groups: tuple[tuple[int, ...], ...]) -> Grouped:
         sets: tuple[Set, Set, Set] = AllOf(within), AllOf(first), AnyOf(beyond)
         chosen = tuple((d.finite, d.enclosures) for d in small.disturbances)
         # Laws that compare equal may still differ in their errors.
-        laws = tuple((s.law, s.law.exact or str(s.law.to_data(0))) for s in small.sources)
+        laws = tuple((s.distribution, s.distribution.exact or str(s.distribution.to_data(0))) for s in small.sources)
         key = len(states), str((small.step, small.terms)), chosen, laws, *others, sets
         if key not in known:
             where, begin = (

@@ -68,7 +68,7 @@ def unrolled(dynamics: Dynamics) -> Unrolled:
 
 
 def _atoms(source: Source) -> list[tuple[fmpq, ...]]:
-    boxes = source.law.support()
+    boxes = source.distribution.support()
     if not all(side.lo == side.hi for box in boxes for side in box):
         raise _needs_grid(source.name)
     return list(dict.fromkeys(tuple(side.lo for side in box) for box in boxes))

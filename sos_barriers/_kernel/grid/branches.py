@@ -125,7 +125,7 @@ def _independent(
     gens = ring(len(dynamics.names) + len(dynamics.terms)).gens()
     images, noises = list(gens), []
     for number, source in enumerate(dynamics.sources):
-        ws, distribution = list(dynamics.source_indices[number]), source.law
+        ws, distribution = list(dynamics.source_indices[number]), source.distribution
         if not isinstance(distribution, Gaussian):
             noises.append(Noise(tuple(ws), masses_of(distribution, tail, tables.get(number))))
             continue

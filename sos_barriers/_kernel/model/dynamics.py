@@ -71,7 +71,7 @@ class Dynamics(Portable):
 
     @property
     def assumptions(self) -> tuple[str, ...]:
-        laws = (f"Noise {source.name}: {note}" for source in self.sources for note in source.law.assumptions)
+        laws = (f"Noise {source.name}: {note}" for source in self.sources for note in source.distribution.assumptions)
         return (*self.rounded, *laws)
 
 

@@ -15,7 +15,7 @@ class Source:
     """One independent source of noise: a distribution, and a name for each of its components."""
 
     names: tuple[str, ...]
-    law: Law
+    distribution: Law
 
     @property
     def name(self) -> str:
@@ -34,12 +34,12 @@ def average(poly: Poly, sources: Sequence[Source]) -> Poly:
     for source in sources:
         try:
             # Asked for first, since another source's mean of zero could hide a term that is not integrable.
-            if source.law.dimension == 1 and degrees[first] > 0:
-                source.law.moment((int(degrees[first]),))
-            poly = _average_over(poly, source.law, first, ())
+            if source.distribution.dimension == 1 and degrees[first] > 0:
+                source.distribution.moment((int(degrees[first]),))
+            poly = _average_over(poly, source.distribution, first, ())
         except ModelError as error:
             raise ModelError(f"The noise {source.name}: {error}") from None
-        first += source.law.dimension
+        first += source.distribution.dimension
     return poly
 
 
@@ -59,13 +59,13 @@ def average_errors(poly: Poly, sources: Sequence[Source]) -> dict[Hashable, Poly
 
     Each is linear in poly, and one that is missing is zero. Its label lists the moments whose errors it is for.
     """
-    if all(source.law.exact for source in sources):
+    if all(source.distribution.exact for source in sources):
         return {}
     first = poly.context().nvars() - noise_count(sources)
     # The true expectation over a source is `average` plus each moment's error times its coefficient.
     parts: dict[tuple[tuple[int, Powers], ...], Poly] = {(): poly}
     for index, source in enumerate(sources):
-        law, before, parts = source.law, parts, {}
+        law, before, parts = source.distribution, parts, {}
         try:
             for label, part in before.items():
                 if not law.exact:

@@ -105,7 +105,7 @@ def _read_dynamics(data: dict[str, Any], states: list[str]) -> Dynamics:
         Source(tuple(items(entry, "symbols", str)), law_from_data(field(entry, "law", dict)))
         for entry in records(data, "noise", "symbols law")
     ]
-    if any(len(source.names) != source.law.dimension for source in sources):
+    if any(len(source.names) != source.distribution.dimension for source in sources):
         raise ModelError("An entry of the noise does not have one symbol for each of its law's components.")
     symbols = [*states, *(c.name for c in inputs + disturbances), *(w for source in sources for w in source.names)]
     entries = items(data, "terms", dict) if "terms" in data else []

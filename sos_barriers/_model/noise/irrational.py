@@ -9,11 +9,12 @@ import math
 from collections.abc import Callable
 from functools import lru_cache
 
-from flint import arb, ctx, fmpq, fmpz
+from flint import arb, fmpq, fmpz
 
 from ..._kernel.exact.balls import Ball, as_ball
 from ..._kernel.exact.intervals import End, Infinity
 from ..._kernel.exact.numbers import binary_scale
+from ..._kernel.exact.precision import working_precision
 from .algebra import shifted
 
 PLACES = 50
@@ -137,7 +138,7 @@ def _rounded(ball: Callable[[], arb], places: int) -> fmpq:
     """The number rounded to so many decimal places, at whatever precision settles the last of them."""
     unit, bits = fmpz(10) ** places, 512
     while bits <= _MAX_BITS:
-        with ctx.workprec(bits):
+        with working_precision(bits):
             scaled = ball() * unit + fmpq(1, 2)
             nearest = scaled.floor().unique_fmpz() if scaled.rad() < 1 else None
         if nearest is not None:

@@ -14,12 +14,13 @@ from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, partial
 
 import numpy as np
-from flint import arb, ctx, fmpq
+from flint import arb, fmpq
 
 from ..._errors import ModelError
 from ..._kernel.exact.floats import Floats
 from ..._kernel.exact.intervals import INF, Box, End, Infinity, Interval, hull
 from ..._kernel.exact.numbers import binary_scale, from_float, to_float
+from ..._kernel.exact.precision import working_precision
 from .affine import Affine
 from .discrete import Discrete
 from .distributions import COUNTS, SHAPES
@@ -173,7 +174,7 @@ def _named(law: Named, tail: int) -> Atoms | Continuous:
     if law.name in COUNTS:
         return _counts(law, balls, support, tail)
     shape = SHAPES[law.name]
-    with ctx.workprec(_BITS):
+    with working_precision(_BITS):
         centre, spread = (_middle(arb(ball)) for ball in shape.place(*balls()))
         bounds = shape.smoothness(*balls())
         effort = shape.effort(*balls())
@@ -190,7 +191,7 @@ def _named(law: Named, tail: int) -> Atoms | Continuous:
 def _counts(law: Named, balls: Callable[[], list[arb]], support: Interval, tail: int) -> Atoms:
     """The values, from the mean outwards, until they or their mass run out."""
     mass, mean = COUNTS[law.name]
-    with ctx.workprec(2 * _BITS):
+    with working_precision(2 * _BITS):
         parameters, rest, masses = balls(), arb(1), {}
         start = int(_middle(mean(*parameters)).floor())
         for k in (start + (n + 1) // 2 * (1 if n % 2 else -1) for n in range(_MAX_COUNTS)):
@@ -223,7 +224,7 @@ def _accurate(enclose: Callable[[], arb]) -> arb:
     """A probability, with more bits if some cancel."""
     best = arb(0.5, 0.5)
     for bits in (_BITS, 4 * _BITS, 16 * _BITS):
-        with ctx.workprec(bits):
+        with working_precision(bits):
             ball = enclose()
         if ball.is_finite() and ball.rad() < best.rad() / 2:
             best = ball
@@ -235,7 +236,7 @@ def _accurate(enclose: Callable[[], arb]) -> arb:
 
 
 def _differences(values: Sequence[arb]) -> Floats:
-    with ctx.workprec(_BITS):
+    with working_precision(_BITS):
         return np.array([min(_above(b - a), 1.0) for a, b in itertools.pairwise(values)])
 
 

@@ -58,7 +58,7 @@ class Plant:
         return np.array(self.program(Batch(columns)).floats()) / self.radius[:, None]
 
     def noise(self, rng: np.random.Generator, count: int) -> Floats:
-        laws = [source.law for source in self.model.dynamics.sources]
+        laws = [source.distribution for source in self.model.dynamics.sources]
         return np.vstack([np.empty((0, count)), *(_draws(law, rng, count).T for law in laws)])
 
     def read(self, z: Floats, locations: Indices) -> tuple[Indices, Floats]:
@@ -81,7 +81,7 @@ class Plant:
     def _typical(self) -> Floats:
         """Draws of the noise that have its very mean, under the middle disturbance."""
         dynamics, noise = self.model.dynamics, self.noise(np.random.default_rng(0), _DRAWS)
-        means = [to_float(mean) for source in dynamics.sources for mean in _means(source.law)]
+        means = [to_float(mean) for source in dynamics.sources for mean in _means(source.distribution)]
         middles = [np.full(_DRAWS, to_float((d.cover[0] | d.cover[-1]).centre)) for d in dynamics.disturbances]
         return np.vstack([*middles, noise - noise.mean(axis=1, keepdims=True) + np.reshape(means, (-1, 1))])
 

@@ -41,7 +41,7 @@ def truncation(ansatz: Chebyshev, case: Case) -> tuple[int, float]:
 def shortfall(ansatz: Chebyshev, case: Case) -> float:
     """About what a proof must pay on this case. Raises a `ModelError` if the moments cannot bear the degree."""
     doubt = 0.0
-    if inexact := [source.name for source in case.sources if not source.law.exact]:
+    if inexact := [source.name for source in case.sources if not source.distribution.exact]:
         seen = windows_for(case.piece, ansatz.window)
         highest = (b for b, powers in zip(ansatz.basis, ansatz.powers, strict=True) if powers.max() == ansatz.degree)
         doubt = max(to_float(constant_term(majorant(case.expect(b)[1], seen))) for b in highest)

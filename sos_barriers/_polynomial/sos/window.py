@@ -26,7 +26,7 @@ _REACH = 1.5
 @lru_cache(maxsize=64)
 def window_of(game: Game, degree: int) -> Box:
     order = max(2, degree // 2 * 2)
-    noise = tuple(side for source in game.dynamics.sources for side in _likely_box(source.law, order))
+    noise = tuple(side for source in game.dynamics.sources for side in _likely_box(source.distribution, order))
     core = _core(game, noise)
     unit = Interval(fmpq(-1), fmpq(1))
     return tuple(side.shortened(8) if side.radius else side + unit for side in _after(game, core, noise))

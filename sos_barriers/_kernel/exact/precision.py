@@ -1,0 +1,28 @@
+"""The working precision of Arb's balls. FLINT keeps one for the whole process, so threads take turns with it."""
+
+import os
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from flint import ctx
+
+_TURN = threading.RLock()
+# A child process would otherwise inherit a lock that none of its threads can release.
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=_TURN.acquire, after_in_parent=_TURN.release, after_in_child=_TURN.release)
+
+
+@contextmanager
+def working_precision(bits: int) -> Iterator[None]:
+    """Balls are computed with exactly this many bits inside the block, and the precision is then put back.
+
+    Blocks may nest. Other threads wait at the start of theirs, so a block must not yield or wait for a thread.
+    """
+    with _TURN:
+        before = ctx.prec
+        try:
+            ctx.prec = bits
+            yield
+        finally:
+            ctx.prec = before
