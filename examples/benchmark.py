@@ -19,7 +19,8 @@ from by_hand import ring_by_hand
 from problems import example_1, example_1_reach, example_2, ring
 
 import sos_barriers as sb
-from sos_barriers._polynomial.sos import ansatz, attempts, routes
+from sos_barriers._polynomial.sos import ansatz, attempts
+from sos_barriers._polynomial.sos import face_search as routes
 
 
 def megabytes():

@@ -6,7 +6,7 @@ Importing it adds one method, `add_barrier_constraint`, to `SumOfSquares.SOSProb
 from SumOfSquares import SOSProblem as _SOSProblem
 
 from ._errors import BarrierError, ModelError, ProofError, SolverError
-from ._estimates.grid import dynamic_programming
+from ._estimates.dynamic_programming import dynamic_programming
 from ._estimates.simulation import simulate
 from ._grid.certify import certify_on_grid
 from ._kernel.polynomial.templates.registry import register_template, templates

@@ -1,6 +1,6 @@
-"""A search for a bad disturbance, among constants and laws that switch across a plane or two.
+"""A search for a bad disturbance, among constants and policies that switch across a plane or two.
 
-It is a race: all the laws meet the same noise, and each round drops the mildest. Its effort is counted in steps and
+All the policies meet the same noise, and each round drops the mildest. Its effort is counted in steps and
 not in seconds, so that its answer is repeatable.
 """
 
@@ -27,8 +27,8 @@ from .._model.numbers import symbolic
 from .._model.written import written
 from .candidates import candidate_starts
 from .evaluation import Batch, Indices
-from .meaning import decided_at_once
-from .players import Laws, Wanderer, disturber, floats_of, levels
+from .ltl_semantics import decided_at_once
+from .policies import Policies, RandomPolicy, disturber, floats_of, levels
 from .process import Process, process_near
 from .rationals import Point, short_decimal
 from .states import outside, states_in
@@ -59,31 +59,31 @@ _Plan: TypeAlias = tuple[_Switch, ...]
 
 
 def bad_disturbance(
-    model: Model, start: Point | None = None, *, given: Laws | None = None, controller: Any = None
+    model: Model, start: Point | None = None, *, given: Policies | None = None, controller: Any = None
 ) -> dict[sp.Symbol, sp.Expr]:
     """A legal law for each disturbance, under which the specification is unlikely to hold.
 
-    It is sought for runs from `start`, or from all over the initial set, and the `given` laws are kept. Each other
+    It is sought for runs from `start`, or from all over the initial set, and the `given` policies are kept. Each other
     is a number, or a `Piecewise` of two numbers on a half-space or a slab.
     """
-    laws = dict(given or {})
-    if free := [d for d in written(model.dynamics).disturbances if d.symbol not in laws]:
+    policies = dict(given or {})
+    if free := [d for d in written(model.dynamics).disturbances if d.symbol not in policies]:
         try:
-            search = _Search(model, start, laws, controller)
-            laws |= search.written(search.worst())
+            search = _Search(model, start, policies, controller)
+            policies |= search.written(search.worst())
         except ModelError:  # No initial state, or an undefined step. Whoever runs the system will say so.
-            laws |= {d.symbol: levels(d, 2)[-1] for d in free}
-    return {d.symbol: laws[d.symbol] for d in written(model.dynamics).disturbances}
+            policies |= {d.symbol: levels(d, 2)[-1] for d in free}
+    return {d.symbol: policies[d.symbol] for d in written(model.dynamics).disturbances}
 
 
 class _Search:
-    def __init__(self, model: Model, start: Point | None, given: Laws, controller: Any) -> None:
+    def __init__(self, model: Model, start: Point | None, given: Policies, controller: Any) -> None:
         dynamics = model.dynamics
         sources = tuple(replace(source, law=_sampled(source.distribution)) for source in dynamics.sources)
         model = replace(model, dynamics=replace(dynamics, sources=sources), horizon=min(model.horizon, _STEPS))
         self.starts = [start] if start is not None else [state.point for state in candidate_starts(model)[:8]]
         self.process: Process = process_near(model, self.starts[-1])
-        self.controller = Wanderer(dynamics) if controller is None and dynamics.inputs else controller
+        self.controller = RandomPolicy(dynamics) if controller is None and dynamics.inputs else controller
         self.is_free = [d.symbol not in given for d in written(dynamics).disturbances]
         self.free = list(itertools.compress(written(dynamics).disturbances, self.is_free))
         self.levels = [levels(d, 9 if d.finite else 5) for d in self.free]
@@ -106,16 +106,16 @@ class _Search:
         return plan
 
     def written(self, plan: _Plan) -> dict[sp.Symbol, sp.Expr]:
-        xs, laws = written(self.process.model.dynamics).states, {}
+        xs, policies = written(self.process.model.dynamics).states, {}
         for d, values, switch in zip(self.free, self.levels, plan, strict=True):
             along = sp.Add(*(symbolic(c, "A slope") * xs[axis] for axis, c in switch.normal))
             sides = [(sp.Ge, switch.lo), (sp.Le, switch.hi)]
             guard = sp.And(*(relation(along, symbolic(end, "An end")) for relation, end in sides if end is not None))
-            laws[d.symbol] = sp.Piecewise((values[switch.inside], guard), (values[switch.beyond], True))
-        return laws
+            policies[d.symbol] = sp.Piecewise((values[switch.inside], guard), (values[switch.beyond], True))
+        return policies
 
     def _switches(self, index: int) -> Iterator[_Switch]:
-        """The laws to try for one disturbance: the simplest first, and alike in their order for all disturbances."""
+        """The policies to try for one disturbance: the simplest first, in the same order for all disturbances."""
         effects = self._effects[index] / self._spreads
         pushed = int(np.ptp(effects, axis=0).argmax())
         down, up = int(effects[:, pushed].argmin()), int(effects[:, pushed].argmax())

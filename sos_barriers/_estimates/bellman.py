@@ -1,4 +1,4 @@
-"""The Bellman recursion on a grid.
+"""The Bellman recursion of `dynamic_programming`, in plain floats.
 
 The value V jumps at the edges of the sets, so the grid holds the continuation value U(x) = max min E V(f(x, u, d, w))
 instead, which continuous noise smooths. What becomes of a run at an image point is decided at the point itself.
@@ -16,13 +16,13 @@ import numpy as np
 from scipy import sparse
 
 from .._kernel.exact.floats import Floats
-from .axes import Axis, stencil
 from .evaluation import Batch, Flags, Indices, stacked
-from .images import Images, images
-from .process import Judged, Process
-from .progress import WON, Stages
+from .interpolation import Nodes, stencil
+from .ltl_progression import WON, Stages
+from .process import Classified, Process
+from .quadrature import Rule
 from .rationals import Point
-from .rules import Rule
+from .successors import Images, images
 
 _BLOCK = 2**15
 # Beyond this many floats, only some time steps are kept, and the others are recomputed when asked for.
@@ -43,16 +43,16 @@ class Recursion:
 
     process: Process
     stages: Stages
-    axes: tuple[Axis, ...]
+    axes: tuple[Nodes, ...]
     rule: Rule
     actions: Floats
 
     @cached_property
-    def nodes(self) -> Judged:
+    def nodes(self) -> Classified:
         mesh = np.meshgrid(*(axis.nodes for axis in self.axes), indexing="ij")
-        return self.process.judge(Batch(tuple(column.ravel() for column in mesh)))
+        return self.process.classify(Batch(tuple(column.ravel() for column in mesh)))
 
-    def first_stages(self, states: Judged) -> Indices:
+    def first_stages(self, states: Classified) -> Indices:
         return np.asarray(self.stages.after[0, self.stages.sort_of(states.marks)])
 
     def on_grid(self, left: int) -> Floats:
@@ -107,7 +107,7 @@ class Recursion:
         chosen = tuple(column[actions] for column in self.actions.reshape(self._choices, -1).T)
         return images(self.process, batch.take(states), Batch(chosen), self.rule, copies)
 
-    def _step(self, batch: Batch) -> tuple[Indices, Judged, Floats]:
+    def _step(self, batch: Batch) -> tuple[Indices, Classified, Floats]:
         """The images of running states under every action: the row of each, itself and its weight."""
         rows = np.arange(len(batch.columns[0]) * self._choices)
         copies = range(0, self.rule.copies, max(self.rule.copies * self._choices // _FIRST_COPIES, 1))
@@ -116,7 +116,7 @@ class Recursion:
             self._refuse_undefined(batch, rows, lot, self.process.undefined(lot.judged.batch))
         now = lots[0].judged
         if len(lots) > 1:
-            now = self.process.judge(stacked([lot.judged.batch for lot in lots]))
+            now = self.process.classify(stacked([lot.judged.batch for lot in lots]))
         weights = np.concatenate([lot.weights for lot in lots]) / len(copies)
         return np.concatenate([lot.sources for lot in lots]), now, weights
 

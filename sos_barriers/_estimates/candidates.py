@@ -1,4 +1,4 @@
-"""Initial states among which to look for the worst, or the best."""
+"""Initial states to try as the worst start, or the best: corners, boundary points and interior points."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from .._kernel.model.model import Model
 from .._model.sets import read_set
 from .._model.written import written
 from .evaluation import membership
-from .meaning import decided_at_once, leaves_of, undecided
+from .ltl_semantics import decided_at_once, leaves_of, undecided
 from .rationals import holds
 from .states import State, states_in
 

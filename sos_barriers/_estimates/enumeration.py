@@ -21,7 +21,7 @@ from .._model.noise.affine import Affine
 from .._model.noise.named import Named
 from .._model.specs import ReachAvoid, Safety, Specification, Temporal, exact_model
 from .._model.written import written
-from .players import levels
+from .policies import levels
 from .rationals import Point
 from .values import TooClose, Value, is_true, value_of
 

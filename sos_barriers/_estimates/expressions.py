@@ -61,7 +61,7 @@ class _Branches:
 
 
 @dataclass(frozen=True)
-class Program:
+class Evaluator:
     """Computes each of the `nodes` as a further column, and then the `results`. They are NaN where undefined."""
 
     nodes: tuple[_Call | _Branches, ...]
@@ -111,13 +111,13 @@ def _truth(guard: _Guard, batch: Batch) -> np.ndarray:
     return -truth if guard.negated else truth
 
 
-def program_of(
+def evaluator_of(
     expressions: Sequence[sp.Expr], symbols: Sequence[sp.Symbol], origin: Sequence[fmpq], less: Sequence[fmpq]
-) -> Program:
+) -> Evaluator:
     """Each expression minus its entry of `less`, from columns that hold each symbol minus its `origin`."""
     reader = _Reader(symbols, origin)
     results = tuple(reader.floats(expr, centre) for expr, centre in zip(expressions, less, strict=True))
-    return Program(tuple(reader.nodes), results)
+    return Evaluator(tuple(reader.nodes), results)
 
 
 def as_polynomial(expr: sp.Expr, symbol: sp.Symbol) -> Poly:

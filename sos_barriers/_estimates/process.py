@@ -19,8 +19,8 @@ from .._kernel.model.model import Model
 from .._model.noise.law import Law
 from .._model.written import written
 from .evaluation import Batch, Flags, FloatPoly, Indices, decide, recentred, widening
-from .expressions import Program, as_polynomial, program_of
-from .meaning import leaves_of
+from .expressions import Evaluator, as_polynomial, evaluator_of
+from .ltl_semantics import leaves_of
 from .rationals import Point, along_axis, describe_state, real_roots, root_distances, short_decimal, sign_at
 
 # The origin may be this many times further from the start than a boundary is, at a cost of three digits.
@@ -28,7 +28,7 @@ _REACH = 1000
 
 
 @dataclass(frozen=True)
-class Judged:
+class Classified:
     """States, which of them go on, and at which the specification holds if the run ends there.
 
     `marks` says which are in each of the process's sets. One state cannot decide a formula, so there all go on.
@@ -39,8 +39,10 @@ class Judged:
     holds: Flags
     marks: tuple[Flags, ...]
 
-    def take(self, rows: Indices) -> Judged:
-        return Judged(self.batch.take(rows), self.running[rows], self.holds[rows], tuple(m[rows] for m in self.marks))
+    def take(self, rows: Indices) -> Classified:
+        return Classified(
+            self.batch.take(rows), self.running[rows], self.holds[rows], tuple(m[rows] for m in self.marks)
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +52,7 @@ class Process:
     model: Model
     origin: Point
     noise_origin: Point
-    step: Program
+    step: Evaluator
     leaves: tuple[Set, ...]
     atoms: dict[Atom, FloatPoly]
 
@@ -84,16 +86,16 @@ class Process:
     def draw(self, rng: np.random.Generator, count: int) -> Batch:
         return self.noise_of([column for law in self.laws for column in law.sample(rng, count).T])
 
-    def judge(self, batch: Batch) -> Judged:
-        return widening(self._judge, batch)
+    def classify(self, batch: Batch) -> Classified:
+        return widening(self._classify, batch)
 
-    def begin(self, states: Sequence[Point]) -> Judged:
-        """`judge` for rational states, which needs no rounding."""
-        return self._judged(self.batch_of(states), lambda atom: np.array([sign_at(atom, x) for x in states], float))
+    def begin(self, states: Sequence[Point]) -> Classified:
+        """`classify` for rational states, which needs no rounding."""
+        return self._classified(self.batch_of(states), lambda atom: np.array([sign_at(atom, x) for x in states], float))
 
-    def advance(self, batch: Batch, rest: Batch) -> Judged:
+    def advance(self, batch: Batch, rest: Batch) -> Classified:
         """The next states, each under its own inputs, disturbances and noise."""
-        return widening(lambda states: self._judge(self.step(states.joined(rest))), batch)
+        return widening(lambda states: self._classify(self.step(states.joined(rest))), batch)
 
     def undefined(self, batch: Batch) -> Flags:
         """Which of the next states do not exist."""
@@ -115,17 +117,17 @@ class Process:
             "for it. Guard that term with Piecewise or Max, or leave such states out of the safe set."
         )
 
-    def _judge(self, batch: Batch) -> Judged:
-        return self._judged(batch, lambda atom: self.atoms[atom].signed(batch))
+    def _classify(self, batch: Batch) -> Classified:
+        return self._classified(batch, lambda atom: self.atoms[atom].signed(batch))
 
-    def _judged(self, batch: Batch, value_of: Callable[[Atom], Floats]) -> Judged:
+    def _classified(self, batch: Batch, value_of: Callable[[Atom], Floats]) -> Classified:
         count = len(batch.columns[0])
         marks = tuple(decide(tree, value_of, count) for tree in self.leaves)
         if self.model.kind == "temporal":
-            return Judged(batch, np.ones(count, dtype=bool), np.zeros(count, dtype=bool), marks)
+            return Classified(batch, np.ones(count, dtype=bool), np.zeros(count, dtype=bool), marks)
         if self.model.kind == "safety":
-            return Judged(batch, marks[0], marks[0], marks)
-        return Judged(batch, marks[0] & ~marks[1], marks[0] & marks[1], marks)
+            return Classified(batch, marks[0], marks[0], marks)
+        return Classified(batch, marks[0] & ~marks[1], marks[0] & marks[1], marks)
 
 
 def process_near(model: Model, state: Point) -> Process:
@@ -134,7 +136,9 @@ def process_near(model: Model, state: Point) -> Process:
     atoms = [atom for tree in leaves for atom in atoms_of(tree)]
     origin, noise_origin = _origin(model, atoms, state), _noise_origin(model)
     chosen = (fmpq(0),) * (len(dynamics.inputs) + len(dynamics.disturbances))
-    step = program_of(written(dynamics).expressions, written(dynamics).symbols, origin + chosen + noise_origin, origin)
+    step = evaluator_of(
+        written(dynamics).expressions, written(dynamics).symbols, origin + chosen + noise_origin, origin
+    )
     polys = {atom: FloatPoly.of(recentred(atom.poly, origin)) for atom in atoms}
     return Process(model, origin, noise_origin, step, tuple(leaves), polys)
 

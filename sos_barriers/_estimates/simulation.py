@@ -17,8 +17,8 @@ from .._kernel.model.model import Model
 from .._model.specs import Specification, describe_event, exact_model, read_place
 from .._model.written import written
 from .adversary import bad_disturbance
-from .meaning import History
-from .players import Laws, check_controller, read_laws
+from .ltl_semantics import History
+from .policies import Policies, check_controller, read_policies
 from .rationals import Point, describe_state
 from .starts import extreme_start, walker_near
 
@@ -40,7 +40,7 @@ class Simulation:
         seed: The seed that repeats them.
         trajectories: None, or an array [run, time, state]. It has the state that decided a run, such as the
             first outside the safe set, and NaN after that.
-        disturbance: The law that each disturbance followed, as a SymPy number or an expression in the states.
+        disturbance: The policy that each disturbance followed, as a SymPy number or an expression in the states.
         undecided: The share of the runs that were cut short while they could still go either way.
     """
 
@@ -91,7 +91,7 @@ def simulate(
 
     A system with inputs needs a `controller`: anything whose `start()` returns a function, which is called once a
     step with the array [run, state] and returns the array [run, input]. `disturbance` maps disturbances to legal
-    numbers, or to expressions in the states, which are clipped to the limits. For any left out, a bad law is
+    numbers, or to expressions in the states, which are clipped to the limits. For any left out, a bad policy is
     searched for, and a worse one may exist. With `horizon=math.inf`, runs are cut after `steps`.
 
     >>> from sympy.stats import Normal
@@ -110,7 +110,7 @@ def simulate(
     runs, seed = positive_integer(runs, "runs"), read_seed(seed)
     if not isinstance(confidence, numbers.Real) or not 0 < float(confidence) < 1:
         raise ModelError(f"confidence must lie strictly between 0 and 1, such as 0.99, not {confidence!r}.")
-    steps, given = _read_steps(steps, model), read_laws(disturbance, model.dynamics)
+    steps, given = _read_steps(steps, model), read_policies(disturbance, model.dynamics)
     check_controller(controller, model.dynamics)
     record = _blank_record(trajectories, (runs, steps + 1, model.dynamics.count))
     if start is None:
@@ -120,11 +120,11 @@ def simulate(
         ).point
     else:
         state = read_place(start, model, "start").point
-    laws = bad_disturbance(model, state, given=given, controller=controller)
+    policies = bad_disturbance(model, state, given=given, controller=controller)
     counts = count_outcomes(
-        model, state, runs=runs, seed=seed, record=record, controller=controller, disturbance=laws, steps=steps
+        model, state, runs=runs, seed=seed, record=record, controller=controller, disturbance=policies, steps=steps
     )
-    remarks = _describe_laws(laws, given, model)
+    remarks = _describe_policies(policies, given, model)
     if model.horizon == math.inf:
         remarks += f" After {steps:,} step{'s' * (steps > 1)}, {100 * counts.undecided / runs:.3g}% were undecided."
     return Simulation(
@@ -134,7 +134,7 @@ def simulate(
         runs=runs,
         seed=seed,
         trajectories=record,
-        disturbance=laws,
+        disturbance=policies,
         undecided=counts.undecided / runs,
         _event=describe_event(spec),
         _confidence=float(confidence),
@@ -169,12 +169,12 @@ def count_outcomes(
     seed: int = 0,
     record: Floats | None = None,
     controller: Any = None,
-    disturbance: Laws | None = None,
+    disturbance: Policies | None = None,
     steps: int | None = None,
 ) -> Counts:
     """How runs from a rational state end. The first are written to `record`."""
-    laws = bad_disturbance(model, state, given=disturbance, controller=controller)
-    walker = walker_near(model, state, controller, laws, steps)
+    policies = bad_disturbance(model, state, given=disturbance, controller=controller)
+    walker = walker_near(model, state, controller, policies, steps)
     first = walker.process.begin([state])
     rng = np.random.default_rng([seed, 0])
     held = undecided = hopeful = 0
@@ -231,13 +231,13 @@ def _read_steps(steps: object, model: Model) -> int:
     return int(model.horizon)
 
 
-def _describe_laws(laws: Laws, given: Laws, model: Model) -> str:
-    if not laws:
+def _describe_policies(policies: Policies, given: Policies, model: Model) -> str:
+    if not policies:
         return ""
     clipped = {d.symbol for d in written(model.dynamics).disturbances if not d.finite and d.symbol in given}
-    parts = [f"{d} = {law}{', clipped' * (d in clipped and not law.is_number)}" for d, law in laws.items()]
+    parts = [f"{d} = {rule}{', clipped' * (d in clipped and not rule.is_number)}" for d, rule in policies.items()]
     shown = "; ".join(parts if len(parts) <= 3 else [parts[0], "…"])
-    return f" The disturbance is {shown}{', the worst found' * (len(given) < len(laws))}."
+    return f" The disturbance is {shown}{', the worst found' * (len(given) < len(policies))}."
 
 
 def _blank_record(trajectories: object, largest: tuple[int, int, int]) -> Floats | None:

@@ -12,7 +12,7 @@ from .._kernel.model.model import Model
 from .adversary import bad_disturbance
 from .candidates import candidate_starts
 from .evaluation import Indices
-from .players import Laws, check_controller, disturber
+from .policies import Policies, check_controller, disturber
 from .process import process_near
 from .rationals import Point
 from .states import State, is_past
@@ -21,11 +21,11 @@ from .walks import Walker
 __all__ = ["candidate_starts", "extreme_start", "walker_near"]
 
 
-def walker_near(model: Model, state: Point, controller: Any, laws: Laws, steps: int | None = None) -> Walker:
+def walker_near(model: Model, state: Point, controller: Any, policies: Policies, steps: int | None = None) -> Walker:
     """Runs near a state, with a law for every disturbance."""
     check_controller(controller, model.dynamics)
     process = process_near(model, state)
-    return Walker(process, controller, disturber(model.dynamics, laws, process.origin) if laws else None, steps)
+    return Walker(process, controller, disturber(model.dynamics, policies, process.origin) if policies else None, steps)
 
 
 def extreme_start(
@@ -36,7 +36,7 @@ def extreme_start(
     seed: int = 0,
     deadline: float | None = None,
     controller: Any = None,
-    disturbance: Laws | None = None,
+    disturbance: Policies | None = None,
     steps: int | None = None,
 ) -> State:
     """The worst initial state that about `runs` pilot runs can find, or the best.
@@ -48,8 +48,8 @@ def extreme_start(
     states = candidate_starts(model, best=best, deadline=deadline)
     if len(states) == 1:
         return states[0]
-    laws = bad_disturbance(model, given=disturbance, controller=controller)
-    walker = walker_near(model, states[-1].point, controller, laws, steps)
+    policies = bad_disturbance(model, given=disturbance, controller=controller)
+    walker = walker_near(model, states[-1].point, controller, policies, steps)
     rng = np.random.default_rng([seed, 1])
     rounds = math.ceil(math.log2(len(states)))
     rows = np.arange(len(states))

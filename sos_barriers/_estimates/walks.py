@@ -1,4 +1,4 @@
-"""Many runs of a process, advanced together."""
+"""Monte Carlo runs of a process, advanced together step by step."""
 
 from __future__ import annotations
 
@@ -11,11 +11,11 @@ import numpy as np
 
 from .._kernel.exact.floats import Floats
 from .evaluation import Batch, Flags, Indices
-from .meaning import History
-from .players import Disturber, inputs_from
-from .process import Judged, Process
+from .ltl_semantics import History
+from .policies import Disturber, inputs_from
+from .process import Classified, Process
 
-Step: TypeAlias = tuple[int, Indices, Judged]
+Step: TypeAlias = tuple[int, Indices, Classified]
 
 # Runs advance together in chunks of this many, which fit in the processor's cache.
 _CHUNK = 2**14
@@ -45,11 +45,11 @@ class Walker:
             return _CHUNK
         return min(max(_HISTORY_BITS // (self.steps * len(self.process.leaves)), 64), _CHUNK)
 
-    def won(self, time: int, now: Judged) -> Flags:
+    def won(self, time: int, now: Classified) -> Flags:
         """The runs that end in success at this time."""
         return now.holds if time == self.steps else now.holds & ~now.running
 
-    def walk(self, first: Judged, runs: int, rng: np.random.Generator) -> Iterator[Step]:
+    def walk(self, first: Classified, runs: int, rng: np.random.Generator) -> Iterator[Step]:
         """Makes `runs` runs from each state. Yields each time, the runs that last until it, and their states.
 
         Run k from state i has the number i·runs + k. It meets the same noise for every i, so that far fewer runs
@@ -86,7 +86,7 @@ class Walker:
                     undefined, due = undefined & np.not_equal(*history.verdicts(model.horizon))[numbers], 0
                 self._refuse(undefined, batch, chosen, now.batch)
 
-    def _read(self, history: History, time: int, numbers: Indices, now: Judged) -> Judged:
+    def _read(self, history: History, time: int, numbers: Indices, now: Classified) -> Classified:
         sure, possible = history.verdicts(self.process.model.horizon)
         holds = history.verdicts(time)[0] if time == self.steps < self.process.model.horizon else sure
         return replace(now, running=(sure != possible)[numbers], holds=holds[numbers])

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._errors import ModelError, unknown_name
-from .._estimates.players import floats_of
+from .._estimates.policies import floats_of
 from .._kernel.exact.floats import Floats
 from .._kernel.exact.numbers import show_bound, to_float
 from .._kernel.game.game import game_of

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._errors import ModelError
+from .._estimates.dynamic_programming import GridEstimate, dynamic_programming
 from .._estimates.evaluation import membership
-from .._estimates.grid import GridEstimate, dynamic_programming
 from .._kernel.exact.floats import Floats
 from .._kernel.exact.sets import Set
 from .canvas import INITIAL, ONWARD, TARGET, UNSAFE, literal

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._errors import ModelError
 from .._estimates.adversary import bad_disturbance
-from .._estimates.players import inputs_from
+from .._estimates.policies import inputs_from
 from .._estimates.rationals import Point
 from .._estimates.simulation import count_successes
 from .._estimates.states import states_in

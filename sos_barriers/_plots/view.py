@@ -10,7 +10,7 @@ import numpy as np
 from flint import fmpq
 
 from .._errors import ModelError, unknown_name
-from .._estimates.players import Wanderer
+from .._estimates.policies import RandomPolicy
 from .._estimates.rationals import Point
 from .._kernel.exact.floats import Floats
 from .._kernel.exact.numbers import to_float
@@ -108,7 +108,7 @@ def _default_limits(model: Model, index: int) -> Ends:
             line = View(model, (index,), (), {i: x for i, x in enumerate(start) if i != index})
             trees.append(line.cut(scenes[0].running))
         ends += [end for tree in trees for pair in extents(tree, count, index) for end in pair]
-        visited = sample_runs(model, 64, 0, Wanderer(model.dynamics) if model.dynamics.inputs else None)[..., index]
+        visited = sample_runs(model, 64, 0, RandomPolicy(model.dynamics) if model.dynamics.inputs else None)[..., index]
         if np.isfinite(visited).any():
             ends += list(np.clip(np.nanquantile(visited, [0.02, 0.98]), -1e100, 1e100))
     finite = [float(end) for end in ends if np.isfinite(end)] or [0.0]

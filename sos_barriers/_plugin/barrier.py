@@ -15,10 +15,10 @@ from .._kernel.polynomial.barrier import UncheckedBarrier
 from .._kernel.polynomial.templates.statement import MAX_SIZE
 from .._model.specs import Specification, exact_model
 from .._polynomial.sos.ansatz import Given, read_ansatz
+from .._polynomial.sos.face_search import certify_values
 from .._polynomial.sos.lowering import Lowered
 from .._polynomial.sos.prover import unproven
 from .._polynomial.sos.request import Request, read_flag, read_request
-from .._polynomial.sos.routes import certify_values
 from .._results.certificate import Certificate
 from .batched import Batched
 from .internals import known_symbols, last_solution

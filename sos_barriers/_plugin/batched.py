@@ -1,4 +1,4 @@
-"""A lowered statement on a user's SOSProblem: one PICOS equation for each condition."""
+"""The default lowering on a user's SOSProblem: one PICOS matrix equation for each condition."""
 
 from __future__ import annotations
 

@@ -17,8 +17,8 @@ from SumOfSquares import Basis, SOSConstraint, round_sympy_expr
 from .._kernel.exact.numbers import to_float
 from .._kernel.exact.polynomials import rescaled, terms_of
 from .._model.expressions import to_sympy
-from .._polynomial.sos.layout import Multiplier
 from .._polynomial.sos.lowering import Identity
+from .._polynomial.sos.putinar import Multiplier
 from .._solvers.program import Floats, root
 
 

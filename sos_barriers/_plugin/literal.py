@@ -1,4 +1,4 @@
-"""A statement written as one would by hand: `poly_variable`s and `add_sos_constraint`, in monomials.
+"""The literal lowering: the conditions as one would write them by hand, with `poly_variable` and `add_sos_constraint`.
 
 It is slow and ill-conditioned, and is the reference that the batched form is tested against.
 """
@@ -20,9 +20,9 @@ from .._model.expressions import read_polynomial, to_sympy
 from .._model.numbers import symbolic
 from .._model.written import written
 from .._polynomial.sos.ansatz import Chebyshev, Given, variables_of_piece
-from .._polynomial.sos.axes import CHEBYSHEV
 from .._polynomial.sos.lowering import Lowered
 from .._polynomial.sos.tensor import coordinates, rank
+from .._polynomial.sos.univariate import CHEBYSHEV
 from .._solvers.picos_backend import values_of
 from .._solvers.program import Floats
 

@@ -12,9 +12,9 @@ from picos.modeling.options import OPTION_OBJS
 
 from .._errors import ModelError
 from .._solvers.choice import BACKENDS, read_solver
+from .._solvers.optimum import Settings
 from .._solvers.program import Controls
-from .._solvers.standards import Tolerances
-from .._solvers.verdict import Settings
+from .._solvers.tolerances import Tolerances
 
 _KINDS = {"prim_fsb_tol": "primal", "dual_fsb_tol": "dual", "ipm_opt_tol": "gap"}
 _HONOURED = {

@@ -11,8 +11,8 @@ import picos
 
 from .._errors import ModelError
 from .._solvers.failures import SolveFailure, broke_down
+from .._solvers.optimum import Settings, solve_to_optimum
 from .._solvers.picos_backend import solve_natively
-from .._solvers.verdict import Settings, settle
 from .export import Export, is_conic
 from .internals import record_failure, solve_reformulated
 from .options import read_settings
@@ -67,17 +67,17 @@ def _optimum(prob: picos.Problem, settings: Settings) -> picos.Solution:
 
 def _solve_conic(prob: picos.Problem, settings: Settings) -> picos.Solution:
     started, export = time.perf_counter(), Export(prob)
-    verdict = settle(export.program, export.offset, settings)
+    optimum = solve_to_optimum(export.program, export.offset, settings)
     return picos.Solution(
-        export.primals(verdict.point),
-        export.duals(verdict.point),
+        export.primals(optimum.point),
+        export.duals(optimum.point),
         prob,
-        verdict.solver,
+        optimum.solver,
         "optimal",
         "optimal",
         "feasible",
         time.perf_counter() - started,
-        {"error": verdict.grade.doubt, "residual": verdict.grade.residual},
+        {"error": optimum.accuracy.objective_error, "residual": optimum.accuracy.residual},
         vectorizedPrimals=True,
     )
 

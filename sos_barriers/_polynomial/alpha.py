@@ -11,7 +11,7 @@ from .._kernel.exact.numbers import to_float
 from .._kernel.polynomial.templates.statement import derive
 from .._solvers.choice import solve_program
 from .sos.lowering import lower
-from .sos.quotient import lower_quotient
+from .sos.reduced_states import lower_quotient
 from .sos.request import Request, alpha_at
 
 # Values of T·log α. The grid is extended for as long as its end is the best.

@@ -11,8 +11,8 @@ from .._kernel.polynomial.templates.statement import MAX_SIZE
 from .._model.specs import Specification
 from .._results.certificate import Certificate
 from .alpha import AlphaSearch, search_alpha
+from .sos.face_search import certify_once
 from .sos.request import Request, read_flag, read_request
-from .sos.routes import certify_once
 from .steps import search_steps
 
 

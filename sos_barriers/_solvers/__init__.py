@@ -1,1 +1,1 @@
-"""A conic program in, a judged answer out. Knows nothing of barriers."""
+"""Semidefinite programs: the solvers, and our own test of their answers. It knows nothing of barriers."""

@@ -1,4 +1,4 @@
-"""A primal and a dual point inside the cone, in the coordinates where the two are one diagonal matrix."""
+"""The Nesterov-Todd scaling, in which a primal and a dual point of the cone are one diagonal matrix."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Rows and columns of the matrices that the equations force to be zero.
+"""Presolve: rows and columns of the semidefinite matrices that the equations force to be zero.
 
 An equation that sets a sum of diagonal entries, all with one sign, to zero leaves the program with no interior
 point. Solvers then lose half their digits, and may find no ray where there is no solution. Dropping those rows

@@ -1,4 +1,4 @@
-"""A dense interior-point method that keeps gaining digits until the data run out of them.
+"""A dense interior-point method that refines a small program's solution to the precision of its data.
 
 The back ends stop near 1e-9, since their Newton systems grow ever worse conditioned. This one rewrites the
 program itself at each step, so that the primal and dual matrices are one diagonal matrix and the equations

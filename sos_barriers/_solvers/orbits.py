@@ -1,4 +1,4 @@
-"""A smaller program with the same optimum, for one that some signed permutations leave unchanged.
+"""Symmetry reduction: a smaller program with the same optimum, for one that signed permutations leave unchanged.
 
 The mean of a solution's images is a solution. So it is enough to keep one free variable, one matrix and one
 equation from each orbit. An entry whose orbit holds its own negative is zero, which splits matrices into blocks.

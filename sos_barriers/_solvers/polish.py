@@ -2,7 +2,7 @@
 
 Where that works, what is left of the residuals is rounding error, so the point is feasible and its objective
 is a true bound. Each move is the least one relative to the matrices themselves: X = L·(I + Z)·Lᵀ with the
-least Z, which spares the directions where X has little room. The judge decides whether it worked.
+least Z, which spares the directions where X has little room. The residuals decides whether it worked.
 """
 
 from __future__ import annotations
@@ -13,9 +13,9 @@ from contextlib import suppress
 
 import numpy as np
 
-from .judge import Judge, in_cone
 from .kkt import NewtonSystem
 from .program import Floats, Solution, pack, powers_of_two, unpack
+from .residuals import Residuals, in_cone
 from .scaling import Units, free_units
 
 _ROUNDS = 5
@@ -27,8 +27,8 @@ _CUTS = (1e-13, 1e-9, 1e-6, 1e-4)
 class _Metric:
     """The Newton system at matrices W, given as x or as its inverse. `weigh` takes M to W·M·W."""
 
-    def __init__(self, judge: Judge, x: Floats, invert: bool) -> None:
-        self.program = program = judge.program
+    def __init__(self, residuals: Residuals, x: Floats, invert: bool) -> None:
+        self.program = program = residuals.program
         self.roots, squares = [], np.empty(len(x))
         for places in program.stacks:
             matrices = unpack(x[places])
@@ -39,7 +39,7 @@ class _Metric:
             self.roots.append(root)
             squares[places] = pack(root @ root.mT)
         # An equation with no matrix in it takes its unit from the other equations of its variables.
-        rows = judge.primal_terms(squares, 0 * program.free_cost)
+        rows = residuals.primal_terms(squares, 0 * program.free_cost)
         y = free_units(program, np.where(rows > 0, rows, np.inf))
         rows = powers_of_two(np.where(rows > 0, rows, abs(program.free) @ y))
         self.units = Units(rows, np.ones(len(x)), free_units(program, rows))
@@ -59,20 +59,20 @@ class _Metric:
         return duals / self.units.rows, y * self.units.y
 
 
-def _primal(judge: Judge, point: Solution, rhs: Floats) -> Solution:
-    program, x, y = judge.program, point.x, point.y
+def _primal(residuals: Residuals, point: Solution, rhs: Floats) -> Solution:
+    program, x, y = residuals.program, point.x, point.y
     with suppress(ArithmeticError, np.linalg.LinAlgError):
-        metric = _Metric(judge, x, invert=False)
+        metric = _Metric(residuals, x, invert=False)
         for _ in range(_ROUNDS):
             duals, step = metric.solve(rhs - program.cone @ x - program.free @ y, 0 * y)
             x, y = x + metric.weigh(program.cone.T @ duals), y + step
     return dataclasses.replace(point, x=x, y=y)
 
 
-def _dual(judge: Judge, point: Solution, cone_cost: Floats, free_cost: Floats) -> Solution:
-    program, duals = judge.program, point.duals
+def _dual(residuals: Residuals, point: Solution, cone_cost: Floats, free_cost: Floats) -> Solution:
+    program, duals = residuals.program, point.duals
     with suppress(ArithmeticError, np.linalg.LinAlgError):
-        metric = _Metric(judge, point.slack, invert=True)
+        metric = _Metric(residuals, point.slack, invert=True)
         for turn in range(_ROUNDS):
             # In the last rounds the slack is whatever the duals make it, and only the free part is left.
             off = metric.weigh(cone_cost - program.cone.T @ duals - point.slack) * (turn < 2)
@@ -80,37 +80,37 @@ def _dual(judge: Judge, point: Solution, cone_cost: Floats, free_cost: Floats) -
     return dataclasses.replace(point, duals=duals, slack=cone_cost - program.cone.T @ duals)
 
 
-def polish_primal(judge: Judge, point: Solution) -> Solution:
-    return _primal(judge, point, judge.program.rhs)
+def polish_primal(residuals: Residuals, point: Solution) -> Solution:
+    return _primal(residuals, point, residuals.program.rhs)
 
 
-def polish_dual(judge: Judge, point: Solution) -> Solution:
-    return _dual(judge, point, judge.program.cone_cost, judge.program.free_cost)
+def polish_dual(residuals: Residuals, point: Solution) -> Solution:
+    return _dual(residuals, point, residuals.program.cone_cost, residuals.program.free_cost)
 
 
-def has_ray(judge: Judge, answer: Solution, units: Units, polish: bool = True) -> bool:
-    """Whether the ray of an "infeasible" or "unbounded" answer, or one near it, passes the judge.
+def has_ray(residuals: Residuals, answer: Solution, units: Units, polish: bool = True) -> bool:
+    """Whether the ray of an "infeasible" or "unbounded" answer, or one near it, has small enough residuals.
 
-    The answer is in the judge's units. `units` are those in which the solver worked.
+    The answer is in the residuals's units. `units` are those in which the solver worked.
     """
-    program = judge.program
+    program = residuals.program
     if not answer.fits(program):
         return False
-    if _passes(judge, answer, units):
+    if _passes(residuals, answer, units):
         return True
     if polish and answer.status == "infeasible":
-        answer = _dual(judge, answer, 0 * program.cone_cost, 0 * program.free_cost)
+        answer = _dual(residuals, answer, 0 * program.cone_cost, 0 * program.free_cost)
     elif polish:
-        answer = _primal(judge, answer, 0 * program.rhs)
-    return polish and answer.fits(program) and _passes(judge, answer, units)
+        answer = _primal(residuals, answer, 0 * program.rhs)
+    return polish and answer.fits(program) and _passes(residuals, answer, units)
 
 
-def _passes(judge: Judge, ray: Solution, units: Units) -> bool:
+def _passes(residuals: Residuals, ray: Solution, units: Units) -> bool:
     if ray.status == "infeasible":
-        return any(judge.shows_infeasible(ray.duals * keep) for keep in _kept(np.abs(ray.duals) * units.rows))
-    x, (row, column) = in_cone(judge.program, ray.x), judge.program.corners
+        return any(residuals.shows_infeasible(ray.duals * keep) for keep in _kept(np.abs(ray.duals) * units.rows))
+    x, (row, column) = in_cone(residuals.program, ray.x), residuals.program.corners
     return any(
-        judge.shows_no_limit(x * (keep[: len(x)] & keep[row] & keep[column]), ray.y * keep[len(x) :])
+        residuals.shows_no_limit(x * (keep[: len(x)] & keep[row] & keep[column]), ray.y * keep[len(x) :])
         for keep in _kept(np.abs(np.concatenate([x / units.x, ray.y / units.y])))
     )
 

@@ -11,7 +11,7 @@ import sympy as sp
 from flint import fmpq
 
 from .._errors import ModelError
-from .._estimates.players import levels
+from .._estimates.policies import levels
 from .._estimates.rationals import Point, describe_state
 from .._estimates.states import states_in
 from .._estimates.values import TooClose, value_of

@@ -10,7 +10,7 @@ from flint import fmpq
 
 from .._errors import ModelError
 from .._estimates.enumeration import exact_bracket
-from .._estimates.meaning import undecided
+from .._estimates.ltl_semantics import undecided
 from .._estimates.rationals import Point, describe_state
 from .._estimates.states import states_in
 from .._kernel.exact.numbers import from_float, positive_integer, to_float

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from sympy.logic.boolalg import Boolean
 
 from .._errors import ModelError
-from .._estimates.players import Wanderer, levels
+from .._estimates.policies import RandomPolicy, levels
 from .._estimates.simulation import Simulation, simulate
 from .._kernel.model.formulas import endless_parts
 from .._model.formulas import always, until
@@ -76,7 +76,7 @@ def _pilot(spec: Specification, start: Sequence[sp.Expr], trajectories: bool = F
         runs=_PILOT_RUNS,
         start=start,
         trajectories=trajectories,
-        controller=Wanderer(dynamics) if dynamics.inputs else None,
+        controller=RandomPolicy(dynamics) if dynamics.inputs else None,
         disturbance={d.symbol: levels(d, 3)[-1] for d in written(dynamics).disturbances},
     )
 

@@ -10,9 +10,9 @@ from typing import Any
 import sympy as sp
 
 from .._errors import ModelError
-from .._estimates.grid import dynamic_programming
-from .._estimates.meaning import undecided
-from .._estimates.players import Laws
+from .._estimates.dynamic_programming import dynamic_programming
+from .._estimates.ltl_semantics import undecided
+from .._estimates.policies import Policies
 from .._estimates.rationals import Point, describe_state
 from .._estimates.simulation import count_outcomes, read_seed
 from .._estimates.starts import candidate_starts, extreme_start
@@ -68,7 +68,7 @@ def assert_sound(
     if lower and controller is not None:
         raise ModelError("A lower bound holds only for the certificate's own controller. Leave controller out.")
     others = [state.point for state in states_in(undecided(model), dynamics.count, limit=_OTHER_STATES, seed=seed)]
-    laws = {} if lower else _fixed_laws(certificate)
+    laws = {} if lower else _fixed_policies(certificate)
     controller = certificate.controller if lower else controller
     if laws is None or (dynamics.inputs and controller is None):
         return _assert_near_the_recursion(certificate, others)
@@ -93,7 +93,7 @@ def assert_sound(
             )
 
 
-def _fixed_laws(certificate: Certificate) -> Laws | None:
+def _fixed_policies(certificate: Certificate) -> Policies | None:
     """Disturbances under which an upper bound must hold, or None if it is known to hold only under the worst."""
     dynamics, (barrier, *others) = exact_model(certificate.spec).dynamics, certificate._checked.proofs
     if not dynamics.disturbances:

@@ -9,7 +9,7 @@ from flint import fmpq
 
 import sos_barriers as sb
 from sos_barriers._estimates.evaluation import Batch
-from sos_barriers._estimates.expressions import program_of
+from sos_barriers._estimates.expressions import evaluator_of
 
 x, y, w = sp.symbols("x y w")
 R = sp.Rational
@@ -44,7 +44,7 @@ def test_values_and_where_they_are_undefined(expr, is_wide):
     expected = [float(value) - 5 if value.is_real else np.nan for value in exact]
     batch = Batch(tuple(np.array([float(p[k] - c) for p in points]) for k, c in enumerate([0, 1])))
     with np.errstate(all="ignore" if is_wide else "raise"):
-        found = program_of([expr], [x, y], [fmpq(0), fmpq(1)], [fmpq(5)])(batch.widened() if is_wide else batch)
+        found = evaluator_of([expr], [x, y], [fmpq(0), fmpq(1)], [fmpq(5)])(batch.widened() if is_wide else batch)
     np.testing.assert_allclose(found.floats()[0], expected, rtol=1e-12)
 
 

@@ -12,8 +12,8 @@ from sympy.stats import Normal, Uniform
 
 import sos_barriers as sb
 from sos_barriers import always, eventually, until
-from sos_barriers._estimates.meaning import History, decided_at_once, leaves_of
-from sos_barriers._estimates.progress import WON, stages_of
+from sos_barriers._estimates.ltl_progression import WON, stages_of
+from sos_barriers._estimates.ltl_semantics import History, decided_at_once, leaves_of
 from sos_barriers._kernel.exact.sets import contains
 from sos_barriers._kernel.model.formulas import Formula
 from sos_barriers._model.specs import exact_model

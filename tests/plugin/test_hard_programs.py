@@ -11,7 +11,7 @@ from SumOfSquares import SOSProblem, poly_opt_prob
 from sympy.stats import Normal
 
 import sos_barriers as sb
-from sos_barriers._solvers import verdict
+from sos_barriers._solvers import interior_point
 from sos_barriers._solvers.choice import BACKENDS
 from sos_barriers._solvers.program import Solution
 
@@ -104,7 +104,7 @@ def test_an_optimum_below_the_rounding_of_the_data_is_a_failure_that_names_the_s
 
 @pytest.mark.parametrize("name", ["far quartic", "far sextic", "tiny data", "far interval"])
 def test_the_judge_alone_refuses_a_wrong_objective(monkeypatch, name):
-    monkeypatch.setattr(verdict.careful, "effort", lambda program: np.inf)
+    monkeypatch.setattr(interior_point, "effort", lambda program: np.inf)
     build, optimum = OPTIMA[name]
     prob = build()
     try:
@@ -184,7 +184,7 @@ def test_no_solver_is_taken_at_its_word(monkeypatch, lie):
 
     monkeypatch.setitem(BACKENDS, "clarabel", liar)
     assert sb.solve(least(x**4 - 2 * x**2)).value == pytest.approx(-1)
-    monkeypatch.setattr(verdict.careful, "effort", lambda program: np.inf)
+    monkeypatch.setattr(interior_point, "effort", lambda program: np.inf)
     spec = sb.Safety(sb.System([x], [x / 2 + Normal("w", 0, 0.3)]), initial=abs(x) <= 0.5, safe=abs(x) <= 1, horizon=3)
     with pytest.raises(sb.SolverError, match="failed numerically"):
         sb.solve(least(x**4 - 2 * x**2), "clarabel")

@@ -16,7 +16,7 @@ from sos_barriers._kernel.game.cases import cases_on
 from sos_barriers._kernel.game.game import game_of
 from sos_barriers._model.specs import exact_model
 from sos_barriers._polynomial.sos.structure import equilibria, idle_directions
-from sos_barriers._polynomial.sos.subspaces import CONSTANT, Flat, Span
+from sos_barriers._polynomial.sos.subspaces import CONSTANT, AffineSpace, PolynomialSpace
 
 x, y, z = sp.symbols("x y z")
 w, u, u2 = Normal("w", 0, 0.1), Uniform("u", -1, 1), Uniform("u2", -1, 1)
@@ -183,7 +183,7 @@ def test_equilibria_are_split_into_components():
 
 def test_a_flat_solves_its_equations_exactly():
     equations = [{0: fmpq(1, 3), 1: fmpq(2), CONSTANT: fmpq(-1)}, {1: fmpq(1), 2: fmpq(-1, 7)}]
-    flat = Flat(4).meet([*equations, equations[0]])
+    flat = AffineSpace(4).meet([*equations, equations[0]])
     member = [*flat.member([0.1, 0.2, 0.3, 0.4]), 1]
     assert len(flat.free) == 2 and not any(sum(c * member[k] for k, c in row.items()) for row in equations)
     with pytest.raises(sb.ProofError):
@@ -192,6 +192,6 @@ def test_a_flat_solves_its_equations_exactly():
 
 def test_a_span_writes_its_members_and_no_others():
     a, b = ring(2).gens()
-    span = Span([a**2 - b, a**2 + a * b])
+    span = PolynomialSpace([a**2 - b, a**2 + a * b])
     assert span.weights(3 * a**2 + a * b - 2 * b) == [2, 1]
     assert span.weights(a**2) is None

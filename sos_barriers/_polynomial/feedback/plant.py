@@ -11,7 +11,7 @@ from flint import fmpq
 
 from ..._errors import ModelError
 from ..._estimates.evaluation import Batch, FloatPoly, Indices, decide, recentred
-from ..._estimates.expressions import Program, program_of
+from ..._estimates.expressions import Evaluator, evaluator_of
 from ..._estimates.rationals import Point, short_decimal
 from ..._estimates.states import states_in
 from ..._kernel.exact.floats import Floats
@@ -38,7 +38,7 @@ class Plant:
     radius: Floats
     middle: Point
     reach: Floats
-    program: Program
+    evaluator: Evaluator
     atoms: dict[Atom, FloatPoly]
     # Extreme initial states or, with no initial set, an even spread of those where a run goes on.
     starts: Floats
@@ -55,7 +55,7 @@ class Plant:
     def step(self, z: Floats, a: Floats, rest: Floats) -> Floats:
         """`rest` has the disturbances and the noise."""
         columns = (*(z * self.radius[:, None]), *(a * self.reach[:, None]), *rest)
-        return np.array(self.program(Batch(columns)).floats()) / self.radius[:, None]
+        return np.array(self.evaluator(Batch(columns)).floats()) / self.radius[:, None]
 
     def noise(self, rng: np.random.Generator, count: int) -> Floats:
         laws = [source.distribution for source in self.model.dynamics.sources]
@@ -133,13 +133,13 @@ def plant_of(model: Model) -> Plant:
     radius = np.array([to_float(span.radius) or 1.0 for span in spans])
     middle = tuple(short_decimal(u.cover[0].centre, u.cover[0].radius / 10**6) for u in dynamics.inputs)
     rest = (fmpq(0),) * (len(dynamics.names) - len(origin) - len(middle))
-    program = program_of(written(dynamics).expressions, written(dynamics).symbols, origin + middle + rest, origin)
+    evaluator = evaluator_of(written(dynamics).expressions, written(dynamics).symbols, origin + middle + rest, origin)
     atoms = {atom for moves in game.moves for move in moves for atom in atoms_of(move.where)}
     floats = {atom: FloatPoly.of(recentred(atom.poly, origin)) for atom in atoms}
     starts = np.array([[to_float(x - c) for x, c in zip(point, origin, strict=True)] for point in points]).T
     halves = _half_ranges(model)
     plant = Plant(
-        model, origin, radius, middle, np.where(halves > 0, halves, 1), program, floats, starts / radius[:, None]
+        model, origin, radius, middle, np.where(halves > 0, halves, 1), evaluator, floats, starts / radius[:, None]
     )
     # An input that can throw a state across its whole range is measured by what it takes to do that.
     effects = np.abs(plant.linearised(plant.goals[0][0], np.zeros(len(middle)))[2]).max(axis=0)

@@ -1,4 +1,4 @@
-"""How far an identity falls short of its condition where an expectation is only approximate."""
+"""The margin that a condition needs where its expectation is only approximate, as with rounded moments or a sine."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from ..._kernel.exact.numbers import to_float
 from ..._kernel.exact.polynomials import constant_term
 from ..._kernel.game.cases import Case
 from .ansatz import Chebyshev, cached_columns
-from .layout import relaxation_degree
+from .putinar import relaxation_degree
 from .window import axes_for, windows_for
 
 _NEGLIGIBLE = 1e-7

@@ -34,8 +34,8 @@ from ..._model.expressions import as_expression, read_polynomial
 from ..._model.numbers import exact
 from ..._model.written import written
 from ..._solvers.program import Floats, Indices
-from .axes import CHEBYSHEV, Axis, member, transfer
 from .tensor import basis_polynomials, coordinates, embed, expand
+from .univariate import CHEBYSHEV, UnivariateBasis, member, transfer
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +78,9 @@ class Chebyshev:
             for x, side in zip(ring(len(self.window)).gens(), self.window, strict=True)
         ]
 
-    def columns(self, axes: tuple[Axis, ...], case: Case | None, steps: int, degree: int) -> sparse.coo_array:
+    def columns(
+        self, axes: tuple[UnivariateBasis, ...], case: Case | None, steps: int, degree: int
+    ) -> sparse.coo_array:
         """The expectation of each basis polynomial after `steps` steps, in the axes' basis for equations."""
         if steps == 0:
             tables = [transfer(side, a, self.degree) for side, a in zip(self.window, axes, strict=False)]
@@ -119,7 +121,9 @@ class Given:
     def polynomial(self, values: Floats) -> Poly:
         return sum((exact(c, "A coefficient of v") * p for c, p in zip(values, self.basis, strict=True)), self.fixed)
 
-    def columns(self, axes: tuple[Axis, ...], case: Case | None, steps: int, degree: int) -> sparse.coo_array:
+    def columns(
+        self, axes: tuple[UnivariateBasis, ...], case: Case | None, steps: int, degree: int
+    ) -> sparse.coo_array:
         """As for `Chebyshev`, with one more column for the fixed part."""
         return _columns([*self.basis, self.fixed], self.game, axes, case, steps, degree)
 
@@ -128,7 +132,7 @@ Ansatz = Chebyshev | Given
 
 
 def _columns(
-    polys: list[Poly], game: Game, axes: tuple[Axis, ...], case: Case | None, steps: int, degree: int
+    polys: list[Poly], game: Game, axes: tuple[UnivariateBasis, ...], case: Case | None, steps: int, degree: int
 ) -> sparse.coo_array:
     if steps and case:
         inner = [expect_ahead(game, case_everywhere(game), p, steps - 1)[0] for p in polys] if steps > 1 else polys
@@ -137,7 +141,7 @@ def _columns(
     return _coordinates([rescaled(p.project_to_context(ring(len(axes))), frame) for p in polys], axes, degree)
 
 
-def _coordinates(polys: list[Poly], axes: tuple[Axis, ...], degree: int) -> sparse.coo_array:
+def _coordinates(polys: list[Poly], axes: tuple[UnivariateBasis, ...], degree: int) -> sparse.coo_array:
     """There are rows beyond the degree only for a case that approximates a function."""
     top = max(int(p.total_degree()) for p in polys)
     if top > degree and not all(axes[index].boxed for p in polys for index in variables_of(p)):
@@ -150,7 +154,7 @@ def _coordinates(polys: list[Poly], axes: tuple[Axis, ...], degree: int) -> spar
 
 @lru_cache(maxsize=256)
 def cached_columns(
-    ansatz: Ansatz, axes: tuple[Axis, ...], case: Case | None, steps: int, degree: int
+    ansatz: Ansatz, axes: tuple[UnivariateBasis, ...], case: Case | None, steps: int, degree: int
 ) -> sparse.csr_array:
     """`ansatz.columns`, shared between time steps and between values of alpha."""
     return sparse.csr_array(ansatz.columns(axes, case, steps, degree))

@@ -15,9 +15,9 @@ from ..._kernel.polynomial.barrier import PolynomialBarrier
 from ..._results.certificate import Certificate
 from ..._solvers.choice import TOLERANCE, USABLE, one_thread, ranked_backends, run_backend
 from ..._solvers.program import Floats, Program, Solution
-from .faces import Face
+from .faces import ConeFace
 from .prover import prove
-from .quotient import carried
+from .reduced_states import carried
 from .request import Request
 
 _WIDER_MARGINS = (1e-7, 1e-5)
@@ -35,7 +35,7 @@ class Attempts:
     """
 
     request: Request
-    face: Face
+    face: ConeFace
     by_mean: bool = False
     best: Certificate | None = None
     merit: float = 0.0
@@ -46,7 +46,7 @@ class Attempts:
     answers: dict[str, Solution] = field(default_factory=dict)
     tried: set[tuple[str, float]] = field(default_factory=set)
 
-    def on(self, face: Face) -> Attempts:
+    def on(self, face: ConeFace) -> Attempts:
         return self if face.lowered is self.face.lowered else Attempts(self.request, face, self.by_mean)
 
     def offer(self, x: Floats, y: Floats) -> None:

@@ -1,4 +1,4 @@
-"""Which family of polynomials each unknown is from, and how it looks in the states of a condition."""
+"""The basis of each unknown polynomial, and its form in the states of one condition."""
 
 from __future__ import annotations
 

@@ -22,12 +22,12 @@ from ..._kernel.game.cases import Case, expect_ahead
 from ..._kernel.polynomial.templates.forms import ONE
 from ..._solvers.program import Floats, Indices, Program, pack, triangle, unpack
 from .ansatz import Ansatz, Given
-from .layout import Layout, Multiplier
 from .lowering import Identity, Lowered
-from .subspaces import CONSTANT, Equation, Flat, Span, cancelling
+from .putinar import Layout, Multiplier
+from .subspaces import CONSTANT, AffineSpace, Equation, PolynomialSpace, cancelling
 
 # For each sum of squares of an identity, the combinations of its basis that it keeps.
-Choice = Sequence[Flat]
+Choice = Sequence[AffineSpace]
 
 _DEPENDENT = 1e-11
 
@@ -58,10 +58,10 @@ class NarrowLayout(Layout):
     pairs: tuple[tuple[int, int, int], ...] = ()
 
     @cached_property
-    def span(self) -> Span:
+    def span(self) -> PolynomialSpace:
         multipliers = (*self.squares, *self.equalities)
         factors = [rescaled(m.factor, self.frame) for m in multipliers]
-        return Span(
+        return PolynomialSpace(
             [
                 factors[k] * multipliers[k].basis[i] * (multipliers[k].basis[j] if k < len(self.squares) else 1)
                 for k, i, j in self.pairs
@@ -75,21 +75,21 @@ class NarrowLayout(Layout):
 
 
 @dataclass(frozen=True, eq=False)
-class Face:
+class ConeFace:
     """A lowered statement, and the flat that its unknowns' coefficients are confined to.
 
     `faithful` says that the face is believed to hold every solution of the whole program.
     """
 
     lowered: Lowered
-    flat: Flat
+    flat: AffineSpace
     faithful: bool = True
 
     @staticmethod
-    def whole(lowered: Lowered) -> Face:
-        return Face(lowered, Flat(lowered.width))
+    def whole(lowered: Lowered) -> ConeFace:
+        return ConeFace(lowered, AffineSpace(lowered.width))
 
-    def narrowed(self, choices: Mapping[int, Choice], sure: bool = True) -> Face:
+    def narrowed(self, choices: Mapping[int, Choice], sure: bool = True) -> ConeFace:
         """The face with these choices for the identities of these numbers."""
         identities: list[Identity] = []
         needed: list[Equation] = []
@@ -103,7 +103,7 @@ class Face:
             grams = slice(grams.stop, grams.stop + identity.layout.offsets[-1])
             identities.append(dataclasses.replace(identity, grams=grams))
         lowered = dataclasses.replace(self.lowered, identities=tuple(identities))
-        return Face(lowered, self.flat.meet(needed), self.faithful and sure)
+        return ConeFace(lowered, self.flat.meet(needed), self.faithful and sure)
 
     def confined(self, program: Program) -> Program:
         """A program whose first free variables are the unknowns' coefficients, with only the flat's free ones."""
@@ -128,11 +128,11 @@ class Face:
 @lru_cache(maxsize=256)
 def unchanged(layout: Layout) -> Choice:
     """The choice that drops nothing. Narrowing by it asks for an exact identity, and for what that implies."""
-    return tuple(Flat(m.size) for m in layout.squares)
+    return tuple(AffineSpace(m.size) for m in layout.squares)
 
 
 @lru_cache(maxsize=256)
-def _narrow(layout: Layout, choice: tuple[Flat, ...]) -> tuple[NarrowLayout, Indices]:
+def _narrow(layout: Layout, choice: tuple[AffineSpace, ...]) -> tuple[NarrowLayout, Indices]:
     """The narrower layout, and which of the equations it keeps."""
     squares: list[Multiplier] = []
     blocks: list[Floats] = [np.zeros((len(layout.rows), 0))]

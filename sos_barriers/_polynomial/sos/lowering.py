@@ -23,8 +23,8 @@ from ..._solvers.program import Floats, Indices, Program, block_diagonal, triang
 from .accuracy import shortfall, truncation
 from .ansatz import Ansatz, Chebyshev, Given, cached_columns
 from .bases import Bases
-from .layout import Layout, lay_out, relaxation_degree
 from .means import basis_means
+from .putinar import Layout, lay_out, relaxation_degree
 from .symmetry import find_symmetries
 from .ties import Ties, tie
 from .window import axes_for

@@ -19,12 +19,12 @@ from ..._kernel.polynomial.templates.forms import ONE
 from ..._kernel.polynomial.templates.question import Question
 from ..._solvers.program import Floats, pack, root
 from .ansatz import Given
-from .axes import CHEBYSHEV
-from .faces import Face, NarrowLayout
+from .faces import ConeFace, NarrowLayout
 from .lowering import Identity, Lowered
 from .squares import exact_witness, gram_matrices, rounded_witness
-from .subspaces import Flat, float_rows
+from .subspaces import AffineSpace, float_rows
 from .tensor import coordinates
+from .univariate import CHEBYSHEV
 
 _PLACES = 10**18
 
@@ -36,10 +36,10 @@ def free_proof(question: Question) -> Proof:
 
 def unproven(lowered: Lowered, y: Floats) -> Proof:
     """The solver's values as rationals, with their bound and no witnesses."""
-    return _values(Face.whole(lowered), y, {})
+    return _values(ConeFace.whole(lowered), y, {})
 
 
-def _values(face: Face, y: Floats, shifts: Mapping[str, fmpq]) -> Proof:
+def _values(face: ConeFace, y: Floats, shifts: Mapping[str, fmpq]) -> Proof:
     """Rationals near y that lie exactly on the face, with each unknown then raised by its shift."""
     lowered, polynomials, scalars = face.lowered, {}, {}
     exact = face.flat.member(y) if face.flat.solved else None
@@ -66,7 +66,7 @@ def safe_bound(question: Question, bound: fmpq) -> fmpq:
     return min(max(rounded, fmpq(0)), fmpq(1))
 
 
-def prove(face: Face, x: Floats, y: Floats) -> tuple[Proof, float]:
+def prove(face: ConeFace, x: Floats, y: Floats) -> tuple[Proof, float]:
     """Rounds the solution, and moves the unknowns by constants so that each bounded piece can bear its error.
 
     The number is the proof's merit, which is what the solver optimised.
@@ -152,7 +152,7 @@ def _shifts(lowered: Lowered, deficits: Floats) -> dict[str, fmpq]:
 
     rows = list(map(effects, lowered.identities))
     pinned = np.array([isinstance(i.layout, NarrowLayout) and i.layout.is_pinned for i in lowered.identities])
-    allowed = Flat(len(names)).meet(itertools.compress(rows, pinned))
+    allowed = AffineSpace(len(names)).meet(itertools.compress(rows, pinned))
     if not allowed.free:
         return {}
     matrix = float_rows(rows, len(names)) @ allowed.matrix

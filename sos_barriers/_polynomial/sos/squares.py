@@ -16,8 +16,8 @@ from ..._kernel.exact.polynomials import Poly, Powers, rescaled, ring, terms_of
 from ..._kernel.polynomial.proof import SumOfSquares, Witness
 from ..._solvers.program import Floats, pack, root, triangle, unpack
 from .faces import NarrowLayout
-from .layout import Layout, Multiplier
 from .lowering import Identity
+from .putinar import Layout, Multiplier
 from .tensor import coordinates
 
 Squares = list[tuple[fmpq, Poly]]

@@ -1,4 +1,4 @@
-"""What the model says, exactly, about where its conditions may be tight: equilibria, and idle directions."""
+"""Where a model forces a barrier's conditions to be tight: its equilibria, and directions that it ignores."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from ..._kernel.exact.sets import atoms_of
 from ..._kernel.game.cases import Case, cases_on
 from ..._kernel.game.game import Game
 from ..._kernel.model.expectation import average
-from .subspaces import Flat, cancelling
+from .subspaces import AffineSpace, cancelling
 
 Direction: TypeAlias = dict[int, fmpq]
 
@@ -25,21 +25,21 @@ def slope(poly: Poly, direction: Direction) -> Poly:
     return sum(c * poly.derivative(index) for index, c in direction.items())
 
 
-def level_along(polys: Iterable[Poly], directions: Flat) -> Flat:
+def level_along(polys: Iterable[Poly], directions: AffineSpace) -> AffineSpace:
     """Those of the directions of the states along which each polynomial is constant."""
     states = range(directions.width)
     return directions.meet(row for p in polys for row in cancelling([p.derivative(index) for index in states]))
 
 
 @lru_cache(maxsize=64)
-def idle_directions(game: Game) -> Flat:
+def idle_directions(game: Game) -> AffineSpace:
     """The directions in which a state can be moved with no effect on any set, now or after any number of steps."""
     cases = [case for piece in game.running_pieces for case in cases_on(game, piece)]
     tests = [atom.poly for moves in game.moves for move in moves for atom in atoms_of(move.where)]
     tests += [g for case in cases for g in (*case.piece.multiplicands, *case.piece.equalities)]
     tests += [near.poly for case in cases for near in case.approximations.values()]
     steps = [step for case in cases for _, step in case.outcomes]
-    before, idle = None, level_along(tests, Flat(game.dynamics.count))
+    before, idle = None, level_along(tests, AffineSpace(game.dynamics.count))
     while idle.free and idle.free != before:
         # The flat's equations are the linear forms that matter, so what drives them matters too.
         drivers = [sum(c * step[k] for k, c in form.items()) for form in idle.equations for step in steps]

@@ -22,13 +22,13 @@ CONSTANT = -1
 
 
 @dataclass(frozen=True, eq=False)
-class Flat:
+class AffineSpace:
     """The vectors of length `width` in which each coordinate in `solved` is that combination of the free ones."""
 
     width: int
     solved: Mapping[int, Equation] = field(default_factory=dict)
 
-    def meet(self, equations: Iterable[Equation]) -> Flat:
+    def meet(self, equations: Iterable[Equation]) -> AffineSpace:
         """Those that also solve these equations. Solving each for its largest term keeps the combinations small."""
         solved = dict(self.solved)
         for equation in equations:
@@ -39,7 +39,7 @@ class Flat:
                 _, pivot = max((abs(c), -k) for k, c in rest.items() if k != CONSTANT)
                 new = {-pivot: {k: -c / rest[-pivot] for k, c in rest.items() if k != -pivot}}
                 solved = {k: _substituted(row, new) if -pivot in row else row for k, row in solved.items()} | new
-        return Flat(self.width, solved)
+        return AffineSpace(self.width, solved)
 
     @property
     def equations(self) -> list[Equation]:
@@ -110,7 +110,7 @@ def cancelling(polys: Sequence[Poly]) -> list[dict[int, fmpq]]:
 
 
 @dataclass(frozen=True, eq=False)
-class Span:
+class PolynomialSpace:
     """All combinations of some polynomials."""
 
     polys: Sequence[Poly]

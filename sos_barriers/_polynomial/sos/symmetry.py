@@ -21,7 +21,7 @@ from ..._kernel.game.cases import case_everywhere
 from ..._solvers.orbits import leaves_unchanged
 from ..._solvers.program import Floats, Indices, Program, Symmetry, triangle
 from .ansatz import Chebyshev
-from .layout import Layout, Multiplier
+from .putinar import Layout, Multiplier
 from .tensor import exponents
 
 # State k goes to state move[k][0], times the sign move[k][1]. A move may cover only the first few states.

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from ..._kernel.exact.polynomials import Poly, replace_powers, ring
 from ..._solvers.program import Floats, Indices
-from .axes import Family, member, powers_in
+from .univariate import Family, member, powers_in
 
 
 @lru_cache(maxsize=256)

@@ -1,4 +1,4 @@
-"""Groups that are alike, and have neighbours that are alike, get the same unknowns.
+"""Symmetry among groups of states: those that are alike, with neighbours that are alike, share their unknowns.
 
 The program is convex, so averaging a solution over such groups gives one that is as good. A ring of equal states then
 costs one solve of a single group. Each condition still gets its own witness, and the checker knows nothing of this.

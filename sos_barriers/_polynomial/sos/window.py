@@ -18,7 +18,7 @@ from ..._kernel.game.cases import cases_on
 from ..._kernel.game.domain import image_box
 from ..._kernel.game.game import Game
 from ..._model.noise import Law
-from .axes import Axis, choose_axis
+from .univariate import UnivariateBasis, choose_axis
 
 _REACH = 1.5
 
@@ -37,7 +37,7 @@ def windows_for(piece: Piece, window: Box) -> Box:
     return (*window, *map(_finite_part, piece.box[len(window) :]))
 
 
-def axes_for(piece: Piece, window: Box, degree: int) -> tuple[Axis, ...]:
+def axes_for(piece: Piece, window: Box, degree: int) -> tuple[UnivariateBasis, ...]:
     limits = windows_for(piece, window)
     return tuple(choose_axis(side, limit, degree) for side, limit in zip(piece.box, limits, strict=True))
 

@@ -1,4 +1,4 @@
-"""What is left of a formula after each state, by rewriting it. Dynamic programming keeps a table for each remainder.
+"""LTL progression: what is left of a formula after each state. Dynamic programming keeps a table for each remainder.
 
 This is the check on the automaton of the proofs, so it shares nothing with it, and it merges only the obvious.
 """
@@ -19,7 +19,7 @@ from .._kernel.exact.sets import AllOf, Set
 from .._kernel.model.formulas import Formula
 from .._kernel.model.model import Model
 from .evaluation import Flags, Indices
-from .meaning import leaves_of
+from .ltl_semantics import leaves_of
 from .states import outside
 
 # They index the last two rows of a table that has one for each stage before them.

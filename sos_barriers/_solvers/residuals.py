@@ -1,4 +1,4 @@
-"""How good a point or a ray is, whoever found it and whatever they said of it.
+"""The residuals and the duality gap of a solver's point or ray, computed here whatever the solver said of it.
 
 Each residual is measured against the terms of its own equation. So no choice of units, and no huge number
 elsewhere in the program, can hide it. A residual of `ROUNDING` is one that rounding the data could cause.
@@ -23,7 +23,7 @@ _FAR = 1e7
 
 
 @dataclass(frozen=True, eq=False)
-class Grade:
+class Accuracy:
     """A point in the cone, its worst residuals, and a first-order bound on the error in its objective.
 
     That bound is the gap plus each residual times its multiplier. `noise` is the part of it that rounding the
@@ -34,7 +34,7 @@ class Grade:
     primal: float
     dual: float
     value: float
-    doubt: float
+    objective_error: float
     noise: float
     largest: tuple[float, float]
 
@@ -42,17 +42,19 @@ class Grade:
     def residual(self) -> float:
         return max(self.primal, self.dual)
 
-    def refutes(self, other: Grade) -> bool:
+    def refutes(self, other: Accuracy) -> bool:
         """Whether this point is far nearer to feasible, and has another objective.
 
         A first-order bound cannot see a distant region where a small residual hides a better optimum.
         """
-        apart = abs(self.value - other.value) > 2 * (self.doubt + other.doubt) + 1e-6 * abs(self.value)
+        apart = abs(self.value - other.value) > 2 * (self.objective_error + other.objective_error) + 1e-6 * abs(
+            self.value
+        )
         return apart and max(self.residual, ROUNDING / 10) < other.residual / 10
 
 
 @dataclass(frozen=True, eq=False)
-class Judge:
+class Residuals:
     """`offset` is the objective's constant term."""
 
     program: Program
@@ -99,7 +101,7 @@ class Judge:
         terms[:count] = np.maximum(terms[:count], self.program.envelope(terms[:count]))
         return terms
 
-    def grade(self, answer: Solution) -> Grade | None:
+    def of(self, answer: Solution) -> Accuracy | None:
         program = self.program
         if not program.has_cost:
             answer = dataclasses.replace(answer, duals=0 * program.rhs, slack=program.cone_cost)
@@ -116,7 +118,7 @@ class Judge:
         noise = _EPSILON * float(np.abs(point.duals) @ left + np.abs(self._cost) @ np.abs(values))
         doubt = abs(cost - program.rhs @ point.duals) + np.abs(point.duals) @ primal + np.abs(values) @ dual + noise
         worst = self._worst(0, primal, left, program.rhs), self._worst(1, dual, right, self._cost)
-        return Grade(
+        return Accuracy(
             point,
             *worst,
             cost + self.offset,

@@ -1,4 +1,4 @@
-"""Dynamic programming on a grid, for one and two states."""
+"""`dynamic_programming`: an estimate of the probability by value iteration, for one and two states."""
 
 from __future__ import annotations
 
@@ -22,15 +22,15 @@ from .._model.numbers import exact
 from .._model.specs import Specification, describe_event, exact_model, read_place
 from .._model.written import written
 from .adversary import bad_disturbance
-from .axes import Ends, Survey, choose_axes, covers, escaping_share, mean_steps
 from .bellman import Recursion
 from .candidates import candidate_starts, initial_set
 from .evaluation import membership
-from .players import Wanderer, floats_of, levels
+from .interpolation import Ends, PilotRuns, choose_axes, covers, escaping_share, mean_steps
+from .ltl_progression import stages_of
+from .policies import RandomPolicy, floats_of, levels
 from .process import process_near
-from .progress import stages_of
+from .quadrature import joint_rule
 from .rationals import Point, describe_state, short_decimal
-from .rules import joint_rule
 from .simulation import MAX_FLOATS, decimals_for
 from .starts import extreme_start
 
@@ -142,11 +142,11 @@ def dynamic_programming(spec: Specification, *, points: Any = None, bounds: Any 
     tables = math.prod(actions.shape[:2]) * max(len(stages.finals) // 2, 1)
     _, usual, noise_nodes = next(size for size in _SIZES[count] if tables <= size[0])
     counts, given = _read_points(points, count, usual, tables), _read_bounds(bounds, model)
-    laws, controller = bad_disturbance(model), Wanderer(model.dynamics) if model.dynamics.inputs else None
-    pilot = extreme_start(model, runs=4096, controller=controller, disturbance=laws).point
+    policies, controller = bad_disturbance(model), RandomPolicy(model.dynamics) if model.dynamics.inputs else None
+    pilot = extreme_start(model, runs=4096, controller=controller, disturbance=policies).point
     starts = list(dict.fromkeys([pilot, *(state.point for state in candidate_starts(model))]))
     process = process_near(model, pilot)
-    survey = Survey(process, stages, laws)
+    survey = PilotRuns(process, stages, policies)
     axes = choose_axes(survey, starts, counts, given)
     fine = Recursion(process, stages, axes, joint_rule(process.laws, noise_nodes), actions)
     if not _is_covered(fine, pilot):

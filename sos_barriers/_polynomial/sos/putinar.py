@@ -15,8 +15,8 @@ from ..._kernel.exact.numbers import binary_scale, from_float
 from ..._kernel.exact.pieces import Piece
 from ..._kernel.exact.polynomials import Poly, Powers, rescaled, ring, terms_of
 from ..._solvers.program import Floats, Indices, triangle
-from .axes import Axis, Family, products
 from .tensor import basis_polynomials, expanded_entries, exponents
+from .univariate import Family, UnivariateBasis, products
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +61,7 @@ class Layout:
     `rows` are the ranks of the basis polynomials that have an equation. The first is the constant.
     """
 
-    axes: tuple[Axis, ...]
+    axes: tuple[UnivariateBasis, ...]
     degree: int
     squares: tuple[Multiplier, ...]
     equalities: tuple[Multiplier, ...]
@@ -90,7 +90,7 @@ _Terms: TypeAlias = tuple[tuple[Powers, float], ...]
 
 
 @lru_cache(maxsize=256)
-def lay_out(piece: Piece, axes: tuple[Axis, ...], degree: int, support: bytes) -> Layout:
+def lay_out(piece: Piece, axes: tuple[UnivariateBasis, ...], degree: int, support: bytes) -> Layout:
     """The layout for a left side whose nonzero coefficients are flagged in `support`, up to `degree`."""
     frame = [(axis.centre, axis.radius) for axis in axes]
     factors = [ring(len(axes)).constant(1), *piece.multiplicands, *piece.equalities]
@@ -108,7 +108,7 @@ def lay_out(piece: Piece, axes: tuple[Axis, ...], degree: int, support: bytes) -
     return Layout(axes, degree, squares, equalities, shape.rows, shape.cone, shape.free, shape.boxed)
 
 
-class _Part(NamedTuple):
+class _Product(NamedTuple):
     """A multiplier of the factor at an index, and the map from its coefficients to those of their product."""
 
     factor: int
@@ -118,8 +118,8 @@ class _Part(NamedTuple):
 
 
 class _Shape(NamedTuple):
-    squares: list[_Part]
-    equalities: list[_Part]
+    squares: list[_Product]
+    equalities: list[_Product]
     rows: Indices
     cone: sparse.csr_array
     free: Floats
@@ -149,13 +149,13 @@ def _shape(
     top, caps = terms.sum(axis=1).max(), terms.max(axis=0)
     top, caps = top + top % 2, caps + caps % 2
 
-    def part(index: int, families: tuple[Family, ...], times: int) -> _Part:
+    def part(index: int, families: tuple[Family, ...], times: int) -> _Product:
         """With the exponents that, taken `times` times, keep the product within the degrees."""
         within = times * every.sum(axis=1) <= top - powers[index].sum(axis=1).max()
         fitting = every[within & (times * every <= caps - powers[index].max(axis=0)).all(axis=1)]
         matrix = _product_map(factors[index], families, rows, fitting.tobytes(), degree, times == 2)
         norm = binary_scale(from_float(np.abs(matrix.data).max()))
-        return _Part(index, norm, fitting, matrix if norm == 1 else matrix / float(norm))
+        return _Product(index, norm, fitting, matrix if norm == 1 else matrix / float(norm))
 
     squares = [part(index, gram, 2) for index in linked if index < count]
     linear = _independent([part(index, rows, 1) for index in linked if index >= count])
@@ -169,7 +169,7 @@ def _shape(
     return _Shape(squares, linear, kept, cone if len(kept) == len(every) else cone[kept], free[kept], boxed)
 
 
-def _side_by_side(parts: list[_Part]) -> sparse.csr_array:
+def _side_by_side(parts: list[_Product]) -> sparse.csr_array:
     return sparse.hstack([part.matrix for part in parts], format="csc").tocsr()
 
 
@@ -201,7 +201,7 @@ def _product_map(
     return matrix
 
 
-def _independent(parts: list[_Part]) -> list[_Part]:
+def _independent(parts: list[_Product]) -> list[_Product]:
     """Drops redundant coefficients: with two equalities, h₁·h₂ could be written in two ways."""
     if len(parts) < 2:
         return parts
@@ -216,7 +216,7 @@ def _independent(parts: list[_Part]) -> list[_Part]:
     ]
 
 
-def _without_forced_zeros(squares: list[_Part], needed: np.ndarray) -> list[_Part]:
+def _without_forced_zeros(squares: list[_Product], needed: np.ndarray) -> list[_Product]:
     """Drops basis polynomials whose Gram entries must vanish, since those leave no room for a proof.
 
     They show in an equation that sets a sum of diagonal entries, all with one sign, to zero.
@@ -229,7 +229,7 @@ def _without_forced_zeros(squares: list[_Part], needed: np.ndarray) -> list[_Par
         forcing[0] = False
         if not forcing.any():
             return squares
-        pruned: list[_Part] = []
+        pruned: list[_Product] = []
         for part in squares:
             a, b, _ = triangle(len(part.powers))
             keep = (abs(part.matrix).T @ forcing.astype(float))[a == b] == 0

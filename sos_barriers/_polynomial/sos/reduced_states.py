@@ -1,4 +1,4 @@
-"""A statement in fewer coordinates, where the sets and the dynamics ignore some slanted direction.
+"""A barrier in fewer coordinates, where the sets and the dynamics ignore some slanted direction of the state.
 
 If they see the states only through linear forms z = L·x, so does the probability. A barrier in z alone is then found on
 one slice across the idle directions, where it is as well conditioned as in a model that was written in z, and its
@@ -33,7 +33,7 @@ _ZERO = Interval(fmpq(0), fmpq(0))
 
 
 @dataclass(frozen=True, eq=False)
-class Slice:
+class CrossSection:
     """The states at which each key of `directions` is 0. Moving along its direction brings any state there."""
 
     game: Game
@@ -101,7 +101,7 @@ class _SmallerGame(Game):
 @dataclass(frozen=True, eq=False, kw_only=True)
 class _SmallerQuestion(Question):
     original: Question
-    across: Slice
+    across: CrossSection
 
     @property
     def game(self) -> Game:
@@ -113,12 +113,12 @@ class _SmallerQuestion(Question):
 
 
 @lru_cache(maxsize=64)
-def _slice_of(game: Game) -> Slice | None:
+def _slice_of(game: Game) -> CrossSection | None:
     if all(piece.box[k].bounded for piece in game.running_pieces for k in game.relevant_states):
         return None
     idle = idle_directions(game)
     slanted = {k: d for k, d in zip(idle.free, idle.directions, strict=True) if set(d) & set(game.relevant_states)}
-    return Slice(game, slanted) if slanted else None
+    return CrossSection(game, slanted) if slanted else None
 
 
 def lower_quotient(statement: Statement) -> Lowered | None:
@@ -162,7 +162,7 @@ def carried(proof: Proof, statement: Statement) -> Proof:
     )
 
 
-def _carried_witness(witness: Witness, across: Slice) -> Witness:
+def _carried_witness(witness: Witness, across: CrossSection) -> Witness:
     moved = {k for d in across.directions.values() for k in d} - across.directions.keys()
     frame = tuple((fmpq(0), fmpq(1)) if k in across.directions else side for k, side in enumerate(witness.frame))
     us = ring(len(frame)).gens()

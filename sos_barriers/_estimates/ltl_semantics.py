@@ -1,4 +1,4 @@
-"""A formula read straight off runs, by the definition of each operator. No automaton is involved.
+"""A temporal (LTL) formula evaluated on simulated runs, by the definition of each operator. It uses no automaton.
 
 Runs are bits, eight to a byte, in arrays [time, byte]. A run that is known only up to some time is read twice: with
 all that is unknown going its way, and going against it. Where the two agree, the rest of the run cannot matter.

@@ -1,4 +1,4 @@
-"""Who picks the inputs and the disturbances of simulated runs."""
+"""The controllers and disturbance policies of simulated runs."""
 
 from __future__ import annotations
 
@@ -20,10 +20,10 @@ from .._model.numbers import symbolic
 from .._model.sets import refuse_strangers
 from .._model.written import written
 from .evaluation import Batch, Indices, widening
-from .expressions import program_of
+from .expressions import evaluator_of
 from .rationals import Point, rational, short_decimal
 
-Laws: TypeAlias = Mapping[sp.Symbol, sp.Expr]
+Policies: TypeAlias = Mapping[sp.Symbol, sp.Expr]
 # From recentred states and the numbers of their runs, to a column for each disturbance.
 Disturber: TypeAlias = Callable[[Batch, Indices], Sequence[Floats]]
 
@@ -47,7 +47,7 @@ def floats_of(numbers: Sequence[sp.Expr]) -> Floats:
     return np.array([to_float(rational(number)) for number in numbers])
 
 
-def read_laws(given: object, dynamics: Dynamics) -> dict[sp.Symbol, sp.Expr]:
+def read_policies(given: object, dynamics: Dynamics) -> dict[sp.Symbol, sp.Expr]:
     """The argument `disturbance`. An illegal number is refused, and `disturber` clips an expression."""
     known = {d.name: d for d in written(dynamics).disturbances}
     if given is not None and not isinstance(given, Mapping):
@@ -55,7 +55,7 @@ def read_laws(given: object, dynamics: Dynamics) -> dict[sp.Symbol, sp.Expr]:
             f"disturbance is {given!r:.60}. Give a dictionary from the system's disturbances "
             f"({', '.join(known) or 'it has none'}) to numbers or expressions in the states."
         )
-    laws = {}
+    policies = {}
     for key, value in (given or {}).items():
         if (name := getattr(key, "name", key)) not in known:
             raise unknown_name("disturbance", name, known)
@@ -64,14 +64,16 @@ def read_laws(given: object, dynamics: Dynamics) -> dict[sp.Symbol, sp.Expr]:
         refuse_strangers(law, written(dynamics).states, what, "is not a state")
         if law.is_number and not _is_legal(d, floats_of([law]))[0]:
             raise ModelError(f"{what} is given as {value}, outside its limits, {d.limits}. Give a legal value.")
-        laws[d.symbol] = d.legal(law) if d.finite and not law.is_number else law
-    return laws
+        policies[d.symbol] = d.legal(law) if d.finite and not law.is_number else law
+    return policies
 
 
-def disturber(dynamics: Dynamics, laws: Laws, origin: Point) -> Disturber:
-    """Follows the laws, each clipped to its limits."""
-    chosen = [d for d in written(dynamics).disturbances if d.symbol in laws]
-    program = program_of([laws[d.symbol] for d in chosen], written(dynamics).states, origin, [fmpq(0)] * len(chosen))
+def disturber(dynamics: Dynamics, policies: Policies, origin: Point) -> Disturber:
+    """Follows the policies, each clipped to its limits."""
+    chosen = [d for d in written(dynamics).disturbances if d.symbol in policies]
+    program = evaluator_of(
+        [policies[d.symbol] for d in chosen], written(dynamics).states, origin, [fmpq(0)] * len(chosen)
+    )
     ends = [floats_of(d.written)[[0, -1]] for d in chosen]
 
     def disturb(batch: Batch, numbers: Indices) -> list[Floats]:
@@ -132,7 +134,7 @@ def _names(dynamics: Dynamics) -> str:
 
 
 @dataclass(frozen=True)
-class Wanderer:
+class RandomPolicy:
     """A controller for finding out where runs can go. Half of the runs keep one input, and half draw it afresh."""
 
     dynamics: Dynamics

@@ -1,4 +1,4 @@
-"""Where the grid lies, and linear interpolation on it."""
+"""The nodes of dynamic programming: where they lie, and linear interpolation between them."""
 
 from __future__ import annotations
 
@@ -18,10 +18,10 @@ from .._kernel.exact.polynomials import variables_of
 from .._kernel.exact.sets import Set, atoms_of, contains
 from .._model.written import written
 from .evaluation import Batch, Flags, Indices
-from .meaning import undecided
-from .players import Laws, Wanderer, disturber, floats_of, levels
+from .ltl_progression import Stages
+from .ltl_semantics import undecided
+from .policies import Policies, RandomPolicy, disturber, floats_of, levels
 from .process import Process
-from .progress import Stages
 from .rationals import Point, along_axis, real_roots, short_decimal
 from .states import states_in
 from .walks import Walker
@@ -36,7 +36,7 @@ _FURTHEST = 1e4
 
 
 @dataclass(frozen=True)
-class Axis:
+class Nodes:
     """Nodes from `lo` to `hi`. With a `core` (centre, width), their spacing grows away from it."""
 
     lo: float
@@ -64,7 +64,7 @@ class Axis:
         return np.asarray(np.arcsinh((values - self.core[0]) / self.core[1]))
 
 
-def stencil(axes: Sequence[Axis], columns: Sequence[Floats]) -> Iterator[tuple[Indices, Floats]]:
+def stencil(axes: Sequence[Nodes], columns: Sequence[Floats]) -> Iterator[tuple[Indices, Floats]]:
     """For each corner of the cell around each point, its index in the flattened grid and its weight."""
     located = [axis.locate(column) for axis, column in zip(axes, columns, strict=True)]
     sides = [((below, 1 - share), (below + 1, share)) for below, share in located]
@@ -75,31 +75,31 @@ def stencil(axes: Sequence[Axis], columns: Sequence[Floats]) -> Iterator[tuple[I
 
 
 @dataclass(frozen=True)
-class Survey:
-    """Simulated runs that show where the grid is needed. Inputs wander, and disturbances do or follow `laws`."""
+class PilotRuns:
+    """Simulated runs that show where the grid is needed. Inputs wander, and disturbances do or follow `policies`."""
 
     process: Process
     stages: Stages
-    laws: Laws
+    policies: Policies
 
     def runs(self, starts: Sequence[Point], runs: int) -> Iterator[tuple[Indices, Batch, Flags]]:
         """At each time, the runs that last until it, their states, and which of them go on."""
         process, dynamics, rng = self.process, self.process.model.dynamics, np.random.default_rng(0)
-        follow = disturber(dynamics, self.laws, process.origin)
+        follow = disturber(dynamics, self.policies, process.origin)
         ends = [floats_of(levels(d, 2))[[0, -1]] for d in written(dynamics).disturbances]
 
         def disturb(batch: Batch, numbers: Indices) -> list[Floats]:
             pairs = zip(follow(batch, numbers), ends, strict=True)
             return [np.where(numbers % 4 < 2, bad, pair[numbers % 2]) for bad, pair in pairs]
 
-        walker = Walker(process, Wanderer(dynamics) if dynamics.inputs else None, disturb if ends else None)
+        walker = Walker(process, RandomPolicy(dynamics) if dynamics.inputs else None, disturb if ends else None)
         for _, numbers, now in walker.walk(process.begin(starts), runs, rng):
             yield numbers, now.batch, now.running & self.stages.live[self.stages.sort_of(now.marks)]
 
 
 def choose_axes(
-    survey: Survey, starts: Sequence[Point], counts: Sequence[int], bounds: Mapping[int, Ends]
-) -> tuple[Axis, ...]:
+    survey: PilotRuns, starts: Sequence[Point], counts: Sequence[int], bounds: Mapping[int, Ends]
+) -> tuple[Nodes, ...]:
     """A grid over `bounds` where given, else over the safe set where bounded, else over simulated runs.
 
     It is finest around the first of the `starts`.
@@ -113,7 +113,7 @@ def choose_axes(
     for i, (count, (least, most), (centre, spread)) in enumerate(zip(counts, visited, cores, strict=True)):
         if i in bounds:
             first, last = (to_float(end - process.origin[i]) for end in bounds[i])
-            axes.append(Axis(first, last, count))
+            axes.append(Nodes(first, last, count))
             continue
         known = [next((ends[i][side] for ends in limits if np.isfinite(ends[i][side])), None) for side in (0, 1)]
         width = most - least or max((abs(end - least) for end in known if end is not None), default=0) or 1.0
@@ -127,11 +127,11 @@ def choose_axes(
         lo = max(least - width / 4, centre - _FURTHEST * spread) if lo is None else lo
         hi = min(most + width / 4, centre + _FURTHEST * spread) if hi is None else hi
         lo, hi = (lo, hi) if lo < hi else (lo - width, hi + width)
-        axes.append(Axis(lo, hi, count, (centre, spread / 4) if is_open and hi - lo > 30 * spread else None))
+        axes.append(Nodes(lo, hi, count, (centre, spread / 4) if is_open and hi - lo > 30 * spread else None))
     return tuple(axes)
 
 
-def escaping_share(survey: Survey, start: Point, axes: Sequence[Axis]) -> float:
+def escaping_share(survey: PilotRuns, start: Point, axes: Sequence[Nodes]) -> float:
     """The share of simulated runs that go on outside the grid at some time."""
     escaped = np.zeros(_RUNS, dtype=bool)
     for numbers, batch, running in survey.runs([start], _RUNS):
@@ -140,12 +140,12 @@ def escaping_share(survey: Survey, start: Point, axes: Sequence[Axis]) -> float:
     return float(escaped.mean())
 
 
-def mean_steps(survey: Survey, start: Point) -> float:
+def mean_steps(survey: PilotRuns, start: Point) -> float:
     """How many steps a simulated run takes, on average."""
     return sum(int(running.sum()) for _, _, running in survey.runs([start], 64)) / 64
 
 
-def covers(axis: Axis, values: Floats) -> Flags:
+def covers(axis: Nodes, values: Floats) -> Flags:
     slack = 1e-5 * (axis.hi - axis.lo)
     return (axis.lo - slack <= values) & (values <= axis.hi + slack)
 
@@ -176,7 +176,7 @@ def _limits(tree: Set, origin: Point) -> Floats:
     return limits
 
 
-def _visited(survey: Survey, starts: Sequence[Point]) -> Floats:
+def _visited(survey: PilotRuns, starts: Sequence[Point]) -> Floats:
     """An array [state, side] of the ends of the region in which simulated runs go on."""
     first = survey.process.begin(starts)
     ends = np.array([[column[0], column[0]] for column in first.batch.columns])
@@ -186,7 +186,7 @@ def _visited(survey: Survey, starts: Sequence[Point]) -> Floats:
     return np.clip(ends, -1e100, 1e100)
 
 
-def _cores(survey: Survey, start: Point) -> list[tuple[float, float]]:
+def _cores(survey: PilotRuns, start: Point) -> list[tuple[float, float]]:
     """For each state, the start and the spread of the first two steps from it."""
     first = survey.process.begin([start])
     steps = itertools.islice(survey.runs([start], _RUNS), 3)

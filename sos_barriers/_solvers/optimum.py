@@ -1,6 +1,6 @@
-"""A program in, and a judged answer out: for callers that have no proof to fall back on.
+"""The optimum of a user's program, or a ray that shows it has none. No proof follows, so it must be accurate.
 
-A back end goes first, and its point is polished. If that is not exact, the careful method takes over where it
+A back end goes first, and its point is polished. If that is not exact, the dense method takes over where it
 is cheap, and other back ends and units where it is not.
 """
 
@@ -14,18 +14,18 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from . import interior_point as careful
+from . import interior_point
 from .choice import call_backend, one_thread, ranked_backends
 from .faces import plainly_infeasible, smallest_face
 from .failures import SolveFailure, broke_down, no_optimum
-from .judge import Grade, Judge
 from .polish import has_ray, polish_dual, polish_primal
 from .program import DEFAULTS, Controls, Program, Solution
+from .residuals import Accuracy, Residuals
 from .scaling import Units, plain_units, units_around
-from .standards import ENOUGH, EXACT, GOOD, Standard, Tolerances
+from .tolerances import ENOUGH, EXACT, GOOD, Criterion, Tolerances
 
 OURS = "sos_barriers"
-# In `careful.effort`: about a second in all, a quarter of a minute, and a minute.
+# In `interior_point.effort`: about a second in all, a quarter of a minute, and a minute.
 _CHEAP, _AFFORDABLE, _DENSE = 2e8, 3e9, 1e10
 _STEPS = 120
 _TOLERANCE = 1e-10
@@ -40,28 +40,28 @@ class Settings:
 
 
 @dataclass(frozen=True, eq=False)
-class Verdict:
-    """An optimum, and its grade. `solver` is the back end that found it, or one that it was refined from."""
+class Optimum:
+    """An optimum, and its accuracy. `solver` is the back end that found it, or one that it was refined from."""
 
     solver: str
     point: Solution
-    grade: Grade
+    accuracy: Accuracy
 
 
 class _Search:
     """The attempts on one program, and the best point so far. A checked ray ends it with a `SolveFailure`."""
 
-    def __init__(self, judge: Judge, settings: Settings) -> None:
-        self.judge, self.program, self.settings = judge, judge.program, settings
-        self.best: Grade | None = None
-        self.cared = False
-        self.grades: list[Grade] = []
+    def __init__(self, residuals: Residuals, settings: Settings) -> None:
+        self.residuals, self.program, self.settings = residuals, residuals.program, settings
+        self.best: Accuracy | None = None
+        self.refined = False
+        self.accuracies: list[Accuracy] = []
         self.claims: dict[str, Solution] = {}
-        self.effort, self.plain = careful.effort(self.program), plain_units(self.program)
-        # With few matrices there is little sparsity for the careful method to lose.
+        self.effort, self.plain = interior_point.effort(self.program), plain_units(self.program)
+        # With few matrices there is little sparsity for the dense method to lose.
         self.cheap = self.effort <= (_DENSE if np.count_nonzero(self.program.sizes > 1) <= 10 else _CHEAP)
         tolerances = settings.tolerances
-        self.good, self.enough = (tolerances.applied_to(standard, loosen=True) for standard in (GOOD, ENOUGH))
+        self.good, self.enough = (tolerances.applied_to(criterion, loosen=True) for criterion in (GOOD, ENOUGH))
         self.tolerance = tolerances.tightest or 10 * _TOLERANCE
         self.exact = self.good if self.tolerance > 1e-8 else tolerances.applied_to(EXACT, loosen=False)
 
@@ -74,25 +74,27 @@ class _Search:
         """Whether a back end has given anything to refine or to check."""
         return any(claim.status != "failed" for claim in self.claims.values())
 
-    def meets(self, standard: Standard) -> bool:
-        return self.best is not None and standard.shortfall(self.best, self.judge) <= 1
+    def meets(self, criterion: Criterion) -> bool:
+        return self.best is not None and criterion.shortfall(self.best, self.residuals) <= 1
 
-    def _rank(self, grade: Grade) -> tuple[float, float]:
-        return max(self.enough.shortfall(grade, self.judge), 1), self.exact.shortfall(grade, self.judge)
+    def _rank(self, accuracy: Accuracy) -> tuple[float, float]:
+        return max(self.enough.shortfall(accuracy, self.residuals), 1), self.exact.shortfall(accuracy, self.residuals)
 
-    def offer(self, answer: Solution) -> Grade | None:
-        grade = self.judge.grade(answer)
-        if grade is None or any(other.refutes(grade) for other in self.grades):
-            return grade
-        self.grades.append(dataclasses.replace(grade, point=Solution.none("solved")))
-        if self.best is None or grade.refutes(self.best) or self._rank(grade) < self._rank(self.best):
-            self.best = grade
-        return grade
+    def offer(self, answer: Solution) -> Accuracy | None:
+        accuracy = self.residuals.of(answer)
+        if accuracy is None or any(other.refutes(accuracy) for other in self.accuracies):
+            return accuracy
+        self.accuracies.append(dataclasses.replace(accuracy, point=Solution.none("solved")))
+        if self.best is None or accuracy.refutes(self.best) or self._rank(accuracy) < self._rank(self.best):
+            self.best = accuracy
+        return accuracy
 
     def offer_ray(self, answer: Solution, units: Units, polish: bool) -> None:
         side = "primal" if answer.status == "infeasible" else "dual"
         # A point that is feasible but for rounding outweighs any ray.
-        if all(getattr(g, side) > EXACT.alone for g in self.grades) and has_ray(self.judge, answer, units, polish):
+        if all(getattr(g, side) > EXACT.alone for g in self.accuracies) and has_ray(
+            self.residuals, answer, units, polish
+        ):
             raise no_optimum(answer.status, self.credit(answer.status))
 
     def credit(self, status: str) -> str:
@@ -105,7 +107,7 @@ class _Search:
     def _agrees(self, claim: Solution) -> bool:
         assert self.best is not None
         error = abs(self.program.cost_at(claim) - self.program.cost_at(self.best.point))
-        return error <= 1e-4 * max(abs(self.best.value), self.judge.unit)
+        return error <= 1e-4 * max(abs(self.best.value), self.residuals.unit)
 
     def use_backend(self, name: str, units: Units) -> None:
         self.say(f"Solving with {name}.")
@@ -116,19 +118,21 @@ class _Search:
             self.claims[name] = answer
         if answer.status in ("infeasible", "unbounded"):
             self.offer_ray(answer, units, polish=True)
-            # Where the careful method is dear, a ray may do that rules out all but points far beyond the data.
+            # Where the dense method is dear, a ray may do that rules out all but points far beyond the data.
             needed = math.inf if self.cheap else 1e7 if self.effort <= _AFFORDABLE else 1e5
-            if all(self.judge.excluded(answer, u) > needed for u in (self.plain, self.judge.balanced)):
+            if all(self.residuals.excluded(answer, u) > needed for u in (self.plain, self.residuals.balanced)):
                 raise no_optimum(answer.status, name)
-        elif grade := self.offer(answer):
+        elif accuracy := self.offer(answer):
             for polish, side in (polish_primal, "primal"), (polish_dual, "dual"):
-                if not self.meets(self.exact) and getattr(grade, side) > getattr(EXACT, side) / 10:
-                    polished = self.offer(polish(self.judge, grade.point))
-                    grade = polished if polished and getattr(polished, side) < getattr(grade, side) else grade
+                if not self.meets(self.exact) and getattr(accuracy, side) > getattr(EXACT, side) / 10:
+                    polished = self.offer(polish(self.residuals, accuracy.point))
+                    accuracy = polished if polished and getattr(polished, side) < getattr(accuracy, side) else accuracy
 
-    def use_care(self, units: Units) -> None:
-        self.say("Refining with the careful method.")
-        for answers in careful.candidates(units.apply(self.program), self.settings.controls.iterations or _STEPS):
+    def refine(self, units: Units) -> None:
+        self.say("Refining with the dense method.")
+        for answers in interior_point.candidates(
+            units.apply(self.program), self.settings.controls.iterations or _STEPS
+        ):
             for answer in map(units.restore, answers):
                 if answer.status != "solved":
                     self.offer_ray(answer, units, polish=False)
@@ -138,7 +142,7 @@ class _Search:
                 return
 
     def attempts(self) -> Iterator[tuple[str | None, Units]]:
-        """A back end, or None for the careful method, and units. Each depends on how the last ones went."""
+        """A back end, or None for the dense method, and units. Each depends on how the last ones went."""
         program, plain, cheap = self.program, self.plain, self.cheap
         names = [self.settings.solver] if self.settings.solver else ranked_backends(program)
         names = names if len(program.sizes) and len(program.rhs) else []
@@ -146,35 +150,37 @@ class _Search:
         while waiting and not self.answered:
             yield waiting.pop(0), plain
         if cheap and (self.answered or not names):
-            yield from self._care(self.good)
+            yield from self._refinements(self.good)
         yield from ((name, plain) for name in waiting if not self.meets(self.enough if cheap else self.good))
-        yield from ((name, self.judge.balanced) for name in names if not self.meets(self.enough))
+        yield from ((name, self.residuals.balanced) for name in names if not self.meets(self.enough))
         if self.answered and not self.meets(self.enough) and self.effort <= _AFFORDABLE:
-            yield from self._care(self.enough)
+            yield from self._refinements(self.enough)
 
-    def _care(self, wanted: Standard) -> Iterator[tuple[None, Units]]:
-        if self.cared:
+    def _refinements(self, wanted: Criterion) -> Iterator[tuple[None, Units]]:
+        if self.refined:
             return
-        self.cared = True
-        first, second = (self.plain, self.judge.balanced)[:: 1 if self.meets(self.enough) else -1]
+        self.refined = True
+        first, second = (self.plain, self.residuals.balanced)[:: 1 if self.meets(self.enough) else -1]
         yield None, first
         if not self.meets(wanted) and self.best and self.best.residual < 1e-7 and self.program.has_cost:
             yield None, units_around(self.program, self.best.point, first)
         if not self.meets(self.enough):
             yield None, second
 
-    def run(self) -> Verdict:
+    def run(self) -> Optimum:
         for name, units in self.attempts():
             if name:
                 self.use_backend(name, units)
             else:
-                self.use_care(units)
+                self.refine(units)
             if self.meets(self.exact) or time.monotonic() > self.settings.deadline:
                 break
         if self.best is None or not self.meets(self.enough):
             raise broke_down(" and ".join(self.claims) or OURS, self._remedy())
-        self.say(f"Optimal, with residuals of {self.best.residual:.0e} and an error of {self.best.doubt:.0e}.")
-        return Verdict(self.credit("solved"), self.best.point, self.best)
+        self.say(
+            f"Optimal, with residuals of {self.best.residual:.0e} and an error of {self.best.objective_error:.0e}."
+        )
+        return Optimum(self.credit("solved"), self.best.point, self.best)
 
     def _remedy(self) -> str:
         settings, notes = self.settings, []
@@ -191,7 +197,7 @@ class _Search:
         ]
         if self.best:
             errors = f"relative residuals of {self.best.residual:.0e}"
-            errors += f", and its objective may be off by {self.best.doubt:.0e}" * self.program.has_cost
+            errors += f", and its objective may be off by {self.best.objective_error:.0e}" * self.program.has_cost
             notes.append(f"The best point has {errors}.")
         return (
             " ".join(notes)
@@ -203,18 +209,18 @@ class _Search:
         )
 
 
-def settle(program: Program, offset: float, settings: Settings) -> Verdict:
+def solve_to_optimum(program: Program, offset: float, settings: Settings) -> Optimum:
     """The optimum, or a `SolveFailure`. That says "infeasible" or "unbounded" only where a ray shows it."""
     with one_thread(), np.errstate(all="ignore"):
         face = smallest_face(program)
         if plainly_infeasible(face.program):
             raise no_optimum("infeasible", OURS)
         try:
-            verdict = _Search(Judge(face.program, offset), settings).run()
+            optimum = _Search(Residuals(face.program, offset), settings).run()
         except SolveFailure as error:
             if error.status == "unbounded":
                 # The cost falls along the ray only if there is a point to start from.
                 free = {name: 0 * getattr(face.program, name) for name in ("cone_cost", "free_cost")}
-                _Search(Judge(dataclasses.replace(face.program, **free)), settings).run()
+                _Search(Residuals(dataclasses.replace(face.program, **free)), settings).run()
             raise
-        return dataclasses.replace(verdict, point=face.restore(verdict.point))
+        return dataclasses.replace(optimum, point=face.restore(optimum.point))

@@ -1,4 +1,4 @@
-"""Exact guesses at the polynomials that a singular sum of squares still draws on, judged by a Gram matrix.
+"""Facial reduction's guesses: exact subspaces of polynomials that a singular Gram matrix leaves to its sum of squares.
 
 That matrix is from a point as deep inside the cone as there is. A guess passes if the matrix has next to no weight on
 what the guess drops. So a solver's few digits only choose between exact subspaces.
@@ -20,7 +20,7 @@ from ..._kernel.exact.numbers import to_float
 from ..._kernel.exact.polynomials import Poly, from_terms, rescaled, ring, terms_of, variables_of
 from ..._solvers.program import Floats
 from .structure import Direction
-from .subspaces import Flat, Span, cancelling, float_rows
+from .subspaces import AffineSpace, PolynomialSpace, cancelling, float_rows
 from .tensor import exponents
 
 # How far from the kernel's complement a polynomial may seem, and how far a coefficient from a fraction.
@@ -46,20 +46,20 @@ class Block:
         return max(int(b.total_degree()) for b in self.basis)
 
     @property
-    def everything(self) -> Flat:
-        return Flat(len(self.basis))
+    def everything(self) -> AffineSpace:
+        return AffineSpace(len(self.basis))
 
-    def where_zero(self, images: Sequence[Poly]) -> Flat:
+    def where_zero(self, images: Sequence[Poly]) -> AffineSpace:
         """The combinations of the basis that a linear map sends to zero, given where it sends the basis."""
         return self.everything.meet(cancelling(images))
 
-    def lives_in(self, flat: Flat) -> bool:
+    def lives_in(self, flat: AffineSpace) -> bool:
         if len(flat.solved) > self.kernel.shape[1]:
             return False
         dropped = np.linalg.qr(float_rows(flat.equations, flat.width).toarray().T)[0]
         return bool(np.linalg.eigvalsh(dropped.T @ self.gram @ dropped).max(initial=0) <= self.tiny)
 
-    def multiples(self, generators: Sequence[Poly]) -> Flat:
+    def multiples(self, generators: Sequence[Poly]) -> AffineSpace:
         """The combinations that are sums of multiples of polynomials, which are in the model's coordinates."""
         count, local = len(self.frame), [rescaled(g, self.frame) for g in generators]
         used = sorted({index for p in (*self.basis, *local) for index in variables_of(p)})
@@ -70,11 +70,11 @@ class Block:
                 powers = np.zeros((len(some), count), dtype=np.intp)
                 powers[:, used] = some
                 products += [g * ring(count).term(1, tuple(row)) for row in powers.tolist()]
-        span = Span(products)
+        span = PolynomialSpace(products)
         return self.where_zero([span.remainder(b) for b in self.basis])
 
 
-def by_structure(block: Block, zeros: Iterable[Sequence[Poly]], ways: Iterable[Sequence[Direction]]) -> Flat:
+def by_structure(block: Block, zeros: Iterable[Sequence[Poly]], ways: Iterable[Sequence[Direction]]) -> AffineSpace:
     """What is left once the squares vanish on each set of zeros, and lose degree along each way, as far as they do."""
     chains = [*(_orders_at(block, ideal) for ideal in zeros), *(_degrees_along(block, way) for way in ways)]
     flat = block.everything
@@ -84,13 +84,13 @@ def by_structure(block: Block, zeros: Iterable[Sequence[Poly]], ways: Iterable[S
     return flat
 
 
-def _orders_at(block: Block, ideal: Sequence[Poly]) -> Iterator[Flat]:
+def _orders_at(block: Block, ideal: Sequence[Poly]) -> Iterator[AffineSpace]:
     """The polynomials that vanish to the first order where the ideal's generators do, to the second, and so on."""
     for order in range(1, block.degree + 1):
         yield block.multiples([math.prod(gs) for gs in itertools.combinations_with_replacement(ideal, order)])
 
 
-def _degrees_along(block: Block, way: Sequence[Direction]) -> Iterator[Flat]:
+def _degrees_along(block: Block, way: Sequence[Direction]) -> Iterator[AffineSpace]:
     """The polynomials of ever lower degree in the distances moved along some directions."""
     count = len(block.frame)
     total = count + len(way)
@@ -105,12 +105,12 @@ def _degrees_along(block: Block, way: Sequence[Direction]) -> Iterator[Flat]:
         yield block.where_zero([from_terms(total, top) for top in tops])
 
 
-def by_fractions(block: Block) -> Flat:
+def by_fractions(block: Block) -> AffineSpace:
     """The matrix's range, or as much as simple fractions reveal of it, if the matrix bears that out."""
     for tolerance in _TOLERANCES:
         members = _simple_members(block, tolerance)
         known = [p for p in members if p is not None]
-        span = Span([rescaled(p, block.frame) for p in known])
+        span = PolynomialSpace([rescaled(p, block.frame) for p in known])
         # High members are the hardest to read, but where the kernel comes from zeros the lowest generate them.
         guesses = itertools.chain(
             [block.where_zero([span.remainder(b) for b in block.basis])],
@@ -121,7 +121,7 @@ def by_fractions(block: Block) -> Flat:
     return block.everything
 
 
-def by_force(block: Block) -> Flat:
+def by_force(block: Block) -> AffineSpace:
     """Less than the matrix's range: the multiples of its lowest members, as far as those are simple."""
     members = itertools.takewhile(lambda p: p is not None, _simple_members(block, _TOLERANCES[1]))
     known = [p for p in members if p is not None]
@@ -132,7 +132,7 @@ def by_force(block: Block) -> Flat:
 def _simple_members(block: Block, tolerance: float) -> list[Poly | None]:
     """An echelon basis of the matrix's range in the model's coordinates, lowest first. None stands for one not read."""
     back = [(-centre / radius, 1 / radius) if radius else (fmpq(0), fmpq(1)) for centre, radius in block.frame]
-    span = Span([rescaled(b, back) for b in block.basis])
+    span = PolynomialSpace([rescaled(b, back) for b in block.basis])
     polys = list(span.leaders.values())[::-1]
     vectors = np.array([[to_float(c) for c in span.weights(p) or ()] for p in polys]).T
     sizes = np.linalg.norm(vectors, axis=0)

@@ -28,7 +28,7 @@ _MAX_GROWTH = 1e3
 
 
 @dataclass(frozen=True)
-class Axis:
+class UnivariateBasis:
     """The coordinate u = (x − centre)/radius, a basis in u for squares, and one for equations.
 
     `boxed` says that |u| ≤ 1 on the piece and that both bases are Chebyshev's.
@@ -42,13 +42,13 @@ class Axis:
 
 
 @lru_cache(maxsize=1024)
-def choose_axis(side: Interval, window: Interval, degree: int) -> Axis:
+def choose_axis(side: Interval, window: Interval, degree: int) -> UnivariateBasis:
     """The axis for polynomials of a degree on `side`, given that they are of moderate size on `window`."""
     if not side.has_lo and not side.has_hi:
-        return Axis(window.centre, window.radius, boxed=False)
+        return UnivariateBasis(window.centre, window.radius, boxed=False)
     frame = side.shortened(8)
     if side.bounded and (window.holds(side) or not side.radius):
-        return Axis(frame.centre, frame.radius, boxed=True)
+        return UnivariateBasis(frame.centre, frame.radius, boxed=True)
     # Nodes that crowd towards the ends of the side, in the window's coordinate. They reach to infinity.
     lo = math.atan(to_float((side.lo - window.centre) / window.radius)) if side.has_lo else -math.pi / 2
     hi = math.atan(to_float((side.hi - window.centre) / window.radius)) if side.has_hi else math.pi / 2
@@ -57,12 +57,12 @@ def choose_axis(side: Interval, window: Interval, degree: int) -> Axis:
     growth = np.arccosh(np.maximum(np.abs(nodes), 1))
     growth -= growth.min()
     if side.bounded and degree * growth.max() <= math.log(_MAX_GROWTH):
-        return Axis(frame.centre, frame.radius, boxed=True)
+        return UnivariateBasis(frame.centre, frame.radius, boxed=True)
     centre = frame.centre if side.bounded else side.lo if side.has_lo else side.hi
     radius = frame.radius if side.bounded else window.radius
     us = nodes * to_float(window.radius / radius) + to_float((window.centre - centre) / radius)
     half = (degree + 1) // 2
-    return Axis(
+    return UnivariateBasis(
         centre,
         radius,
         False,
@@ -126,7 +126,7 @@ def _table(polys: list[fmpq_poly], family: Family) -> sparse.csr_array:
 
 
 @lru_cache(maxsize=1024)
-def transfer(window: Interval, axis: Axis, degree: int) -> sparse.csr_array:
+def transfer(window: Interval, axis: UnivariateBasis, degree: int) -> sparse.csr_array:
     """Row k is the window's kth Chebyshev polynomial, in the axis's basis for equations."""
     inner = fmpq_poly([axis.centre - window.centre, axis.radius]) / window.radius
     return _table([member(CHEBYSHEV, k)(inner) for k in range(degree + 1)], axis.rows)

@@ -1,4 +1,4 @@
-"""From a request to a certificate: which faces are tried, in what order, and what is said if none gives a proof."""
+"""One certificate for fixed options: the faces of the cone that are tried in turn, and the error if all fail."""
 
 from __future__ import annotations
 
@@ -18,11 +18,11 @@ from ..._solvers.failures import SolveFailure, failure
 from ..._solvers.program import Floats
 from ..advice import unbounded_trouble
 from .attempts import Attempts
-from .faces import Face
+from .faces import ConeFace
+from .facial_reduction import NoRoom, reduced_faces
 from .lowering import Lowered, lower
 from .prover import free_proof, unproven
-from .quotient import lower_quotient
-from .reduction import NoRoom, reduced_faces
+from .reduced_states import lower_quotient
 from .request import Request
 
 
@@ -37,7 +37,7 @@ def certify_once(request: Request, checked: bool) -> Certificate:
         _, answer = solve_program(lowered.program, request.solver, request.deadline)
         return Certificate(request.spec, UncheckedBarrier(lowered.spread(unproven(lowered, answer.y))))
 
-    whole = Attempts(request, Face.whole(lowered), by_mean=not question.model.has_initial)
+    whole = Attempts(request, ConeFace.whole(lowered), by_mean=not question.model.has_initial)
     made = [whole, *_solve(whole)]
     if not (_is_useful(_best(made)) or lowered.boxed) and question.degree > 2 and whole.behind(whole.target) > 0:
         # With no exact identity to be had, v's top terms still vanish exactly if it has none.
@@ -52,7 +52,7 @@ def _solve(whole: Attempts) -> list[Attempts]:
     """Solves in fewer coordinates if there are such, and in all of them unless that promises no more."""
     if not (quotient := lower_quotient(whole.face.lowered.statement)):
         return _on_faces(whole, Attempts.persist)
-    made = _on_faces(whole.on(Face.whole(quotient)), Attempts.persist)
+    made = _on_faces(whole.on(ConeFace.whole(quotient)), Attempts.persist)
     best = _best(made)
     whole.begin(quickly=True)
     if best.is_fair and (whole.doubt > USABLE or best.behind(whole.target) <= max(USABLE, whole.allowance)):
@@ -62,7 +62,7 @@ def _solve(whole: Attempts) -> list[Attempts]:
 
 def certify_values(request: Request, lowered: Lowered, x: Floats | None, y: Floats) -> Certificate:
     """The certificate for a solution that the user found, moved as little as a proof needs."""
-    whole = Attempts(request, Face.whole(lowered))
+    whole = Attempts(request, ConeFace.whole(lowered))
     whole.aim(y, 0.0)
     if x is not None and not lowered.hopeless:
         whole.offer(x, y)
@@ -76,7 +76,7 @@ def certify_values(request: Request, lowered: Lowered, x: Floats | None, y: Floa
         for name in lowered.statement.scalars:
             old, new = lowered.unknowns[name].start, quotient.unknowns[name].start
             anchor[new], scales[new] = y[old], units[old]
-        made += _on_faces(whole.on(Face.whole(quotient)), lambda attempts: attempts.approach(anchor, scales))
+        made += _on_faces(whole.on(ConeFace.whole(quotient)), lambda attempts: attempts.approach(anchor, scales))
     return _result(made)
 
 

@@ -14,12 +14,12 @@ from ..._errors import ProofError
 from ..._kernel.game.game import Game
 from ..._solvers.choice import ranked_backends, run_backend
 from ..._solvers.program import Floats, Program, Solution, triangle
-from .faces import Choice, Face, unchanged
-from .kernels import Block, by_force, by_fractions, by_structure
+from .faces import Choice, ConeFace, unchanged
 from .lowering import Identity, Lowered
+from .null_spaces import Block, by_force, by_fractions, by_structure
 from .squares import gram_matrices
 from .structure import Direction, equilibria, idle_directions
-from .subspaces import Flat
+from .subspaces import AffineSpace
 
 # An eigenvalue counts as zero below this, where the mean of them all is 1.
 _TINY = 1e-7
@@ -37,10 +37,10 @@ def _is_exact(identity: Identity) -> bool:
     return identity.condition.case is None or identity.condition.case.is_exact
 
 
-def reduced_faces(lowered: Lowered, solver: str | None, deadline: float) -> Iterator[Face]:
+def reduced_faces(lowered: Lowered, solver: str | None, deadline: float) -> Iterator[ConeFace]:
     """Ever smaller faces that are worth a try. It ends at one with room inside, or raises a `ProofError`."""
     question = lowered.statement.question
-    face = Face.whole(lowered)
+    face = ConeFace.whole(lowered)
     # For ever, no constant that is added to the unknowns pays for an error in an expected change.
     exact = {
         number: unchanged(identity.layout)
@@ -78,7 +78,7 @@ def _lacks_terms(identity: Identity) -> bool:
     return not layout.boxed and not (np.diff(layout.cone.indptr).astype(bool) | layout.free.any(axis=1)).all()
 
 
-def _deepest_point(face: Face, solver: str | None, deadline: float) -> tuple[Floats, float] | None:
+def _deepest_point(face: ConeFace, solver: str | None, deadline: float) -> tuple[Floats, float] | None:
     """Gram matrices whose least eigenvalue t is as large as can be, next to their mean, and what counts as zero.
 
     The constants in the conditions are scaled by a variable s ≥ t, so that the matrices can have a fixed trace. This
@@ -102,7 +102,7 @@ def _deepest_point(face: Face, solver: str | None, deadline: float) -> tuple[Flo
     return (best.x + max(best.y[-1], 0) * unit)[:-1], max(_TINY, 30 * best.error)
 
 
-def _singular_blocks(face: Face, x: Floats, tiny: float) -> dict[int, list[Block]]:
+def _singular_blocks(face: ConeFace, x: Floats, tiny: float) -> dict[int, list[Block]]:
     """The blocks of each identity that has a singular one."""
     found = {}
     for number, identity in enumerate(face.lowered.identities):
@@ -115,7 +115,7 @@ def _singular_blocks(face: Face, x: Floats, tiny: float) -> dict[int, list[Block
 
 
 def _choices(
-    face: Face, singular: dict[int, list[Block]], guess: Callable[[Identity, Block], Flat]
+    face: ConeFace, singular: dict[int, list[Block]], guess: Callable[[Identity, Block], AffineSpace]
 ) -> dict[int, Choice]:
     choices: dict[int, Choice] = {}
     for number, blocks in singular.items():
@@ -126,7 +126,7 @@ def _choices(
     return choices
 
 
-def _by_structure(game: Game, identity: Identity, block: Block) -> Flat:
+def _by_structure(game: Game, identity: Identity, block: Block) -> AffineSpace:
     case, piece = identity.condition.case, identity.condition.piece
     axes: list[Direction] = [{k: fmpq(1)} for k, side in enumerate(piece.box if piece else ()) if not side.bounded]
     idle = idle_directions(game).directions if axes else []

@@ -1,4 +1,4 @@
-"""One step of the process from many states, under every value of a rule.
+"""The next states from many states, under every node of a quadrature rule.
 
 A node that falls in a set stands for its whole weight, so a thin or distant set would count by luck. Along a track,
 the stretches that come near a boundary are therefore divided, and then cut where they cross it.
@@ -13,8 +13,8 @@ import numpy as np
 
 from .._kernel.exact.floats import Floats
 from .evaluation import Batch, Flags, FloatPoly, Indices
-from .process import Judged, Process
-from .rules import PARTS, Rule
+from .process import Classified, Process
+from .quadrature import PARTS, Rule
 
 # Stretches are left whole if over all the steps they could matter less than this.
 _NEGLIGIBLE = 1e-7
@@ -25,7 +25,7 @@ class Images:
     """Next states, with the row that each came from and its probability."""
 
     sources: Indices
-    judged: Judged
+    judged: Classified
     weights: Floats
 
 
@@ -34,7 +34,7 @@ def images(process: Process, batch: Batch, chosen: Batch, rule: Rule, copies: In
     sources = np.repeat(np.arange(len(copies)), len(rule.weights))[:, None]
     rows = np.tile(np.arange(len(rule.weights)), len(copies))[:, None]
 
-    def advance(sources: Indices, rows: Indices, points: Indices) -> Judged:
+    def advance(sources: Indices, rows: Indices, points: Indices) -> Classified:
         noise = process.noise_of(rule.columns(rows, copies[sources], points))
         repeated = np.repeat(sources, points.shape[1])
         return process.advance(batch.take(repeated), chosen.take(repeated).joined(noise))
@@ -62,7 +62,7 @@ def images(process: Process, batch: Batch, chosen: Batch, rule: Rule, copies: In
     return lots
 
 
-def _at_ends(sources: Indices, nodes: Judged, masses: Floats, early: Floats | float) -> Images:
+def _at_ends(sources: Indices, nodes: Classified, masses: Floats, early: Floats | float) -> Images:
     """The mass of each stretch, shared between the nodes at its ends."""
     weights = np.zeros((len(masses), masses.shape[1] + 1))
     weights[:, :-1] = masses * early
@@ -107,4 +107,4 @@ def _cut(process: Process, sources: Indices, first: Sequence[Floats], last: Sequ
     lines, pieces = np.nonzero(np.diff(table, axis=1) > 0)
     lo, hi = table[lines, pieces], table[lines, pieces + 1]
     points = tuple(a[lines] + (b - a)[lines] * ((lo + hi) / 2) for a, b in zip(first, last, strict=True))
-    return Images(sources[lines], process.judge(Batch(points)), masses[lines] * (hi - lo))
+    return Images(sources[lines], process.classify(Batch(points)), masses[lines] * (hi - lo))
