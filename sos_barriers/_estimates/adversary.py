@@ -79,7 +79,7 @@ def bad_disturbance(
 class _Search:
     def __init__(self, model: Model, start: Point | None, given: Policies, controller: Any) -> None:
         dynamics = model.dynamics
-        sources = tuple(replace(source, law=_sampled(source.distribution)) for source in dynamics.sources)
+        sources = tuple(replace(source, distribution=_sampled(source.distribution)) for source in dynamics.sources)
         model = replace(model, dynamics=replace(dynamics, sources=sources), horizon=min(model.horizon, _STEPS))
         self.starts = [start] if start is not None else [state.point for state in candidate_starts(model)[:8]]
         self.process: Process = process_near(model, self.starts[-1])
