@@ -18,11 +18,13 @@ import sympy as sp
 from flint import fmpq
 
 from .._errors import ModelError
+from .._kernel.distributions.base import Distribution
 from .._kernel.exact.floats import Floats
 from .._kernel.exact.numbers import from_float, to_float
 from .._kernel.exact.sets import AllOf, Atom, Set
 from .._kernel.model.model import Model
-from .._model.noise import Discrete, Law
+from .._model.noise import Discrete
+from .._model.noise.sampling import sample
 from .._model.numbers import symbolic
 from .._model.written import written
 from .candidates import candidate_starts
@@ -262,10 +264,10 @@ def _tabulated(switches: Sequence[_Switch], levels: Floats, origin: Point) -> tu
     return slopes, np.array(rows).T
 
 
-def _sampled(law: Law) -> Law:
+def _sampled(law: Distribution) -> Distribution:
     """The law or, if only its moments are known, one of three values with about its mean and variance."""
     try:
-        law.sample(np.random.default_rng(0), 1)
+        sample(law, np.random.default_rng(0), 1)
     except ModelError:
         mean, ((side,), *_) = law.moment((1,)), law.support()
         spread = from_float(math.sqrt(1.5 * max(to_float(law.moment((2,)) - mean**2), 0)))

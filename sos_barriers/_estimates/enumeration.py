@@ -13,12 +13,13 @@ from typing import Any, TypeAlias
 
 from flint import fmpq
 
+from .._kernel.distributions.affine import Affine
+from .._kernel.distributions.base import Distribution
+from .._kernel.distributions.finite import Finite
+from .._kernel.distributions.named import Named
 from .._kernel.exact.precision import working_precision
 from .._kernel.model.formulas import Formula, map_sets, sets_of
 from .._model.chosen import WrittenChosen
-from .._model.noise import Discrete, Law
-from .._model.noise.affine import Affine
-from .._model.noise.named import Named
 from .._model.specs import ReachAvoid, Safety, Specification, Temporal, exact_model
 from .._model.written import written
 from .policies import levels
@@ -65,10 +66,10 @@ def _is_finite(chosen: WrittenChosen) -> bool:
     return chosen.finite or chosen.written[0] == chosen.written[1]
 
 
-def _outcomes(law: Law) -> list[_Outcome] | None:
+def _outcomes(law: Distribution) -> list[_Outcome] | None:
     if not law.exact:
         return None
-    if isinstance(law, Discrete):
+    if isinstance(law, Finite):
         return list(zip(law.atoms, law.masses, strict=True))
     if isinstance(law, Affine):
         return [((law.scale * value + law.shift,), mass) for (value,), mass in _outcomes(law.base) or ()]

@@ -11,12 +11,13 @@ import numpy as np
 from flint import fmpq
 
 from .._errors import ModelError
+from .._kernel.distributions.base import Distribution
 from .._kernel.exact.floats import Floats
 from .._kernel.exact.numbers import from_float, to_float
 from .._kernel.exact.polynomials import variables_of
 from .._kernel.exact.sets import Atom, Set, atoms_of
 from .._kernel.model.model import Model
-from .._model.noise.law import Law
+from .._model.noise.sampling import sample
 from .._model.written import written
 from .evaluation import Batch, Flags, FloatPoly, Indices, decide, recentred, widening
 from .expressions import Evaluator, as_polynomial, evaluator_of
@@ -57,7 +58,7 @@ class Process:
     atoms: dict[Atom, FloatPoly]
 
     @property
-    def laws(self) -> list[Law]:
+    def laws(self) -> list[Distribution]:
         return [source.distribution for source in self.model.dynamics.sources]
 
     @cached_property
@@ -84,7 +85,7 @@ class Process:
         return Batch(tuple(centred))
 
     def draw(self, rng: np.random.Generator, count: int) -> Batch:
-        return self.noise_of([column for law in self.laws for column in law.sample(rng, count).T])
+        return self.noise_of([column for law in self.laws for column in sample(law, rng, count).T])
 
     def classify(self, batch: Batch) -> Classified:
         return widening(self._classify, batch)
@@ -174,7 +175,7 @@ def _noise_origin(model: Model) -> Point:
     rng = np.random.default_rng(0)
     origin = []
     for source in model.dynamics.sources:
-        for column in np.nan_to_num(source.distribution.sample(rng, 256)).T:
+        for column in np.nan_to_num(sample(source.distribution, rng, 256)).T:
             lo, hi = from_float(column.min()), from_float(column.max())
             origin.append(short_decimal(lo, hi - lo) if 0 < 100 * (hi - lo) < abs(lo) else fmpq(0))
     return tuple(origin)

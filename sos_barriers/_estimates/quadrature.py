@@ -14,8 +14,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr
 
+from .._kernel.distributions.base import Distribution
 from .._kernel.exact.floats import Floats
-from .._model.noise.law import Law
+from .._model.noise.sampling import quadrature, quantiles_at
 from .evaluation import Indices
 
 # Each stretch between two nodes of a track is this many parts.
@@ -71,14 +72,14 @@ class Rule:
         return [np.broadcast_to(columns[index], shape).ravel() for index in self.order]
 
 
-def joint_rule(laws: Sequence[Law], count: int) -> Rule:
+def joint_rule(laws: Sequence[Distribution], count: int) -> Rule:
     """A rule with about `count` nodes, a power of two, or fewer if the noise has few values."""
     nodes, weights = np.zeros((1, 0)), np.ones(1)
     listed, rest = [], []
     for index, law in enumerate(laws):
         if not _is_continuous(law):
-            atoms, masses = law.quadrature(4 * count)
-            if len(atoms) * len(nodes) <= max(count, 64) and len(law.quadrature(8 * count)[1]) == len(masses):
+            atoms, masses = quadrature(law, 4 * count)
+            if len(atoms) * len(nodes) <= max(count, 64) and len(quadrature(law, 8 * count)[1]) == len(masses):
                 nodes, weights = _product((nodes, weights), (atoms, masses))
                 listed.append(index)
                 continue
@@ -97,8 +98,8 @@ def joint_rule(laws: Sequence[Law], count: int) -> Rule:
     return Rule(*_product((nodes, weights), _paired(others, size)), None, order, exact=False, unseen=1 / size)
 
 
-def _is_continuous(law: Law) -> bool:
-    return law.quantiles_at(np.full((1, law.dimension), 0.5)) is not None
+def _is_continuous(law: Distribution) -> bool:
+    return quantiles_at(law, np.full((1, law.dimension), 0.5)) is not None
 
 
 def _product(one: tuple[Floats, Floats], other: tuple[Floats, Floats]) -> tuple[Floats, Floats]:
@@ -106,10 +107,10 @@ def _product(one: tuple[Floats, Floats], other: tuple[Floats, Floats]) -> tuple[
     return np.hstack([one[0][left], other[0][right]]), one[1][left] * other[1][right]
 
 
-def _paired(laws: Sequence[Law], count: int) -> tuple[Floats, Floats]:
+def _paired(laws: Sequence[Distribution], count: int) -> tuple[Floats, Floats]:
     """The laws' own rules, paired along a Sobol net. A product would see each at far fewer values."""
     if len(laws) == 1:
-        return laws[0].quadrature(count)
+        return quadrature(laws[0], count)
     from scipy.stats import qmc
 
     rng = np.random.default_rng(0)
@@ -118,14 +119,14 @@ def _paired(laws: Sequence[Law], count: int) -> tuple[Floats, Floats]:
     net = ((cells ^ rng.integers(count, size=len(laws))) + 0.5) / count
     parts = []
     for law, shares in zip(laws, net.T, strict=True):
-        nodes, weights = law.quadrature(count)
+        nodes, weights = quadrature(law, count)
         # The rule of a vector may be a net itself, whose pattern would show up as correlation with this one.
         shares = rng.permutation(shares) if law.dimension > 1 else shares
         parts.append(nodes[np.minimum(np.searchsorted(np.cumsum(weights), shares), len(nodes) - 1)])
     return np.hstack(parts), np.full(count, 1 / count)
 
 
-def _track(laws: Sequence[Law], count: int) -> Track:
+def _track(laws: Sequence[Distribution], count: int) -> Track:
     """A straight line that winds round the unit interval or square, taken to the noise by `_graded` quantiles."""
     if sum(law.dimension for law in laws) == 1:
         places = np.linspace(0, 1 - 1e-12, count * PARTS + 1)[None, :, None]
@@ -153,12 +154,12 @@ def _graded(places: Floats) -> Floats:
     return np.asarray(ndtr(centred * (2.4 + 4.8 * np.square(np.square(centred)))))
 
 
-def _quantiles(law: Law, places: Floats) -> Floats:
+def _quantiles(law: Distribution, places: Floats) -> Floats:
     if law.dimension > 1:
-        return np.asarray(law.quantiles_at(_graded(places).reshape(-1, law.dimension))).reshape(places.shape)
+        return np.asarray(quantiles_at(law, _graded(places).reshape(-1, law.dimension))).reshape(places.shape)
     # A table, since some laws find each quantile by a search, which may fail far out in a tail.
     table = np.linspace(0, 1, _TABLE)
     with np.errstate(all="ignore"):
-        values = np.ravel(np.asarray(law.quantiles_at(_graded(table)[:, None])))
+        values = np.ravel(np.asarray(quantiles_at(law, _graded(table)[:, None])))
     found = np.isfinite(values)
     return np.interp(places, table[found], values[found])

@@ -9,6 +9,9 @@ import numpy as np
 from flint import fmpq
 
 from .._errors import UndefinedStep
+from .._kernel.distributions.affine import Affine
+from .._kernel.distributions.masses import Atoms, Continuous
+from .._kernel.distributions.tabulated import Tabulated
 from .._kernel.enclosures.arrays import Intervals
 from .._kernel.enclosures.boxes import Boxes, Frame, Variable, variable
 from .._kernel.exact.floats import Floats, rounded
@@ -21,10 +24,8 @@ from .._kernel.grid.state_boxes import StateBoxes, region_of
 from .._kernel.model.dynamics import Dynamics
 from .._kernel.model.model import Model
 from .._kernel.model.terms import Choice
-from .._model.noise.affine import Affine
-from .._model.noise.masses import Atoms, Continuous
 from .._model.noise.numerical import Numerical
-from .._model.noise.tabulated import Tabulated, tabulate
+from .._model.noise.sampling import sample
 from .._model.numbers import exact
 
 _RUNS, _STEPS = 1000, 100
@@ -68,7 +69,7 @@ def pilot_study(model: Model) -> PilotStudy:
         while isinstance(distribution, Affine):
             distribution = distribution.base
         if isinstance(distribution, Numerical):
-            distributions += ((number, tabulate(distribution)),)
+            distributions += ((number, distribution.tabulated()),)
     branches, _ = branches_of(dynamics, (False,) * count, 60, distributions)
     going, every = [], []
     for move in (move for moves in game.moves for move in moves):
@@ -117,7 +118,7 @@ def _draws(dynamics: Dynamics, count: int, rng: np.random.Generator) -> Floats:
     for chosen in (*dynamics.inputs, *dynamics.disturbances):
         ends = [to_float(side.lo) for side in chosen.enclosures]
         columns.append(rng.choice(ends, (count, 1)) if chosen.finite else rng.uniform(min(ends), max(ends), (count, 1)))
-    return np.hstack([*columns, *(source.distribution.sample(rng, count) for source in dynamics.sources)])
+    return np.hstack([*columns, *(sample(source.distribution, rng, count) for source in dynamics.sources)])
 
 
 def _variables(values: Floats) -> tuple[Variable, ...]:

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from flint import fmpq
 
+from .._kernel.distributions.masses import Continuous
 from .._kernel.exact.floats import Floats
 from .._kernel.exact.intervals import Box
 from .._kernel.exact.numbers import to_float
@@ -19,7 +20,6 @@ from .._kernel.grid.resources import Resources, resources_of
 from .._kernel.grid.second_order import Smoothness
 from .._kernel.grid.state_boxes import partition
 from .._kernel.model.chosen import Chosen
-from .._model.noise.masses import Continuous
 from .pilot import PilotStudy
 from .window import axis_of, splits_of
 

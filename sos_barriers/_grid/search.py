@@ -9,13 +9,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._errors import ModelError
+from .._kernel.distributions.masses import Continuous
 from .._kernel.exact.intervals import Box
 from .._kernel.exact.numbers import to_float
 from .._kernel.grid.barrier import GridBarrier
 from .._kernel.grid.discretisation import Discretisation
 from .._kernel.grid.recursion import GridRecursion
 from .._kernel.grid.second_order import Smoothness
-from .._model.noise.masses import Continuous
 from .pilot import PilotStudy
 from .refinement import Refinement, best_refinement, orders_of, resources_of_search
 from .running import OutOfTime, run, with_steps

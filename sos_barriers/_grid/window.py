@@ -7,13 +7,13 @@ from collections.abc import Sequence
 
 from flint import fmpq
 
+from .._kernel.distributions.masses import Atoms, Continuous
 from .._kernel.exact.intervals import Box, Infinity, Interval
 from .._kernel.exact.numbers import from_float
 from .._kernel.exact.polynomials import terms_of
 from .._kernel.grid.discretisation import GridAxis
 from .._kernel.grid.slices import FEW
 from .._kernel.model.terms import Choice, Maximum
-from .._model.noise.masses import Atoms, Continuous
 from .pilot import PilotStudy
 
 

@@ -10,7 +10,7 @@ from sympy.stats.rv import RandomSymbol
 from .._errors import ModelError
 from .._kernel.model.expectation import Source, average
 from .expressions import as_expression, read_polynomial, to_sympy
-from .noise import Discrete, as_law
+from .noise import Discrete, as_distribution
 from .numbers import without_floats
 from .substitution import substituted
 
@@ -39,7 +39,7 @@ def read_noise(
                 f"The random variable {rv} is used directly and also as a law in noise, so it is unclear whether "
                 "those are one variable or two. Use the symbol throughout, or a second random variable."
             )
-        law = as_law(rv, f"The noise {rv}")
+        law = as_distribution(rv, f"The noise {rv}")
         if declared.get(rv.symbol, law) != law and rv.symbol not in written:
             raise ModelError(
                 f"noise gives a law to the symbol {rv}, but the random variable {rv} has its own, and is what is "
@@ -77,7 +77,7 @@ def _declared_sources(noise: Mapping[Any, Any]) -> list[_Noise]:
         if len(set(symbols) - taken) != len(symbols):
             raise ModelError(f"A symbol of {key} is declared as noise twice. Give each symbol one law.")
         taken.update(symbols)
-        law = as_law(value, f"The noise {key}")
+        law = as_distribution(value, f"The noise {key}")
         if law.dimension != len(symbols):
             raise ModelError(
                 f"The noise {key} has {len(symbols)} symbols, but its law has {law.dimension} components. "

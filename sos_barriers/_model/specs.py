@@ -11,6 +11,7 @@ from typing import Any, ClassVar
 import sympy as sp
 
 from .._errors import ModelError
+from .._kernel.distributions.moments import KnownMoments
 from .._kernel.exact.numbers import positive_integer
 from .._kernel.exact.rounding import is_rounded
 from .._kernel.exact.sets import AllOf, AnyOf, Atom, Set
@@ -20,7 +21,7 @@ from .._kernel.model.limits import within_limits
 from .._kernel.model.model import TASK_FIELDS, Kind, Model, check_model, formula_of
 from .._kernel.model.places import Place
 from .formulas import WrittenFormula
-from .noise import Moments
+from .noise.writing import to_data
 from .numbers import note_drifted_floats
 from .places import locate, pinned, read_components
 from .sets import has_restricting_assumptions, read_set, set_to_sympy
@@ -70,7 +71,7 @@ class Specification:
     def _content(self) -> tuple[object, ...]:
         model, dynamics = self._model, self._model.dynamics
         laws = [source.distribution for source in dynamics.sources]
-        laws = [each.to_data(0) if isinstance(each, Moments) else each for each in laws]
+        laws = [to_data(each, 0) if isinstance(each, KnownMoments) else each for each in laws]
         system = dynamics.states, dynamics.inputs, dynamics.disturbances, laws, dynamics.step, dynamics.terms
         return model.kind, system, model.initial, model.has_initial, model.formula, model.horizon
 

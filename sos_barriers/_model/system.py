@@ -18,6 +18,7 @@ from .chosen import read_chosen
 from .containers import as_mapping, flattened, labels_of
 from .expectation import expect_symbolically, read_noise
 from .expressions import as_expression
+from .noise import as_public
 from .numbers import note_drifted_floats
 from .sets import has_restricting_assumptions, refuse_strangers
 from .substitution import substituted
@@ -90,7 +91,7 @@ class System:
         symbols, sources = written(exact).symbols, zip(exact.sources, exact.source_indices, strict=True)
         system._exact, system._noise = (
             exact,
-            {tuple(symbols[k] for k in own): source.distribution for source, own in sources},
+            {tuple(symbols[k] for k in own): as_public(source.distribution) for source, own in sources},
         )
         return system
 

@@ -4,18 +4,18 @@ from __future__ import annotations
 
 from typing import Any
 
+from .._kernel.distributions.moments import KnownMoments
 from .._kernel.exact.sets import atoms_of
 from .._kernel.legacy.version_1 import is_plain
 from .._kernel.model.formulas import sets_of
 from .._kernel.model.model import Model
-from .._model.noise import Moments
 
 
 def fits_version_1(model: Model) -> bool:
     """Whether the first format can say all that the model holds."""
     atoms = [atom for tree in (model.initial, *sets_of(model.formula)) for atom in atoms_of(tree)]
     laws = [source.distribution for source in model.dynamics.sources]
-    exact = all(law.exact and not (isinstance(law, Moments) and law.stated) for law in laws)
+    exact = all(law.exact and not (isinstance(law, KnownMoments) and law.stated) for law in laws)
     return exact and all(atom.error is None for atom in atoms) and is_plain(model)
 
 

@@ -14,6 +14,7 @@ from .._kernel.model.terms import Call, Choice, Maximum, Term
 from .._kernel.saved.fields import (
     distinct,
 )
+from .._model.noise.writing import to_data
 from .fields import write_interval, write_polynomial, write_set
 
 
@@ -35,7 +36,7 @@ def write_specification(model: Model, orders: Mapping[int, int]) -> dict[str, An
         "noise": [
             {
                 "symbols": [next(unused) for _ in s.names],
-                "law": s.distribution.to_data(orders.get(index, 0)),
+                "law": to_data(s.distribution, orders.get(index, 0)),
             }
             for index, s in enumerate(dynamics.sources)
         ],

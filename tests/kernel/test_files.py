@@ -12,8 +12,8 @@ from sympy.stats import Normal, Uniform
 
 import sos_barriers as sb
 from examples.problems import example_1, example_1_reach, example_2
+from sos_barriers._kernel.distributions.named import CATALOGUE
 from sos_barriers._kernel.polynomial.templates import registry
-from sos_barriers._model.noise.families import FAMILIES
 from sos_barriers._solvers.choice import BACKENDS
 
 x, w, u = sp.symbols("x w u")
@@ -127,7 +127,7 @@ def test_each_law(kind, path):
 
 
 def test_no_law_is_left_out():
-    assert {*LAWS, "cauchy"} >= set(FAMILIES)
+    assert {*LAWS, "cauchy"} >= set(CATALOGUE)
 
 
 def test_a_bound_that_needs_no_certificate_and_so_no_moments(path):

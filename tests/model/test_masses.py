@@ -12,12 +12,11 @@ from scipy import stats
 from sympy.stats import Logistic, Normal, Uniform
 
 import sos_barriers as sb
-from sos_barriers._model.noise import as_law
-from sos_barriers._model.noise.affine import affine
-from sos_barriers._model.noise.distributions import COUNTS, SHAPES
-from sos_barriers._model.noise.families import FAMILIES
-from sos_barriers._model.noise.masses import FLOOR, masses_of
-from sos_barriers._model.noise.tabulated import DOUBT, Tabulated, tabulate
+from sos_barriers._kernel.distributions.masses import FLOOR, masses_of
+from sos_barriers._kernel.distributions.named import CATALOGUE
+from sos_barriers._kernel.distributions.tabulated import DOUBT, Tabulated
+from sos_barriers._model.noise import as_distribution
+from sos_barriers._model.noise.parameters import read_affine
 
 EDGES = [fmpq(k, 4) for k in range(-14, 30, 3)]
 DENSITIES = [
@@ -47,11 +46,11 @@ def name(law):
 
 
 def masses(law, tail=60):
-    return masses_of(as_law(law, "w"), tail)
+    return masses_of(as_distribution(law, "w"), tail)
 
 
 def test_each_family_has_a_distribution_function():
-    assert SHAPES.keys() | COUNTS.keys() == FAMILIES.keys()
+    assert all((row.cdf is None) != (row.mass is None) for row in CATALOGUE.values())
 
 
 @pytest.mark.parametrize("law", DENSITIES, ids=name)
@@ -108,8 +107,8 @@ def test_a_negative_scale_and_irrational_parameters():
 def test_a_parameter_or_a_scale_that_is_rounded_onto_an_edge(near):
     """The noise is so narrow that the digits which were dropped decide on which side of the edge it lies."""
     width, side = sp.Rational(1, 10**70), int(bool(near > 1))
-    narrow = as_law(sp.stats.Laplace("w", 1, width), "w")
-    for law in (Normal("w", near, width), affine(narrow, near, 0, "w")):
+    narrow = as_distribution(sp.stats.Laplace("w", 1, width), "w")
+    for law in (Normal("w", near, width), read_affine(narrow, near, 0, "w")):
         assert masses(law).between([fmpq(1)])[side] > 0.99
 
 
@@ -147,15 +146,15 @@ def test_counting_laws(law):
     ids=["bounded", "singular", "sympy"],
 )
 def test_a_law_with_no_name_is_within_its_doubt(given, law):
-    numerical = as_law(given, "w")
-    ours = masses_of(numerical, 60, tabulate(numerical))
+    numerical = as_distribution(given, "w")
+    ours = masses_of(numerical, 60, numerical.tabulated())
     expected = np.diff([0, *law.cdf([float(t) for t in EDGES]), 1])
     assert np.abs(ours.between(EDGES) - expected).sum() <= ours.lost == DOUBT
 
 
 def test_a_table_of_counts_pays_for_those_that_it_leaves_out():
-    numerical = as_law(stats.geom(0.5), "w")
-    table = tabulate(numerical)
+    numerical = as_distribution(stats.geom(0.5), "w")
+    table = numerical.tabulated()
     assert 0 < 0.5 ** len(table.knots) <= masses_of(numerical, 60, table).lost
     table.rows[-1] = 1e-300
     assert masses_of(numerical, 60, table).masses.min() == FLOOR
@@ -163,8 +162,8 @@ def test_a_table_of_counts_pays_for_those_that_it_leaves_out():
 
 def test_the_sliver_at_an_end_of_a_density_may_lie_on_either_side_of_an_edge():
     law = stats.rdist(0.5)
-    numerical = as_law(law, "w")
-    ours = masses_of(numerical, 60, tabulate(numerical))
+    numerical = as_distribution(law, "w")
+    ours = masses_of(numerical, 60, numerical.tabulated())
     assert ours.between([fmpq(-1) + fmpq(1, 2**34)])[0] >= law.cdf(-1 + 2.0**-34) > 1e-4
 
 

@@ -11,7 +11,8 @@ from scipy import integrate, stats
 from sympy.stats import Normal
 
 import sos_barriers as sb
-from sos_barriers._model.noise import as_law
+from sos_barriers._model.noise import as_distribution
+from sos_barriers._model.noise.sampling import sample
 from sos_barriers._model.numbers import exact
 from sos_barriers._model.places import read_components, rows_of
 
@@ -218,7 +219,7 @@ def test_a_changed_scipy_law_has_the_density_that_it_was_given():
     patched.dist._pdf, power.dist.k = stats.laplace.pdf, 3
     for law in (Child(name="norm")(), patched):
         assert mean(law, 2) == pytest.approx(2)
-        assert as_law(law, "w").sample(np.random.default_rng(0), 20_000).var() == pytest.approx(2, abs=0.1)
+        assert sample(as_distribution(law, "w"), np.random.default_rng(0), 20_000).var() == pytest.approx(2, abs=0.1)
     system = sb.System(x, w, {w: power})
     power.dist.k = 9
     assert float(system.expect(x)) == pytest.approx(4 / 5)

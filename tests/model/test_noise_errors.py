@@ -15,9 +15,11 @@ from sympy import stats as sym
 from sympy.functions.combinatorial.numbers import stirling
 
 import sos_barriers as sb
+from sos_barriers._kernel.distributions.saved import distribution_from_data
 from sos_barriers._kernel.exact.polynomials import ring
 from sos_barriers._kernel.model.expectation import Source, average, average_errors
-from sos_barriers._model.noise import as_law, law_from_data
+from sos_barriers._model.noise import as_distribution
+from sos_barriers._model.noise.writing import to_data
 from sos_barriers._model.numbers import exact
 
 ROOT, PI, HALF = sp.sqrt(2), sp.pi, sp.S.Half
@@ -118,11 +120,11 @@ LAWS = {
 @pytest.mark.parametrize("name", LAWS)
 def test_the_true_moments_are_within_the_errors_which_are_small(name):
     given, truth, smallness = LAWS[name]
-    law = as_law(given, "w")
+    law = as_distribution(given, "w")
     assert not law.exact
     true = [sp.sympify(truth(k)).evalf(90) for k in range(9)]
     centre = rational(*law.centre)
-    saved = law_from_data(json.loads(json.dumps(law.to_data(8))))
+    saved = distribution_from_data(json.loads(json.dumps(to_data(law, 8))))
     for k in range(1, 9):
         ours = moved(lambda j: rational(law.moment((j,))), 1, -centre)(k)
         central, error = moved(true.__getitem__, 1, -centre)(k), rational(law.error((k,)))
@@ -135,7 +137,7 @@ def test_the_true_moments_are_within_the_errors_which_are_small(name):
 def test_the_errors_of_several_sources_cover_a_polynomials_expectation():
     vector = sym.MultivariateNormal("v", [PI, 1], [[PI, -ROOT], [-ROOT, 3]])
     laws = [vector, stats.uniform(0, 1), sb.Moments([np.float32(1 / 3), np.float32(1 / 7)]), sb.Discrete([PI])]
-    sources = [Source(("w",) * law.dimension, law) for law in (as_law(law, "w") for law in laws)]
+    sources = [Source(("w",) * law.dimension, law) for law in (as_distribution(law, "w") for law in laws)]
     x, a, b, u, m, d = ring(6).gens()
     for poly, truth in [
         (x * a * b * u * d, 2 * (PI - ROOT) * PI / 2),
@@ -162,8 +164,8 @@ def test_the_errors_of_several_sources_cover_a_polynomials_expectation():
     ids=lambda law: type(law).__name__,
 )
 def test_what_was_typed_is_exact_also_after_saving(given):
-    law = as_law(given, "w")
-    for copy in (law, law_from_data(law.to_data(2))):
+    law = as_distribution(given, "w")
+    for copy in (law, distribution_from_data(to_data(law, 2))):
         assert copy.exact and average_errors(ring(1).gen(0) ** 2, [Source(("z",), copy)]) == {}
 
 
@@ -183,7 +185,7 @@ def test_an_order_at_which_no_law_has_the_moments_is_refused(digits):
     [sb.Discrete([ROOT]), sym.MultivariateNormal("v", [ROOT, 0], [[0, 0], [0, 1]]), ROOT * sym.Bernoulli("w", 1)],
 )
 def test_the_support_holds_an_irrational_atom(given):
-    ((side, *_),) = as_law(given, "w").support()
+    ((side, *_),) = as_distribution(given, "w").support()
     assert rational(side.lo) < ROOT < rational(side.hi) < rational(side.lo) + 1e-15
 
 
@@ -207,7 +209,7 @@ def test_a_constant_that_cancels_keeps_its_digits(constant, value):
 )
 def test_damaged_errors_are_refused(change):
     with pytest.raises(sb.ModelError, match=r"radii|keys"):
-        law_from_data({"law": "uniform", "lo": "0", "hi": "1"} | change)
+        distribution_from_data({"law": "uniform", "lo": "0", "hi": "1"} | change)
 
 
 def test_a_sample_is_the_same_law_in_any_container():

@@ -17,10 +17,13 @@ from hypothesis import strategies as st
 from scipy import integrate, special, stats
 from sympy import stats as sym
 
+from sos_barriers._kernel.distributions.base import end_to_float
+from sos_barriers._kernel.distributions.saved import distribution_from_data
 from sos_barriers._kernel.exact.intervals import Interval
 from sos_barriers._kernel.exact.numbers import to_float
-from sos_barriers._model.noise import Discrete, Moments, as_law, law_from_data
-from sos_barriers._model.noise.inputs import end_to_float
+from sos_barriers._model.noise import Discrete, Moments, as_distribution
+from sos_barriers._model.noise.sampling import quadrature, sample
+from sos_barriers._model.noise.writing import to_data
 
 seeded = settings(derandomize=True, deadline=None, max_examples=4, database=None)
 x = sp.Symbol("x")
@@ -99,7 +102,7 @@ SYMPY_DISCRETE = {
 
 
 def law_of(obj):
-    return as_law(obj, "The noise w")
+    return as_distribution(obj, "The noise w")
 
 
 def moments(law, orders=ORDERS):
@@ -131,12 +134,12 @@ def assert_agrees(law, expected, sizes):
     assert np.all(np.abs([to_float(m) for m in moments(law)] - expected) <= 1e-10 * sizes)
 
     count, variance = 20_000, expected[2] - expected[1] ** 2
-    draws = law.sample(np.random.default_rng(0), count)
+    draws = sample(law, np.random.default_rng(0), count)
     assert draws.shape == (count, 1) and draws.dtype == np.float64
     for k in (1, 2):
         assert abs((draws**k).mean() - expected[k]) <= 5 * math.sqrt((expected[2 * k] - expected[k] ** 2) / count)
 
-    nodes, weights = law.quadrature(2000)
+    nodes, weights = quadrature(law, 2000)
     assert len(nodes) <= 2000 and weights.min() > 0 and weights.sum() == pytest.approx(1, abs=1e-12)
     assert abs(weights @ nodes[:, 0] - expected[1]) <= 0.005 * math.sqrt(variance)
     assert weights @ (nodes[:, 0] - expected[1]) ** 2 == pytest.approx(variance, rel=0.03)
@@ -145,11 +148,11 @@ def assert_agrees(law, expected, sizes):
 
 
 def assert_survives(law, powers):
-    data = json.loads(json.dumps(law.to_data(max(map(sum, powers)))))
-    for copy in (law_from_data(data), pickle.loads(pickle.dumps(law))):
+    data = json.loads(json.dumps(to_data(law, max(map(sum, powers)))))
+    for copy in (distribution_from_data(data), pickle.loads(pickle.dumps(law))):
         assert [copy.moment(p) for p in powers] == [law.moment(p) for p in powers]
         assert (copy.support(), copy.assumptions, str(copy)) == (law.support(), law.assumptions, str(law))
-        assert copy.to_data(max(map(sum, powers))) == data
+        assert to_data(copy, max(map(sum, powers))) == data
 
 
 @pytest.mark.parametrize("name", SCIPY)
@@ -225,7 +228,7 @@ def test_multivariate_normal_fits_gauss_hermite_quadrature(numbers, rank):
         terms = weights * (points**p).prod(axis=1)
         assert abs(to_float(law.moment(p)) - terms.sum()) <= 1e-10 * max(np.abs(terms).sum(), 1)
     tolerance = 0.03 * (factor**2).sum() + 1e-9
-    for rows in (law.sample(np.random.default_rng(0), 50_000), law.quadrature(4096)[0]):
+    for rows in (sample(law, np.random.default_rng(0), 50_000), quadrature(law, 4096)[0]):
         assert np.abs(rows.mean(axis=0) - mean).max() <= tolerance
         assert np.abs(np.cov(rows.T, bias=True) - factor @ factor.T).max() <= tolerance
         assert within_support(law, rows)
@@ -383,7 +386,7 @@ def test_a_subclass_is_not_taken_for_the_law_whose_name_it_has():
 
     law = law_of(Ramp(a=0, b=1, name="uniform")())
     assert to_float(law.moment((1,))) == pytest.approx(2 / 3, rel=1e-12)
-    assert law.quadrature(2)[0][:, 0] == pytest.approx([0.5, 0.75**0.5], abs=1e-4)
+    assert quadrature(law, 2)[0][:, 0] == pytest.approx([0.5, 0.75**0.5], abs=1e-4)
 
 
 def test_an_empirical_law_has_the_moments_of_its_sample():
@@ -391,7 +394,7 @@ def test_an_empirical_law_has_the_moments_of_its_sample():
     law = Discrete(rows)
     assert to_float(law.moment((3, 2))) == pytest.approx((rows ** (3, 2)).prod(axis=1).mean(), rel=1e-12)
     assert len(law.support()) == 1 and within_support(law, rows)
-    nodes, weights = law.quadrature(500)
+    nodes, weights = quadrature(law, 500)
     assert len(nodes) == 500 and weights @ nodes[:, 0] == pytest.approx(rows[:, 0].mean(), abs=0.01)
 
 
@@ -417,7 +420,7 @@ def test_a_shift_that_sympy_spoilt_in_floats_is_an_assumption():
 
 def test_scaled_atoms_are_drawn_as_the_decimals_that_they_are():
     law = law_of(0.1 * sym.Die("w", 7))
-    assert set(law.sample(np.random.default_rng(0), 200)[:, 0]) == {0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7}
+    assert set(sample(law, np.random.default_rng(0), 200)[:, 0]) == {0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7}
 
 
 @seeded
@@ -431,8 +434,8 @@ def test_the_moments_of_a_law_are_accepted_on_its_support(values):
 
 def test_sympy_laws_do_not_import_scipy_stats():
     program = (
-        "import sys, sympy.stats as s; from sos_barriers._model.noise import as_law\n"
-        "for w in s.Normal('w', 0, 1), s.LogNormal('w', 0, 1), s.Die('w'): as_law(w, 'w').moment((4,))\n"
+        "import sys, sympy.stats as s; from sos_barriers._model.noise import as_distribution\n"
+        "for w in s.Normal('w', 0, 1), s.LogNormal('w', 0, 1), s.Die('w'): as_distribution(w, 'w').moment((4,))\n"
         "print('scipy.stats' in sys.modules)"
     )
     assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "False"

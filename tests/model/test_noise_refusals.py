@@ -8,8 +8,11 @@ from scipy import stats
 from sympy import stats as sym
 
 from sos_barriers._errors import ModelError
-from sos_barriers._model.noise import Discrete, Moments, as_law, law_from_data
-from sos_barriers._model.noise.families import FAMILIES
+from sos_barriers._kernel.distributions.named import CATALOGUE
+from sos_barriers._kernel.distributions.saved import distribution_from_data
+from sos_barriers._model.noise import Discrete, Moments, as_distribution
+from sos_barriers._model.noise.sampling import sample
+from sos_barriers._model.noise.writing import to_data
 
 x = sp.Symbol("x", positive=True)
 w, u = sym.Normal("w", 0, 1), sym.Uniform("u", 0, 1)
@@ -56,11 +59,11 @@ NOT_LAWS = [
 @pytest.mark.parametrize(("make", "cause"), NOT_LAWS)
 def test_what_is_not_a_law_is_refused_by_name(make, cause):
     with pytest.raises(ModelError, match=f"^The noise z.*{cause}"):
-        as_law(make(), "The noise z")
+        as_distribution(make(), "The noise z")
 
 
 def moment(obj, order):
-    return as_law(obj, "The noise z").moment((order,))
+    return as_distribution(obj, "The noise z").moment((order,))
 
 
 BAD_CALLS = [
@@ -146,29 +149,33 @@ FORMAT = [
 
 @pytest.mark.parametrize(("data", "second"), FORMAT)
 def test_the_saved_format(data, second):
-    law = law_from_data(data)
+    law = distribution_from_data(data)
     assert law.moment((2,) + (0,) * (law.dimension - 1)) == fmpq(second)
-    assert law.to_data(2) == data
+    assert to_data(law, 2) == data
 
 
 def test_rounded_moments_are_the_same_rationals_for_ever():
     def rounded(number):
         return fmpq(int(sp.floor(number * 10**51 + sp.S.Half)), 10**51)
 
-    assert law_from_data(TRUNCATED).moment((1,)) == rounded(sp.sqrt(2 / sp.pi))
-    log_normal = law_from_data({"law": "log-normal", "log_mean": "0", "log_variance": "2"})
+    assert distribution_from_data(TRUNCATED).moment((1,)) == rounded(sp.sqrt(2 / sp.pi))
+    log_normal = distribution_from_data({"law": "log-normal", "log_mean": "0", "log_variance": "2"})
     assert log_normal.moment((1,)) == rounded(sp.E)
 
 
 def test_every_family_has_its_format_pinned():
     pinned = {data["law"] for data, _ in FORMAT} | {"truncated-normal", "log-normal", "cauchy"}
-    assert pinned >= set(FAMILIES)
+    assert pinned >= set(CATALOGUE)
 
 
 def test_a_law_without_moments_is_saved_and_sampled():
     data = {"law": "cauchy", "median": "1", "scale": "2"}
-    assert as_law(sym.Cauchy("v", 1, 2), "v").to_data(0) == as_law(stats.cauchy(1, 2), "v").to_data(0) == data
-    draws = law_from_data(data).sample(np.random.default_rng(0), 50_000)
+    assert (
+        to_data(as_distribution(sym.Cauchy("v", 1, 2), "v"), 0)
+        == to_data(as_distribution(stats.cauchy(1, 2), "v"), 0)
+        == data
+    )
+    draws = sample(distribution_from_data(data), np.random.default_rng(0), 50_000)
     assert np.quantile(draws, [0.25, 0.75]) == pytest.approx([-1, 3], abs=0.1)
 
 
@@ -203,7 +210,7 @@ BAD_DATA = [
     ({**ATOMS, "probabilities": ["0.5", "0.49999999999999999"]}, "misses 1"),
     ({**ATOMS, "probabilities": None}, "must be a list"),
     ({**ATOMS, "values": ["0", "3"]}, "must be a list"),
-    ({**AFFINE, "of": VECTOR}, "scalar law"),
+    ({**AFFINE, "of": VECTOR}, "scalar distribution"),
     (nested(50), "nested"),
     ({**LISTED, "moments": ["0", "-1"]}, "variance is negative"),
     ({**LISTED, "moments": ["9" * 5000, "1"]}, "too many digits"),
@@ -217,4 +224,4 @@ BAD_DATA = [
 @pytest.mark.parametrize(("data", "cause"), BAD_DATA)
 def test_bad_data(data, cause):
     with pytest.raises(ModelError, match=cause):
-        law_from_data(data).moment((1,))
+        distribution_from_data(data).moment((1,))

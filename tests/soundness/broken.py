@@ -34,7 +34,7 @@ VARIANTS = {
     ),
     "a normal's higher moments": (
         "polynomial",
-        "_model/noise/families",
+        "_kernel/distributions/continuous",
         "math.prod(range(1, 2 * j, 2)) * variance**j",
         "variance**j",
     ),

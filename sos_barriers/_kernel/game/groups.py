@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 from ..._errors import ModelError
+from ..distributions.base import strict_key
 from ..exact.intervals import Interval, hull
 from ..exact.pieces import Piece, Region, decompose, widened
 from ..exact.polynomials import Poly, gathered, ring, variables_of
@@ -161,8 +162,7 @@ def grouped(game: Game, groups: tuple[tuple[int, ...], ...]) -> Grouped:
         within, first, beyond = (tuple(sorted(parts[number], key=str)) for parts in (running, initial, outside))
         sets: tuple[Set, Set, Set] = AllOf(within), AllOf(first), AnyOf(beyond)
         chosen = tuple((d.finite, d.enclosures) for d in small.disturbances)
-        # Laws that compare equal may still differ in their errors.
-        laws = tuple((s.distribution, s.distribution.exact or str(s.distribution.to_data(0))) for s in small.sources)
+        laws = tuple(strict_key(s.distribution) for s in small.sources)
         key = len(states), str((small.step, small.terms)), chosen, laws, *others, sets
         if key not in known:
             where, begin = (

@@ -17,7 +17,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from flint import fmpq
 
-from ..._model.noise.masses import FLOOR, Continuous
+from ..distributions.masses import FLOOR, Continuous
 from ..enclosures.arrays import ULP
 from ..enclosures.boxes import Boxes, Frame, Variable, variable
 from ..exact.floats import Floats

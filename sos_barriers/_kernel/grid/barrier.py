@@ -11,8 +11,8 @@ import numpy as np
 from flint import fmpq
 
 from ..._errors import ProofError
-from ..._model.noise.tabulated import ASSUMPTION
 from ..checked import CheckedProof
+from ..distributions.tabulated import ASSUMPTION
 from ..enclosures.states import Flags
 from ..exact.floats import Floats, rounded
 from ..exact.intervals import Box, Interval

@@ -11,14 +11,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
-import numpy as np
 from flint import fmpq
 
 from ..._errors import ModelError
-from ..._model.noise.gaussian import Gaussian
-from ..._model.noise.masses import FLOOR, Atoms, Continuous, masses_of
-from ..._model.noise.named import named
-from ..._model.noise.tabulated import Tabulated
+from ..distributions.gaussian import Gaussian
+from ..distributions.masses import FLOOR, Atoms, Continuous, masses_of
+from ..distributions.named import named
+from ..distributions.tabulated import Tabulated
 from ..enclosures.arrays import ULP
 from ..exact.intervals import Interval
 from ..exact.polynomials import Poly, Portable, constant_term, ring, terms_of, variables_of
@@ -135,16 +134,12 @@ def _independent(
                 "account for. Give a mean and a symmetric, positive semidefinite covariance in rationals or floats, "
                 "or write it as a combination of independent normal variables."
             )
-        rest = np.array(distribution.covariance, dtype=object)
         for w, mean in zip(ws, distribution.mean, strict=True):
             images[w] = gens[w] * 0 + mean
-        for k, z in enumerate(ws):
-            if variance := rest[k, k]:
-                column = rest[k] / variance
-                rest = rest - np.outer(column, rest[k])
-                for w, entry in zip(ws, column, strict=True):
-                    images[w] += entry * gens[z]
-                noises.append(Noise((z,), masses_of(named("normal", [0, variance], source.name), tail)))
+        for k, (variance, column) in distribution.factors().items():
+            for w, entry in zip(ws, column, strict=True):
+                images[w] += entry * gens[ws[k]]
+            noises.append(Noise((ws[k],), masses_of(named("normal", [fmpq(0), variance], source.name), tail)))
     terms = tuple(map_term(term, lambda poly: poly.compose(*images)) for term in dynamics.terms)
     return _StepPolynomials(tuple(poly.compose(*images) for poly in dynamics.step), terms, len(dynamics.names)), noises
 

@@ -15,7 +15,7 @@ from functools import cached_property
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..._model.noise.masses import Atoms, Continuous
+from ..distributions.masses import Atoms, Continuous
 from ..enclosures.arrays import ULP
 from ..exact.floats import Floats
 from ..exact.intervals import Interval

@@ -8,7 +8,7 @@ import numpy as np
 from flint import fmpq
 from numpy.typing import NDArray
 
-from ..._model.noise.tabulated import Tabulated
+from ..distributions.tabulated import Tabulated
 from ..model.model import Model
 
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._model.noise.masses import FLOOR
+from ..distributions.masses import FLOOR
 from ..enclosures.arrays import Intervals
 from ..exact.floats import Floats
 from .abstraction import Abstraction, Transition, ValueTable, in_parallel, pick, spread

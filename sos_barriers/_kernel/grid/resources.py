@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._errors import ModelError, ProofError
-from ..._model.noise.masses import Atoms, Continuous
+from ..distributions.masses import Atoms, Continuous
 from ..exact.intervals import Box, Interval
 from ..exact.numbers import to_float
 from ..exact.polynomials import Poly, terms_of, variables_of

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..._errors import ModelError
-from ..._model.noise.tabulated import Tabulated
+from ..distributions.tabulated import Tabulated
 from ..exact.numbers import from_text, to_float
 from ..game.game import game_of
 from ..model.model import Model

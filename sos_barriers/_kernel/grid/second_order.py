@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._model.noise.masses import Continuous
+from ..distributions.masses import Continuous
 from ..enclosures.boxes import Boxes
 from ..exact.floats import Floats, rounded
 from .abstraction import BLOCK, Abstraction, Transition, ValueTable, in_parallel, pick, spread

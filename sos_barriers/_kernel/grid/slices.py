@@ -12,8 +12,8 @@ import numpy as np
 from flint import fmpq
 
 from ..._errors import ProofError
-from ..._model.noise.masses import FLOOR, Atoms, Continuous
 from ..._model.numbers import exact
+from ..distributions.masses import FLOOR, Atoms, Continuous
 from ..enclosures.arrays import ULP
 from ..enclosures.boxes import Variable, variable
 from ..exact.floats import Floats

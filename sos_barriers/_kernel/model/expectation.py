@@ -6,7 +6,7 @@ from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 
 from ..._errors import ModelError
-from ..._model.noise import Law
+from ..distributions.base import Distribution
 from ..exact.polynomials import Poly, Powers, by_powers
 
 
@@ -15,7 +15,7 @@ class Source:
     """One independent source of noise: a distribution, and a name for each of its components."""
 
     names: tuple[str, ...]
-    distribution: Law
+    distribution: Distribution
 
     @property
     def name(self) -> str:
@@ -43,7 +43,7 @@ def average(poly: Poly, sources: Sequence[Source]) -> Poly:
     return poly
 
 
-def _average_over(poly: Poly, law: Law, first: int, powers: Powers) -> Poly:
+def _average_over(poly: Poly, law: Distribution, first: int, powers: Powers) -> Poly:
     """E[w^powers · poly], where poly no longer has the components that `powers` covers."""
     if len(powers) == law.dimension:
         return poly * law.moment(powers) if any(powers) else poly
@@ -79,7 +79,7 @@ def average_errors(poly: Poly, sources: Sequence[Source]) -> dict[Hashable, Poly
     return {label: parts[label] for label in sorted(parts) if label and parts[label]}
 
 
-def _about_centre(poly: Poly, law: Law, first: int, powers: Powers) -> Iterator[tuple[Powers, Poly]]:
+def _about_centre(poly: Poly, law: Distribution, first: int, powers: Powers) -> Iterator[tuple[Powers, Poly]]:
     """The coefficient of each power of w − centre, the highest first."""
     if len(powers) == law.dimension:
         yield powers, poly

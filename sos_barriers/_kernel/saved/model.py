@@ -10,8 +10,8 @@ from typing import Any
 from flint import fmpq
 
 from ..._errors import ModelError
-from ..._model.noise import law_from_data
 from ..._model.terms import FUNCTIONS
+from ..distributions.saved import distribution_from_data
 from ..exact.intervals import Interval
 from ..exact.numbered import Numbered
 from ..exact.numbers import from_text
@@ -102,7 +102,7 @@ def _read_dynamics(data: dict[str, Any], states: list[str]) -> Dynamics:
         for key in ("inputs", "disturbances")
     )
     sources = [
-        Source(tuple(items(entry, "symbols", str)), law_from_data(field(entry, "law", dict)))
+        Source(tuple(items(entry, "symbols", str)), distribution_from_data(field(entry, "law", dict)))
         for entry in records(data, "noise", "symbols law")
     ]
     if any(len(source.names) != source.distribution.dimension for source in sources):

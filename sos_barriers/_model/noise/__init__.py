@@ -1,30 +1,42 @@
-"""Noise laws: exact moments and supports for proofs, and sampling for estimates."""
+"""Readers of noise: the kernel's distributions from what the user wrote. Sampling and writing are here too."""
+
+import copy
 
 import sympy as sp
 
 from ..._errors import ModelError
+from ..._kernel.distributions.base import Distribution
+from ..._kernel.distributions.finite import Finite
+from ..._kernel.distributions.moments import KnownMoments
 from .discrete import Discrete
 from .from_scipy import from_scipy, is_from_scipy
 from .from_sympy import from_sympy
-from .law import Law
 from .moments import Moments
-from .saved import law_from_data
 
-__all__ = ["Discrete", "Law", "Moments", "as_law", "law_from_data"]
+__all__ = ["Discrete", "Moments", "as_distribution", "as_public"]
 
 
-def as_law(obj: object, what: str) -> Law:
-    """The law of a `sympy.stats` variable, of a·w + b for a scalar one, or of a frozen `scipy.stats` law.
+def as_distribution(obj: object, what: str) -> Distribution:
+    """The distribution of a `sympy.stats` variable, of a·w + b for a scalar one, or of a frozen SciPy object.
 
     Errors call the object `what`, such as "The noise w".
     """
-    if isinstance(obj, Law):
+    if isinstance(obj, Distribution):
         return obj
     if isinstance(obj, sp.Basic):
         return from_sympy(obj, what)
     if is_from_scipy(obj):
         return from_scipy(obj, what)
     raise ModelError(
-        f"{what} is {obj!r:.60}, which is not a law. Give a sympy.stats variable, a frozen scipy.stats law, "
+        f"{what} is {obj!r:.60}, which is not a law. Give a sympy.stats variable, a frozen scipy.stats distribution, "
         "Discrete(values, probabilities) or Moments(moments)."
     )
+
+
+def as_public(distribution: Distribution) -> Distribution:
+    """A distribution from a file, as a `Discrete` or `Moments` if it was given as one."""
+    public = {Finite: Discrete, KnownMoments: Moments}.get(type(distribution))
+    if public is not None:
+        distribution = copy.copy(distribution)
+        distribution.__class__ = public
+    return distribution

@@ -1,4 +1,4 @@
-"""Numerical laws from the formula that SymPy has for a density."""
+"""Numerical distributions from the formula that SymPy has for a density."""
 
 import math
 from collections.abc import Callable
@@ -11,35 +11,35 @@ import sympy as sp
 from sympy.stats import crv_types
 
 from ..._errors import ModelError
+from ..._kernel.distributions.base import Distribution, brief
 from ..._kernel.exact.floats import Floats
 from ..._kernel.exact.intervals import Interval
 from ..numbers import exact, without_floats
 from .density import Density
 from .discrete import Discrete
-from .inputs import brief, outer_end
-from .law import Law
+from .inputs import outer_end
 from .numerical import Numerical
 
 # SymPy says that each of these takes the values from 0 to infinity.
 _TRUE_ENDS: dict[type, Callable[[Any], tuple[sp.Expr, sp.Expr]]] = {
-    crv_types.FrechetDistribution: lambda law: (law.m, sp.oo),
-    crv_types.DavisDistribution: lambda law: (law.mu, sp.oo),
-    crv_types.KumaraswamyDistribution: lambda law: (sp.S.Zero, sp.S.One),
+    crv_types.FrechetDistribution: lambda given: (given.m, sp.oo),
+    crv_types.DavisDistribution: lambda given: (given.mu, sp.oo),
+    crv_types.KumaraswamyDistribution: lambda given: (sp.S.Zero, sp.S.One),
 }
 _Y = sp.Symbol("y", real=True)
 _TERMS = 2**14
 
 
-def from_density(distribution: Any, on_integers: bool, what: str) -> Law:
-    """The law of a scalar SymPy distribution whose parameters are numbers."""
-    law = without_floats(distribution)
-    parameters = [arg for arg in law.args if isinstance(arg, sp.Expr) and arg.is_number]
+def from_density(written: Any, on_integers: bool, what: str) -> Distribution:
+    """The distribution of a scalar SymPy distribution whose parameters are numbers."""
+    distribution = without_floats(written)
+    parameters = [arg for arg in distribution.args if isinstance(arg, sp.Expr) and arg.is_number]
     listed = ", ".join(brief(exact(arg, f"{what}: a parameter")) for arg in parameters)
-    name = type(law).__name__.removesuffix("Distribution")
-    values = law.set
+    name = type(distribution).__name__.removesuffix("Distribution")
+    values = distribution.set
     description = f"custom(on {values})" if "Handmade" in name else f"{name}({listed})"
     if on_integers and isinstance(values, sp.FiniteSet):
-        return Discrete(list(values), [distribution.pdf(value) for value in values])
+        return Discrete(list(values), [written.pdf(value) for value in values])
     if on_integers:
         usable = values in (sp.S.Naturals, sp.S.Naturals0, sp.S.Integers)
         usable = usable or (isinstance(values, sp.Range) and abs(values.step) == 1)
@@ -48,13 +48,15 @@ def from_density(distribution: Any, on_integers: bool, what: str) -> Law:
         usable = all(isinstance(part, sp.Interval) for part in parts)
     if not usable:
         raise ModelError(f"{what} takes values in {values}. Give intervals, or a range of all integers.")
-    lo, hi = _TRUE_ENDS[type(law)](law) if type(law) in _TRUE_ENDS else (values.inf, values.sup)
+    lo, hi = (
+        _TRUE_ENDS[type(distribution)](distribution) if type(distribution) in _TRUE_ENDS else (values.inf, values.sup)
+    )
 
-    formula = law.pdf(_Y)
+    formula = distribution.pdf(_Y)
     if formula.has(sp.Integral) or any(series.has(sp.oo) for series in formula.atoms(sp.Sum)):
         raise ModelError(
             f"{what}: the density is an integral or an infinite series, which is too slow to integrate. "
-            "Give a scipy.stats law, Moments(...) or Discrete(a sample)."
+            "Give a scipy.stats distribution, Moments(...) or Discrete(a sample)."
         )
     # Floats resolve a density best around 0, so an end, or a parameter that locates it, is moved there.
     if lo.is_finite or hi.is_finite:

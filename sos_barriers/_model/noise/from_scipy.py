@@ -1,4 +1,4 @@
-"""Laws from `scipy.stats` objects."""
+"""Distributions from `scipy.stats` objects."""
 
 import copy
 import math
@@ -11,20 +11,18 @@ import numpy as np
 import sympy as sp
 
 from ..._errors import ModelError
+from ..._kernel.distributions.base import Distribution
 from ..._kernel.exact.floats import Floats
 from ..._kernel.exact.intervals import INF, End, Interval
 from ..._kernel.exact.numbers import from_float
 from ..numbers import exact, symbolic
-from .affine import affine
 from .density import Density
 from .discrete import Discrete
-from .gaussian import gaussian
-from .law import Law
-from .named import named
 from .numerical import Numerical
+from .parameters import read_affine, read_gaussian, read_named
 from .rules import scipy_stats
 
-# From SciPy's loc, scale and shapes to a family and its parameters.
+# From SciPy's loc, scale and shapes to a name in the CATALOGUE and its parameters.
 _WITH_LOCATION: dict[str, Callable[..., tuple[Any, ...]]] = {
     "uniform": lambda loc, scale: ("uniform", loc, loc + scale),
     "norm": lambda loc, scale: ("normal", loc, scale**2),
@@ -34,7 +32,7 @@ _WITH_LOCATION: dict[str, Callable[..., tuple[Any, ...]]] = {
     "truncnorm": lambda loc, scale, a, b: ("truncated-normal", loc, scale, loc + a * scale, loc + b * scale),
     "halfnorm": lambda loc, scale: ("truncated-normal", loc, scale, loc, sp.oo),
 }
-# From SciPy's scale and shapes to a family and its parameters. The location is added afterwards.
+# From SciPy's scale and shapes to a name in the CATALOGUE and its parameters. The location is added afterwards.
 _WITH_SCALE: dict[str, Callable[..., tuple[Any, ...]]] = {
     "expon": lambda scale: ("exponential", 1 / scale),
     "gamma": lambda scale, a: ("gamma", a, scale),
@@ -61,29 +59,29 @@ def is_from_scipy(obj: object) -> bool:
     return any(cls.__module__.startswith("scipy.stats") for cls in type(obj).__mro__)
 
 
-def from_scipy(obj: Any, what: str) -> Law:
-    """The law of a frozen distribution."""
+def from_scipy(obj: Any, what: str) -> Distribution:
+    """The distribution of a frozen distribution."""
     stats = scipy_stats()
     generic = stats.rv_continuous | stats.rv_discrete
     if isinstance(obj, stats.gaussian_kde):
         raise ModelError(
-            f"{what} is a gaussian_kde, which is the sum of two independent noises. Give each a symbol, with the "
-            "laws Discrete(kde.dataset.T, kde.weights) and scipy.stats.multivariate_normal(cov=kde.covariance)."
+            f"{what} is a gaussian_kde, which is the sum of two independent noises. Give each a symbol, with "
+            "Discrete(kde.dataset.T, kde.weights) and scipy.stats.multivariate_normal(cov=kde.covariance)."
         )
     if not isinstance(obj, generic) and (changed := _redefined(obj)):
         raise ModelError(
-            f"{what} redefines {changed[0][0]} of a SciPy law, which would go unseen. For a density of your own, "
-            "subclass scipy.stats.rv_continuous or rv_discrete."
+            f"{what} redefines {changed[0][0]} of a SciPy distribution, which would go unseen. For a density of "
+            "your own, subclass scipy.stats.rv_continuous or rv_discrete."
         )
     if isinstance(obj, stats.rv_histogram) or (isinstance(obj, stats.rv_discrete) and hasattr(obj, "xk")):
         return _frozen(obj, (), {}, what)
     if isinstance(getattr(obj, "dist", None), generic):
         return _frozen(obj.dist, obj.args, obj.kwds, what)
     if type(obj) is type(stats.multivariate_normal()):
-        return gaussian(obj.mean, obj.cov, what)
+        return read_gaussian(obj.mean, obj.cov, what)
     if isinstance(obj, generic) or callable(obj):
         raise ModelError(
-            f"{what} is a family of SciPy laws, not a frozen law. Call it with its parameters, as in "
+            f"{what} is a family of SciPy distributions, not a frozen law. Call it with its parameters, as in "
             "scipy.stats.norm(0, 1)."
         )
     # The newer interface, which older versions of SciPy lack.
@@ -91,17 +89,17 @@ def from_scipy(obj: Any, what: str) -> Law:
     if "Normal" in kinds:
         return _frozen(stats.norm, (obj.mu, obj.sigma), {}, what)
     if "Uniform" in kinds:
-        return named("uniform", [obj.a, obj.b], what)
+        return read_named("uniform", [obj.a, obj.b], what)
     if "Binomial" in kinds:
-        return named("binomial", [obj.n, obj.p], what)
+        return read_named("binomial", [obj.n, obj.p], what)
     raise ModelError(
-        f"{what} is a SciPy {type(obj).__name__}, which is not supported. Give a frozen scalar law such as "
+        f"{what} is a SciPy {type(obj).__name__}, which is not supported. Give a frozen scalar distribution such as "
         "scipy.stats.gamma(2), a multivariate_normal, or a Discrete with rows."
     )
 
 
 def _redefined(obj: Any) -> list[list[str]]:
-    """The methods that say what the law is and are not SciPy's: those of the object, and then of each class."""
+    """The defining methods that are not SciPy's: those of the object, and then of each class."""
     own = [vars(cls) for cls in type(obj).__mro__ if not cls.__module__.startswith("scipy.")]
     found = [sorted(filter(_METHOD.fullmatch, names)) for names in (getattr(obj, "__dict__", {}), *own)]
     return [names for names in found if names]
@@ -118,20 +116,22 @@ def _log_density(family: Any, what: str) -> str:
     parents = [cls for cls in type(family).__mro__ if cls.__module__.startswith("scipy.")]
     if _redefined(family) and parents[0] not in (stats.rv_continuous, stats.rv_discrete):
         raise ModelError(
-            f"{what} redefines {_redefined(family)[0][0]} of a SciPy law but keeps its density, so the two may "
-            f"disagree. Define _{plain} too."
+            f"{what} redefines {_redefined(family)[0][0]} of a SciPy distribution but keeps its density, so the "
+            f"two may disagree. Define _{plain} too."
         )
     return f"log{plain}"
 
 
-def _frozen(family: Any, args: Sequence[Any], kwds: Mapping[str, Any], what: str) -> Law:
+def _frozen(family: Any, args: Sequence[Any], kwds: Mapping[str, Any], what: str) -> Distribution:
     stats = scipy_stats()
     keys = (family.shapes or "").replace(",", " ").split()
     given = {"loc": 0, "scale": 1, **dict(zip([*keys, "loc", "scale"], args, strict=False))}
     given |= kwds
     for key, value in given.items():
         if np.size(value) != 1:
-            raise ModelError(f"{what}: the parameter {key} is an array. Give each noise symbol a law of its own.")
+            raise ModelError(
+                f"{what}: the parameter {key} is an array. Give each noise symbol a distribution of its own."
+            )
     given = {key: np.ravel(value)[0] for key, value in given.items()}
     loc, scale = (symbolic(given[key], f"{what}: the parameter {key}") for key in ("loc", "scale"))
     shapes = [_shape(given[key], f"{what}: the parameter {key}") for key in keys]
@@ -142,7 +142,7 @@ def _frozen(family: Any, args: Sequence[Any], kwds: Mapping[str, Any], what: str
         listed = ", ".join(f"{key}={given[key]}" for key in keys)
         raise ModelError(f"{what} is {family.name}({listed}), whose parameters are invalid. Correct them.")
 
-    # A user's subclass can have the name of a built-in law and another density.
+    # A user's subclass can have the name of a built-in distribution and another density.
     original = vars(stats).get(family.name)
     built_in = type(original) is type(family) and (family.a, family.b) == (original.a, original.b)
     name = family.name if built_in and not _redefined(family) else None
@@ -150,22 +150,22 @@ def _frozen(family: Any, args: Sequence[Any], kwds: Mapping[str, Any], what: str
         raise ModelError(f"{what} has the scale 0. Give a positive one, or Discrete([value]) for a constant.")
     if name in _WITH_LOCATION:
         kind, *parameters = _WITH_LOCATION[name](loc, scale, *shapes)
-        return named(kind, parameters, what)
+        return read_named(kind, parameters, what)
     if name in _WITH_SCALE:
         kind, *parameters = _WITH_SCALE[name](scale, *shapes)
-        return affine(named(kind, parameters, what), 1, loc, what)
+        return read_affine(read_named(kind, parameters, what), 1, loc, what)
     if name in _STANDARD:
         kind, *parameters = _STANDARD[name](*shapes)
-        return affine(named(kind, parameters, what), scale, loc, what)
+        return read_affine(read_named(kind, parameters, what), scale, loc, what)
     if name == "randint" and shapes[1] - shapes[0] <= _MAX_ATOMS:
         return Discrete([k + loc for k in range(*shapes)])
     if isinstance(family, stats.rv_discrete) and hasattr(family, "xk") and not _redefined(family):
         try:
             return Discrete([symbolic(x, "A value") + loc for x in family.xk], family.pk)
         except ModelError as error:
-            raise ModelError(f"{what} is not a valid law. {error}") from None
+            raise ModelError(f"{what} is not a valid distribution. {error}") from None
     listed = ", ".join(f"{key}={value:.12g}" for key, value in zip(keys, floats, strict=True))
-    return affine(
+    return read_affine(
         _numerical(family, floats, f"{family.name or type(family).__name__}({listed})", what), scale, loc, what
     )
 
@@ -175,14 +175,14 @@ def _numerical(family: Any, shapes: list[float], description: str, what: str) ->
     stats = scipy_stats()
     on_integers = isinstance(family, stats.rv_discrete)
     base = stats.rv_discrete if on_integers else stats.rv_continuous
-    # NumPy draws from a counting law only if its counts are ints.
+    # NumPy draws from a counting distribution only if its counts are ints.
     arguments = [int(shape) if on_integers and shape.is_integer() else shape for shape in shapes]
-    law = family(*arguments)
+    frozen = family(*arguments)
     # Freezing builds the family afresh, without what was set on it. A copy keeps that, and no later change.
-    law.dist = copy.deepcopy(family)
+    frozen.dist = copy.deepcopy(family)
     method = _log_density(family, what)
-    log = getattr(law, method) if method.startswith("log") else partial(_logarithm, getattr(law, method))
-    lo, hi = map(float, law.support())
+    log = getattr(frozen, method) if method.startswith("log") else partial(_logarithm, getattr(frozen, method))
+    lo, hi = map(float, frozen.support())
 
     def outer(end: float, fixed: float, side: int) -> End:
         if math.isinf(end):
@@ -209,8 +209,8 @@ def _numerical(family: Any, shapes: list[float], description: str, what: str) ->
         description,
         Density(log, lo, hi, on_integers, landmarks=tuple((bins[:-1] + bins[1:]) / 2), drift=drift),
         Interval(outer(lo, family.a, -1), outer(hi, family.b, 1)),
-        quantiles=law if has_quantiles else None,
-        draws=law if has_draws else None,
+        quantiles=frozen if has_quantiles else None,
+        draws=frozen if has_draws else None,
     )
 
 

@@ -1,4 +1,4 @@
-"""Laws from `sympy.stats` variables. Only their parameters and densities are read, never `E`."""
+"""Distributions from `sympy.stats` variables. Only their parameters and densities are read, never `E`."""
 
 from collections.abc import Callable
 from typing import Any
@@ -12,18 +12,16 @@ from sympy.stats.joint_rv_types import MultivariateNormalDistribution
 from sympy.stats.rv import RandomSymbol
 
 from ..._errors import ModelError
+from ..._kernel.distributions.base import Distribution
 from ..expressions import refuse_functions_of_noise
 from ..numbers import exact, note_drifted_floats, symbolic, without_floats
-from .affine import affine
 from .discrete import Discrete
 from .from_formula import from_density
 from .from_scipy import from_scipy
-from .gaussian import gaussian
-from .law import Law
-from .named import named
+from .parameters import read_affine, read_gaussian, read_named
 from .rules import scipy_stats
 
-# From SymPy's parameters to a family and its parameters.
+# From SymPy's parameters to a name in the CATALOGUE and its parameters.
 _CLOSED_FORMS: dict[type, Callable[..., tuple[Any, ...]]] = {
     crv_types.UniformDistribution: lambda lo, hi: ("uniform", lo, hi),
     crv_types.NormalDistribution: lambda mean, std: ("normal", mean, _variance(std)),
@@ -47,12 +45,12 @@ _SLOW_SUMS: dict[type, Callable[..., Any]] = {
     drv_types.YuleSimonDistribution: lambda stats, rho: stats.yulesimon(rho),
     drv_types.ZetaDistribution: lambda stats, s: stats.zipf(s),
 }
-# SymPy lists the atoms of a finite law one by one, in exact arithmetic.
+# SymPy lists the atoms of a finite distribution one by one, in exact arithmetic.
 _MAX_ATOMS = 10_000
 
 
-def from_sympy(expr: sp.Basic, what: str) -> Law:
-    """The law of a random variable, or of a·w + b for a scalar one."""
+def from_sympy(expr: sp.Basic, what: str) -> Distribution:
+    """The distribution of a random variable, or of a·w + b for a scalar one."""
     if isinstance(expr, RandomSymbol):
         return _variable(expr, what)
     variables, w = expr.atoms(RandomSymbol), sp.Dummy("w")
@@ -62,11 +60,11 @@ def from_sympy(expr: sp.Basic, what: str) -> Law:
         written = expr.xreplace({variable: w})
         line = without_floats(written)
         if line.free_symbols == {w} and line.is_polynomial(w) and (scale := line.diff(w)).is_number:
-            law = _variable(variable, what)
-            if law.dimension == 1:
+            distribution = _variable(variable, what)
+            if distribution.dimension == 1:
                 notes: list[str] = []
                 note_drifted_floats(written, notes)
-                return affine(law, scale, line.subs(w, 0), what, notes)
+                return read_affine(distribution, scale, line.subs(w, 0), what, notes)
     raise ModelError(
         f"{what} is {expr}, which is not a random variable or a*w + b for a scalar one and numbers a and b. "
         "Give the variable itself, and write any function of it in the dynamics."
@@ -78,53 +76,55 @@ def _variance(std: sp.Expr) -> sp.Expr:
     return sp.expand(std * abs(std))
 
 
-def _variable(variable: RandomSymbol, what: str) -> Law:
+def _variable(variable: RandomSymbol, what: str) -> Distribution:
     space = variable.pspace
-    law = getattr(space, "distribution", None)
-    if isinstance(law, sp.Basic) and (law.has(RandomSymbol) or _symbols(law)):
+    distribution = getattr(space, "distribution", None)
+    if isinstance(distribution, sp.Basic) and (distribution.has(RandomSymbol) or _symbols(distribution)):
         raise ModelError(
-            f"{what} has symbolic or random parameters: {', '.join(_symbols(law))}. Give numbers, "
-            "and write any dependence in the dynamics, such as x + s*w for w of a fixed law."
+            f"{what} has symbolic or random parameters: {', '.join(_symbols(distribution))}. Give numbers, "
+            "and write any dependence in the dynamics, such as x + s*w for w of a fixed distribution."
         )
-    if isinstance(law, MultivariateNormalDistribution):
-        return gaussian(list(law.mu), law.sigma.tolist(), what)
-    if law is None or type(space) not in (SingleContinuousPSpace, SingleDiscretePSpace, SingleFinitePSpace):
+    if isinstance(distribution, MultivariateNormalDistribution):
+        return read_gaussian(list(distribution.mu), distribution.sigma.tolist(), what)
+    if distribution is None or type(space) not in (SingleContinuousPSpace, SingleDiscretePSpace, SingleFinitePSpace):
         raise ModelError(
             f"{what} is a joint, conditional or matrix variable of a kind that is not supported. Use scalar "
             "variables, MultivariateNormal, Discrete with rows, or scipy.stats.truncnorm."
         )
-    if type(law) in _CLOSED_FORMS:
-        name, *parameters = _CLOSED_FORMS[type(law)](*_parameters(law, what))
-        return named(name, parameters, what)
+    if type(distribution) in _CLOSED_FORMS:
+        name, *parameters = _CLOSED_FORMS[type(distribution)](*_parameters(distribution, what))
+        return read_named(name, parameters, what)
     if isinstance(space, SingleFinitePSpace):
-        return _finite(law, what)
-    if type(law) in _SLOW_SUMS:
-        return from_scipy(_SLOW_SUMS[type(law)](scipy_stats(), *map(float, _parameters(law, what))), what)
-    return from_density(law, isinstance(space, SingleDiscretePSpace), what)
+        return _finite(distribution, what)
+    if type(distribution) in _SLOW_SUMS:
+        return from_scipy(
+            _SLOW_SUMS[type(distribution)](scipy_stats(), *map(float, _parameters(distribution, what))), what
+        )
+    return from_density(distribution, isinstance(space, SingleDiscretePSpace), what)
 
 
-def _symbols(law: sp.Basic) -> list[str]:
-    return sorted({str(symbol) for arg in law.args for symbol in arg.free_symbols})
+def _symbols(distribution: sp.Basic) -> list[str]:
+    return sorted({str(symbol) for arg in distribution.args for symbol in arg.free_symbols})
 
 
-def _parameters(law: sp.Basic, what: str) -> list[sp.Expr]:
+def _parameters(distribution: sp.Basic, what: str) -> list[sp.Expr]:
     label = f"{what}: a parameter"
-    for arg in law.args:
+    for arg in distribution.args:
         exact(arg, label)
-    return [symbolic(arg, label) for arg in law.args]
+    return [symbolic(arg, label) for arg in distribution.args]
 
 
-def _finite(law: Any, what: str) -> Law:
-    if isinstance(law, frv_types.BinomialDistribution):
-        n, p, success, failure = _parameters(law, what)
-        return affine(named("binomial", [n, p], what), success - failure, n * failure, what)
-    if not isinstance(law, frv_types.FiniteDistributionHandmade):
+def _finite(distribution: Any, what: str) -> Distribution:
+    if isinstance(distribution, frv_types.BinomialDistribution):
+        n, p, success, failure = _parameters(distribution, what)
+        return read_affine(read_named("binomial", [n, p], what), success - failure, n * failure, what)
+    if not isinstance(distribution, frv_types.FiniteDistributionHandmade):
         # With its floats left in, SymPy would compute 1 − 0.7 as 0.30000000000000004.
-        law = law.func(*_parameters(law, what))
-        if hasattr(law, "high") and law.high > _MAX_ATOMS:
-            raise ModelError(f"{what} has more than {_MAX_ATOMS} values. Give it as a scipy.stats law.")
-    values, masses = zip(*law.dict.items(), strict=True)
+        distribution = distribution.func(*_parameters(distribution, what))
+        if hasattr(distribution, "high") and distribution.high > _MAX_ATOMS:
+            raise ModelError(f"{what} has more than {_MAX_ATOMS} values. Give it as a scipy.stats distribution.")
+    values, masses = zip(*distribution.dict.items(), strict=True)
     try:
         return Discrete(values, [sp.gammasimp(p.rewrite(sp.gamma)) if p.has(sp.beta) else p for p in masses])
     except ModelError as error:
-        raise ModelError(f"{what} is not a valid law. {error}") from None
+        raise ModelError(f"{what} is not a valid distribution. {error}") from None

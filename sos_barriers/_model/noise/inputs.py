@@ -1,18 +1,19 @@
-"""Reading the lists, tables and interval ends that describe a law, and writing them back."""
+"""Reading the numbers, lists, tables and interval ends that describe a distribution."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence, Set
-from decimal import Context, Inexact
+from collections.abc import Iterable, Mapping, Set
 from typing import Any
 
 import numpy as np
 import sympy as sp
 from flint import fmpq
+from numpy.typing import NDArray
 
 from ..._errors import ModelError
+from ..._kernel.distributions.columns import Column, over_one_denominator
+from ..._kernel.distributions.moments import float_precision, is_long
 from ..._kernel.exact.balls import round_up
 from ..._kernel.exact.intervals import INF, End, Infinity
-from ..._kernel.exact.numbers import from_float, to_float, to_text
 from ..containers import plain_array
 from ..numbers import as_decimal, exact, rounding_error
 
@@ -55,25 +56,15 @@ def has_float(value: object) -> bool:
 
 def computed_bits(value: object) -> int | None:
     """The precision of a float that uses nearly all of its digits. None for a short one, which was typed."""
+    if isinstance(value, float):
+        return float_precision(value)
     if isinstance(value, sp.Expr):
         known = [(number._prec, exact(number, "A float")) for number in value.atoms(sp.Float)]
-    elif isinstance(value, float | np.floating):
-        # A float32 that was converted to a Python float is no more precise for it.
-        used = abs(from_float(float(value)).p)
-        widened = isinstance(value, float) and 16 < (used // (used & -used or 1)).bit_length() <= 24
+    elif isinstance(value, np.floating):
         known = [(np.finfo(type(value)).nmant + 1, rational(value, "A float", []))]
-        if widened and _is_long(*known[0]):
-            return 24
     else:
         return None
-    return min((bits for bits, number in known if _is_long(bits, number)), default=None)
-
-
-def _is_long(bits: int, number: fmpq) -> bool:
-    """Whether a decimal has more than 12 digits at the precision of a float, or 4 at that of a float32."""
-    context = Context(prec=max(bits * 3 // 10 - 3, 1))
-    context.divide(int(number.p), int(number.q))
-    return bool(context.flags[Inexact])
+    return min((bits for bits, number in known if is_long(bits, number)), default=None)
 
 
 def radius_of(value: object, what: str) -> fmpq:
@@ -91,27 +82,30 @@ def outer_end(value: object, side: int, what: str, notes: list[str]) -> End:
     return exact(value, what, notes) + side * rounding_error(value, what)
 
 
-def end_to_float(end: End) -> float:
-    """The nearest float."""
-    return end.sign * math.inf if isinstance(end, Infinity) else to_float(end)
+def read_table(values: object, what: str) -> NDArray[Any]:
+    """Numbers, or rows of them, as a two-dimensional array. It has a numeric type only where that changes none."""
+    array = plain_array(values, what)
+    if array is not None and array.ndim in (1, 2) and array.dtype.kind in "iuf":
+        return array[:, None] if array.ndim == 1 else array
+    items = entries(values, what)
+    flat, width = items, 1
+    if any(map(is_list, {type(item): item for item in items}.values())) or np.ndarray in map(type, items):
+        rows = [row if type(row) in (list, tuple) else entries(row, what) if is_list(row) else [row] for row in items]
+        flat, width = [value for row in rows for value in row], len(rows[0])
+        if any(len(row) != width for row in rows):
+            raise ModelError(f"{what} differ in length. Give rows of one length.")
+    kinds = set(map(type, flat))
+    uniform = kinds in ({float}, {np.float64}, {np.int64}) or (kinds == {int} and max(map(abs, flat)) < 2**63)
+    return (np.array(flat) if uniform else np.fromiter(flat, dtype=object, count=len(flat))).reshape(len(items), width)
 
 
-def end_to_text(end: End) -> str | None:
-    """An end as it is saved: null where it is infinite."""
-    return None if isinstance(end, Infinity) else to_text(end)
-
-
-def brief(value: End) -> str:
-    """A number for a message: exact where that is short."""
-    text = end_to_text(value)
-    return text if text is not None and len(text) <= 12 else f"{end_to_float(value):.6g}"
-
-
-def with_radii(data: dict[str, Any], radii: Sequence[fmpq]) -> dict[str, Any]:
-    """Saved data, with a bound on the error of each of its numbers if any has one."""
-    return {**data, "radii": [to_text(radius) for radius in radii]} if any(radii) else data
-
-
-def with_notes(data: dict[str, Any], notes: Sequence[str]) -> dict[str, Any]:
-    """Saved data, with the sentences that the numbers in it cannot bring back."""
-    return {**data, "assumptions": list(notes)} if notes else data
+def column_of(values: NDArray[Any], what: str, notes: list[str]) -> Column:
+    """Numbers of any type. A float means the shortest decimal that gives it."""
+    if values.dtype.kind in "iu":
+        return Column(values.astype(object), 1)
+    if values.dtype.kind == "f" and np.isfinite(values).all():
+        decimals = map(as_decimal, values.tolist() if values.dtype == np.float64 else values)
+        ratios = [decimal.as_integer_ratio() for decimal in decimals]
+    else:
+        ratios = [(int(x.p), int(x.q)) for x in (rational(value, what, notes) for value in values)]
+    return over_one_denominator(ratios)

@@ -33,7 +33,7 @@ _WEIGHTS = _TO_CUMULATIVE[:, -1]
 
 @dataclass(frozen=True)
 class Mesh:
-    """A law as panels with the log-density at their nodes, atoms with their log-masses, and tails."""
+    """A distribution as panels with the log-density at their nodes, atoms with their log-masses, and tails."""
 
     density: Density
     panels: Floats
@@ -73,7 +73,7 @@ class Mesh:
         limit = math.log(TOLERANCE * size) + exponent * math.log(10) if size else math.inf
         if any(remainder > limit for remainder in remainders):
             raise Unsettled("its tail falls too slowly, so the moment may not exist")
-        # What is left of an odd moment of a symmetric law is rounding error.
+        # What is left of an odd moment of a symmetric distribution is rounding error.
         value = 0.0 if abs(value) < 1e-14 * size else value
         digits = 15 - math.floor(math.log10(size)) if size else 0
         error += sum(math.exp(remainder - exponent * math.log(10)) for remainder in remainders) if size else 0

@@ -1,105 +1,21 @@
-"""Laws of which only some moments and a support are known."""
+"""The public `Moments`: a list of moments and a support, read into the kernel's `KnownMoments`."""
 
-import copy
-import itertools
-import math
-from abc import abstractmethod
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
-import numpy as np
 from flint import fmpq
 
 from ..._errors import ModelError
-from ..._kernel.exact.balls import round_up
-from ..._kernel.exact.floats import Floats
-from ..._kernel.exact.intervals import Box, Interval
-from ..._kernel.exact.numbers import to_float, to_text
-from .algebra import is_psd, shifted
-from .inputs import brief, computed_bits, end_to_text, entries, has_float, outer_end, radius_of, rational, with_notes
-from .law import Law
-from .rules import Rule
-
-# Exact elimination is slow on large moment matrices, so later moments are compared only with neighbours.
-_LEADING = 21
-_BITS_AN_ORDER = 2048
-# The usual relative error of a moment that was integrated.
-_QUADRATURE = fmpq(1, 10**14)
+from ..._kernel.distributions.moments import Errors, KnownMoments, rounding_radius
+from ..._kernel.exact.intervals import Interval
+from .inputs import computed_bits, entries, has_float, outer_end, radius_of, rational
+from .public import PublicDistribution
 
 
-class Errors(NamedTuple):
-    """A bound on the error of each moment about a centre, from order 0."""
-
-    centre: fmpq
-    radii: tuple[fmpq, ...]
-
-
-class _Listed(Law):
-    """A scalar law given by a list of its moments, from order 0, and an interval."""
-
-    values: tuple[fmpq, ...]
-    interval: Interval
-    # The errors that a file has to state, or None for those that the values imply.
-    stated: Errors | None
-
-    @abstractmethod
-    def _implied(self) -> Errors:
-        """The errors of these values where nothing more is known, as in a file of version 1."""
-
-    @cached_property
-    def _errors(self) -> Errors:
-        return self.stated or self._implied()
-
-    @property
-    def centre(self) -> tuple[fmpq, ...]:
-        return (self._errors.centre,)
-
-    def error(self, powers: tuple[int, ...]) -> fmpq:
-        self.moment(powers)  # It may not be known.
-        return self._errors.radii[powers[0]]
-
-    @property
-    def dimension(self) -> int:
-        return 1
-
-    def moment(self, powers: tuple[int, ...]) -> fmpq:
-        (order,) = powers
-        if order >= len(self.values):
-            raise ModelError(
-                f"The moment of order {order} of {self} is needed, but its moments are known only up to "
-                f"order {len(self.values) - 1}. Lower the degree, or give more moments."
-            )
-        return self.values[order]
-
-    def support(self) -> tuple[Box, ...]:
-        return ((self.interval,),)
-
-    def sample(self, rng: np.random.Generator, count: int) -> Floats:
-        raise self._no_density()
-
-    def quadrature(self, count: int) -> Rule:
-        raise self._no_density()
-
-    def _no_density(self) -> ModelError:
-        return ModelError(
-            f"The law {self} cannot be sampled, since only its moments are known here. "
-            "To simulate, build the system with a SymPy, SciPy or Discrete law."
-        )
-
-    def _data(self) -> dict[str, Any]:
-        ends = {"lo": end_to_text(self.interval.lo), "hi": end_to_text(self.interval.hi)}
-        data: dict[str, Any] = {"moments": [to_text(value) for value in self.values[1:]], **ends}
-        if self.stated:
-            data |= {"centre": to_text(self.stated.centre), "radii": list(map(to_text, self.stated.radii[1:]))}
-        return data
-
-
-class Moments(_Listed):
+class Moments(KnownMoments, PublicDistribution):
     """Scalar noise of which only E w, E w², … and perhaps a range are known.
 
-    A bound then holds for every law that fits. `support` is a pair (lo, hi), and an end that is None or
+    A bound then holds for every distribution that fits. `support` is a pair (lo, hi), and an end that is None or
     infinite is open. This noise cannot be simulated. Floats that use nearly all of their digits are taken to
     be rounded, and a proof pays for their last bits.
 
@@ -113,168 +29,28 @@ class Moments(_Listed):
     def __init__(self, moments: Iterable[Any], support: Sequence[Any] | None = None) -> None:
         notes: list[str] = []
         given = entries(moments, "The moments")
-        if not given:
-            raise ModelError("The list of moments is empty. Give E w, E w², and so on.")
         ends = [None, None] if support is None else entries(support, "The support")
         if len(ends) != 2:
             raise ModelError(f"The support is {support!r:.60}. Give a pair (lo, hi).")
-        self.values = fmpq(1), *(rational(x, f"Moment {k}", notes) for k, x in enumerate(given, 1))
+        values = fmpq(1), *(rational(x, f"Moment {k}", notes) for k, x in enumerate(given, 1))
         lo, hi = ends
         what = "An end of the support"
-        self.interval = Interval(outer_end(lo, -1, what, notes), outer_end(hi, 1, what, notes))
+        super().__init__(values, Interval(outer_end(lo, -1, what, notes), outer_end(hi, 1, what, notes)))
         if any(map(computed_bits, given)):
             notes.append("Each float among the moments is taken to be right but for its last three bits.")
         self._notes = tuple(notes)
-        self._tested = _LEADING - 1
-        check_moments(self.values, self.interval, slack=fmpq(0))
         errors = Errors(fmpq(0), (fmpq(0), *_radii(given, self.values[1:])))
         self.stated = None if errors == self._implied() else errors
 
-    def restored(self, notes: Sequence[str], stated: Errors | None) -> Self:
-        """The same moments, with what a file says of them."""
-        law = copy.copy(self)
-        law._notes, law.stated = tuple(notes), stated
-        return law
-
-    def _implied(self) -> Errors:
-        floats = [to_float(value) for value in self.values[1:]]
-        pairs = zip(floats, self.values[1:], strict=True)
-        given = [x if math.isfinite(x) and rational(x, "", []) == value else value for x, value in pairs]
-        return Errors(fmpq(0), (fmpq(0), *_radii(given, self.values[1:])))
-
-    @property
-    def exact(self) -> bool:
-        # A long list is tested in full only as far as a proof uses it, which `error` sees to.
-        return len(self.values) <= _LEADING and not any(self._errors.radii)
-
-    def error(self, powers: tuple[int, ...]) -> fmpq:
-        radius, (order,) = super().error(powers), powers
-        if order > self._tested:
-            # Of moments that no law has, anything can be proven.
-            if not all(_is_positive(self.values[: order + 1], g, fmpq(0)) for g in _nonnegative_on(self.interval)):
-                raise ModelError(
-                    f"No law on {_span(self.interval)} has the given moments up to order {order}. Lower the degree, "
-                    "or give them as exact fractions if rounding is to blame: high degrees magnify the last digits."
-                )
-            self._tested = order
-        return radius
-
-    def __repr__(self) -> str:
-        return f"moments(up to order {len(self.values) - 1}, on {_span(self.interval)})"
-
-    @property
-    def assumptions(self) -> tuple[str, ...]:
-        return *self._notes, (
-            f"The bound holds for every law on {_span(self.interval)} that has the given moments "
-            f"up to order {len(self.values) - 1}."
-        )
-
-    def to_data(self, order: int) -> dict[str, Any]:
-        return with_notes({"law": "moments", **self._data()}, self._notes)
-
-
-@dataclass(frozen=True, repr=False)
-class Recorded(_Listed):
-    """What a file keeps of a law whose moments were found numerically."""
-
-    description: str
-    values: tuple[fmpq, ...]
-    interval: Interval
-    notes: tuple[str, ...]
-    stated: Errors | None = None
-
-    def __post_init__(self) -> None:
-        # Quadrature errors can make a moment matrix of high order slightly indefinite.
-        check_moments(self.values, self.interval, slack=fmpq(1, 10**6))
-
-    @property
-    def exact(self) -> bool:
-        return False
-
-    def _implied(self) -> Errors:
-        mean = self.values[1] if len(self.values) > 1 else fmpq(0)
-        sizes = [abs(shifted(self.values.__getitem__, k, 1, -mean)) for k in range(len(self.values))]
-        # An odd moment is as uncertain as its even neighbours are large.
-        spread = fmpq(2) ** ((sizes[2].p.bit_length() - sizes[2].q.bit_length()) // 2) if any(sizes[2:3]) else 0
-        radii = (round_up(_QUADRATURE * max(size, spread * below)) for below, size in itertools.pairwise(sizes))
-        return Errors(mean, (fmpq(0), *radii))
-
-    def __repr__(self) -> str:
-        return self.description
-
-    @property
-    def assumptions(self) -> tuple[str, ...]:
-        return self.notes
-
-    def to_data(self, order: int) -> dict[str, Any]:
-        return with_notes({"law": "numerical", "description": self.description, **self._data()}, self.notes)
+    def noting(self, notes: Sequence[str]) -> Self:
+        """The same distribution with further assumptions."""
+        return self.restored((*self._notes, *notes), self.stated)
 
 
 def _radii(given: Sequence[object], values: Sequence[fmpq]) -> list[fmpq]:
     """The error of each given moment. If one float was computed, any other may have come out short by chance."""
     bits = min((bits for x in given if (bits := computed_bits(x))), default=None)
     return [
-        round_up(abs(value) * fmpq(2) ** (4 - bits)) if bits and has_float(x) else radius_of(x, "A moment")
+        rounding_radius(value, bits) if bits and has_float(x) else radius_of(x, "A moment")
         for x, value in zip(given, values, strict=True)
     ]
-
-
-def check_moments(values: Sequence[fmpq], interval: Interval, slack: fmpq) -> None:
-    """Refuses moments that evidently no law on the interval has. They may have the relative error `slack`."""
-    if interval.empty or (interval.lo == interval.hi and not interval.bounded):
-        raise ModelError(f"The support {_span(interval)} is empty. Give (lo, hi) with lo <= hi.")
-    ends = [end for end in (interval.lo, interval.hi) if isinstance(end, fmpq)]
-    for order, value in [*enumerate(values), *((1, end) for end in ends)]:
-        if value.height_bits() > _BITS_AN_ORDER * order + 1:
-            raise ModelError("A moment, or an end of the support, has too many digits. Round it.")
-    if len(values) > 1 and (fault := _fault(values, interval, slack)):
-        raise ModelError(
-            f"No law on {_span(interval)} has these moments: {fault}. Give raw moments, starting at E w, "
-            "and give them as exact fractions if rounding is to blame."
-        )
-
-
-def _fault(values: Sequence[fmpq], interval: Interval, slack: fmpq) -> str | None:
-    mean = values[1]
-    central = [shifted(values.__getitem__, k, fmpq(1), -mean) for k in range(min(len(values), _LEADING))]
-    if not interval.lo <= mean <= interval.hi:
-        return "the mean lies outside the support"
-    if len(values) > 2 and central[2] < 0:
-        return "the variance is negative"
-    if (mean in (interval.lo, interval.hi) or central[2:3] == [0]) and any(central[2:]):
-        return "the first ones fit only a constant, and the others do not"
-    runs = [(central, interval + Interval(-mean, -mean))]
-    # From an even order on, the moments are those of a measure again.
-    runs += [(list(values[k : k + 5]), interval) for k in range(_LEADING - 3, len(values), 2)]
-    for run, span in runs:
-        for g in _nonnegative_on(span):
-            if not _is_positive(run, g, slack):
-                return "they contradict each other" if len(g) == 1 else "they do not fit in the support"
-    return None
-
-
-def _nonnegative_on(interval: Interval) -> list[list[fmpq]]:
-    """The coefficients of 1, w − lo, hi − w and (w − lo)(hi − w), as far as the ends are finite."""
-    lo, hi, one = interval.lo, interval.hi, fmpq(1)
-    polynomials = [[one]]
-    if interval.has_lo:
-        polynomials.append([-lo, one])
-    if interval.has_hi:
-        polynomials.append([hi, -one])
-    if interval.bounded:
-        polynomials.append([-lo * hi, lo + hi, -one])
-    return polynomials
-
-
-def _is_positive(values: Sequence[fmpq], g: Sequence[fmpq], slack: fmpq) -> bool:
-    """Whether the moments give E g·p² >= 0 for every polynomial p that they reach."""
-    terms = [[c * values[k + i] for i, c in enumerate(g)] for k in range(len(values) - len(g) + 1)]
-    indices = range((len(terms) + 1) // 2)
-    matrix = [[sum(terms[i + j], fmpq(0)) for j in indices] for i in indices]
-    for i in indices:
-        matrix[i][i] += slack * sum(map(abs, terms[2 * i]))
-    return is_psd(matrix)
-
-
-def _span(interval: Interval) -> str:
-    return f"[{brief(interval.lo)}, {brief(interval.hi)}]"

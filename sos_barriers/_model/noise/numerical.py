@@ -1,4 +1,4 @@
-"""Scalar laws with no closed form here, whose moments are found from the density."""
+"""Scalar distributions with no closed form here, whose moments are found from the density."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -6,29 +6,31 @@ from typing import Any
 
 import numpy as np
 from flint import fmpq
+from numpy.polynomial import chebyshev
 
 from ..._errors import ModelError
+from ..._kernel.distributions.algebra import shifted
+from ..._kernel.distributions.base import Distribution
+from ..._kernel.distributions.moments import Errors, Recorded
+from ..._kernel.distributions.tabulated import Tabulated
 from ..._kernel.exact.balls import Ball
 from ..._kernel.exact.floats import Floats
 from ..._kernel.exact.intervals import Box, Interval
 from ..._kernel.exact.numbers import from_float, to_float
-from .algebra import shifted
 from .density import Density, Unsettled
 from .integration import TOLERANCE, Mesh, mesh_of
-from .law import Law
-from .moments import Errors, Recorded
 from .rules import Rule, atom_rule, equal_weights, midpoints
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Numerical(Law):
-    """The law of origin + y, where y has the given density. `interval` is the support of the sum."""
+class Numerical(Distribution):
+    """The distribution of origin + y, where y has the given density. `interval` is the support of the sum."""
 
     description: str
     density: Density
     interval: Interval
     origin: fmpq = field(default_factory=fmpq)
-    # A frozen SciPy law of y that has formulas of its own for quantiles, and one that has them for draws.
+    # A frozen SciPy distribution of y that has formulas of its own for quantiles, and one that has them for draws.
     quantiles: Any = None
     draws: Any = None
     _central: dict[int, Ball] = field(default_factory=lambda: {0: Ball(fmpq(1), fmpq(0))}, init=False)
@@ -61,8 +63,8 @@ class Numerical(Law):
     def _mesh(self) -> Mesh:
         if isinstance(self._outcome, str):
             raise ModelError(
-                f"The law {self} cannot be integrated numerically: {self._outcome}. Check its density, or "
-                "change the law, for example to Moments(...) or to Discrete(a sample)."
+                f"The distribution {self} cannot be integrated numerically: {self._outcome}. Check its density, or "
+                "change the distribution, for example to Moments(...) or to Discrete(a sample)."
             )
         return self._outcome
 
@@ -89,8 +91,8 @@ class Numerical(Law):
                 self._central[order] = self._mesh.moment(order)
             except Unsettled as cause:
                 raise ModelError(
-                    f"The law {self} has no usable moment of order {order}: {cause}. "
-                    "Lower the degree, or change the law."
+                    f"The distribution {self} has no usable moment of order {order}: {cause}. "
+                    "Lower the degree, or change the distribution."
                 ) from None
         return self._central[order]
 
@@ -123,8 +125,25 @@ class Numerical(Law):
         points, cumulative = self._mesh.cumulative
         return np.interp(shares, cumulative, points)
 
-    def to_data(self, order: int) -> dict[str, Any]:
+    def recorded(self, order: int) -> Recorded:
+        """What a file keeps: the moments and their errors up to this order."""
         values = tuple(self.moment((k,)) for k in range(order + 1))
         errors = tuple(self.error((k,)) for k in range(order + 1))
         stated = Errors(self.centre[0] if order else fmpq(0), errors)
-        return Recorded(self.description, values, self.interval, self.assumptions, stated).to_data(order)
+        return Recorded(self.description, values, self.interval, self.assumptions, stated)
+
+    def tabulated(self) -> Tabulated:
+        """The masses, for a grid."""
+        mesh = self._mesh
+        masses = np.exp(mesh.log_masses)
+        if self.density.on_integers:
+            kept = masses > TOLERANCE / len(masses)
+            return Tabulated(self.origin, mesh.atoms[kept], masses[kept, None])
+        order = np.argsort(mesh.panels[:, 0])
+        panels, nodes = mesh.panels[order], chebyshev.chebpts2(mesh.logs.shape[1])
+        series = chebyshev.chebfit(nodes, np.exp(mesh.logs[order]).T, len(nodes) - 1)
+        rows = chebyshev.chebint(series, lbnd=-1).T * np.diff(panels) / 2
+        within = rows.sum(axis=1)
+        # The mesh's atoms stand for the slivers between the panels and the ends of the support.
+        rows[:, 0] += np.cumsum(within) - within + masses[mesh.atoms <= panels[0, 0]].sum()
+        return Tabulated(self.origin, np.append(panels[:, 0], panels[-1, 1]), rows)

@@ -8,7 +8,7 @@ from ..._kernel.exact.floats import Floats
 
 Rule: TypeAlias = tuple[Floats, Floats]
 
-# Dropping an atom changes the law outright, so this many are kept whatever the count.
+# Dropping an atom changes the distribution outright, so this many are kept whatever the count.
 _ATOMS_KEPT = 64
 
 

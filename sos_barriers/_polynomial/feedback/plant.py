@@ -14,13 +14,14 @@ from ..._estimates.evaluation import Batch, FloatPoly, Indices, decide, recentre
 from ..._estimates.expressions import Evaluator, evaluator_of
 from ..._estimates.rationals import Point, short_decimal
 from ..._estimates.states import states_in
+from ..._kernel.distributions.base import Distribution
 from ..._kernel.exact.floats import Floats
 from ..._kernel.exact.intervals import Box, Infinity, Interval, hull
 from ..._kernel.exact.numbers import to_float
 from ..._kernel.exact.sets import Atom, atoms_of
 from ..._kernel.game.game import Game, game_of
 from ..._kernel.model.model import Model
-from ..._model.noise.law import Law
+from ..._model.noise.sampling import sample
 from ..._model.written import written
 
 _STARTS, _SPREAD, _DRAWS, _GOALS = 16, 384, 64, 4
@@ -169,14 +170,14 @@ def _half_ranges(model: Model) -> Floats:
     return np.array([to_float(u.cover[0].radius) for u in model.dynamics.inputs])
 
 
-def _means(law: Law) -> list[fmpq]:
+def _means(law: Distribution) -> list[fmpq]:
     return [law.moment(tuple(powers)) for powers in np.eye(law.dimension, dtype=int).tolist()]
 
 
-def _draws(law: Law, rng: np.random.Generator, count: int) -> Floats:
+def _draws(law: Distribution, rng: np.random.Generator, count: int) -> Floats:
     """A law that is known only by its moments is stood in for by a normal one."""
     try:
-        return law.sample(rng, count)
+        return sample(law, rng, count)
     except ModelError:
         means, units = _means(law), np.eye(law.dimension, dtype=int)
         pairs = itertools.product(zip(means, units, strict=True), repeat=2)

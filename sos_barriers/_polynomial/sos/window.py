@@ -9,6 +9,7 @@ from functools import lru_cache
 from flint import fmpq
 
 from ..._errors import ModelError
+from ..._kernel.distributions.base import Distribution
 from ..._kernel.exact.bounding import real_roots
 from ..._kernel.exact.intervals import Box, Interval, hull
 from ..._kernel.exact.numbers import binary_scale, from_float, to_float
@@ -17,7 +18,6 @@ from ..._kernel.exact.polynomials import variables_of
 from ..._kernel.game.cases import cases_on
 from ..._kernel.game.domain import image_box
 from ..._kernel.game.game import Game
-from ..._model.noise import Law
 from .univariate import UnivariateBasis, choose_axis
 
 _REACH = 1.5
@@ -108,7 +108,7 @@ def _slanted_ends(pieces: list[Piece], start: Box, index: int) -> list[fmpq]:
     return [centre[index] - max(reaches), centre[index] + max(reaches)] if reaches else []
 
 
-def _likely_box(law: Law, order: int) -> Box:
+def _likely_box(law: Distribution, order: int) -> Box:
     """The support, with infinite ends cut off where the moment of this order has its weight."""
     sides = []
     for index, side in enumerate(hull(law.support())):

@@ -12,6 +12,7 @@ from scipy import stats
 from sympy.stats import Normal
 
 import sos_barriers as sb
+from sos_barriers._kernel.distributions.masses import FLOOR, masses_of
 from sos_barriers._kernel.exact.intervals import Interval
 from sos_barriers._kernel.exact.polynomials import ring
 from sos_barriers._kernel.exact.sets import Atom
@@ -25,8 +26,7 @@ from sos_barriers._kernel.grid.policy import _surely
 from sos_barriers._kernel.grid.recursion import GridRecursion
 from sos_barriers._kernel.grid.slices import _groups, _slices, sliced
 from sos_barriers._kernel.grid.state_boxes import covering
-from sos_barriers._model.noise import as_law
-from sos_barriers._model.noise.masses import FLOOR, masses_of
+from sos_barriers._model.noise import as_distribution
 from sos_barriers._model.specs import exact_model
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
@@ -48,7 +48,7 @@ def drawn(count, seed):
 
 
 def masses(law, tail=60):
-    return masses_of(as_law(law, "w"), tail)
+    return masses_of(as_distribution(law, "w"), tail)
 
 
 def total(floats):

@@ -17,22 +17,21 @@ import numpy as np
 from flint import arb, fmpq
 
 from ..._errors import ModelError
-from ..._kernel.exact.floats import Floats
-from ..._kernel.exact.intervals import INF, Box, End, Infinity, Interval, hull
-from ..._kernel.exact.numbers import binary_scale, from_float, to_float
-from ..._kernel.exact.precision import working_precision
+from ..exact.floats import Floats
+from ..exact.intervals import INF, Box, End, Infinity, Interval, hull
+from ..exact.numbers import binary_scale, from_float, to_float
+from ..exact.precision import working_precision
 from .affine import Affine
-from .discrete import Discrete
-from .distributions import COUNTS, SHAPES
-from .law import Law
-from .moments import Moments
+from .base import Distribution
+from .finite import Finite
+from .moments import KnownMoments
 from .named import Named
 from .tabulated import DOUBT, Tabulated
 
 FLOOR = 2.0**-100
 _BITS = 128
 _MAX_EFFORT = 250
-# A counting law keeps all its values if they are fewer than the first, and is refused if it needs the second.
+# Noise on the integers keeps all its values if they are fewer than the first, and is refused if it needs the second.
 _ALL_COUNTS, _MAX_COUNTS = 4096, 2**16
 
 
@@ -74,7 +73,7 @@ class Atoms:
 
 @dataclass(frozen=True, eq=False)
 class Continuous:
-    """Scalar noise with a density p, which is within `lost` in total variation of the law that `inside` describes."""
+    """Scalar noise with a density p, within `lost` in total variation of what `inside` describes."""
 
     # P(w ≤ t), for t inside the support.
     inside: Callable[[fmpq], arb]
@@ -97,7 +96,7 @@ class Continuous:
         """The masses below the first edge, between each two, and above the last."""
         return _differences([self.cdf(t) for t in (-INF, *edges, INF)])
 
-    @lru_cache(maxsize=256)  # noqa: B019 (a few laws outlive their use)
+    @lru_cache(maxsize=256)  # noqa: B019 (a few distributions outlive their use)
     def bulk(self, tail: int) -> Interval:
         """A bounded interval with short ends, outside which each tail has a mass of about 2**-tail or less."""
         limit, step = max(2.0**-tail, self.lost / 10), binary_scale(self.spread) / 8
@@ -115,7 +114,7 @@ class Continuous:
         return float(self.between([t])[int(side > 0)])
 
     def times(self, scale: Interval, shift: Interval) -> Continuous:
-        """The law of a·w + b, for a and b in these intervals. That of a does not hold 0."""
+        """The distribution of a·w + b, for a and b in these intervals. That of a does not hold 0."""
         inverse, least = Interval(1 / scale.hi, 1 / scale.lo), min(abs(scale.lo), abs(scale.hi))
 
         def inside(t: fmpq) -> arb:
@@ -132,68 +131,86 @@ class Continuous:
         )
 
 
-def masses_of(law: Law, tail: int, table: Tabulated | None = None) -> Atoms | Continuous:
-    """Any law but a normal vector. One that has no name needs its `table`."""
-    if isinstance(law, Affine):
-        scale, shift = (Interval(x - r, x + r) for x, r in zip((law.scale, law.shift), law.radii, strict=True))
-        base = masses_of(law.base, tail, table)
-        if isinstance(base, Continuous) and scale.lo <= 0 <= scale.hi:
-            raise ModelError(f"The law {law} has a scale that may be 0. Give Discrete([value]) for a constant.")
-        return base.times(scale, shift)
-    if isinstance(law, Discrete):
-        return _discrete(law)
-    if isinstance(law, Named):
-        return _named(law, tail)
-    if table is None or isinstance(law, Moments):
-        raise ModelError(
-            f"The law {law} has no distribution function, since only its moments are known here, and a grid needs "
-            "one. Build the system with a SymPy, SciPy or Discrete law, or use certify."
+def masses_of(distribution: Distribution, tail: int, table: Tabulated | None = None) -> Atoms | Continuous:
+    """The masses of any distribution but a normal vector. One that has no name needs its `table`.
+
+    Of unbounded counts, those with a total mass of at most 2**-tail are left out.
+    """
+    if isinstance(distribution, Affine):
+        scale, shift = (
+            Interval(x - r, x + r)
+            for x, r in zip((distribution.scale, distribution.shift), distribution.radii, strict=True)
         )
-    return _tabulated(table, law.support()[0][0])
+        base = masses_of(distribution.base, tail, table)
+        if isinstance(base, Continuous) and scale.lo <= 0 <= scale.hi:
+            raise ModelError(
+                f"The noise {distribution} has a scale that may be 0. Give Discrete([value]) for a constant."
+            )
+        return base.times(scale, shift)
+    if isinstance(distribution, Finite):
+        return _discrete(distribution)
+    if isinstance(distribution, Named):
+        return _named(distribution, tail)
+    if table is None or isinstance(distribution, KnownMoments):
+        raise ModelError(
+            f"The noise {distribution} has no distribution function, since only its moments are known here, and a "
+            "grid needs one. Give it from SymPy or SciPy, or as a Discrete, or use certify."
+        )
+    return _tabulated(table, distribution.support()[0][0])
 
 
 @lru_cache(maxsize=4)
-def _discrete(law: Discrete) -> Atoms:
+def _discrete(distribution: Finite) -> Atoms:
     def side(x: fmpq) -> Interval:
-        return Interval(x, x) if law.exact else Interval(x - law.radius(x), x + law.radius(x))
+        return (
+            Interval(x, x) if distribution.exact else Interval(x - distribution.radius(x), x + distribution.radius(x))
+        )
 
-    masses = np.array([to_float(mass) for mass in law.masses]) * (1 + to_float(law.mass_error) + 2.0**-50)
-    return Atoms(tuple(tuple(map(side, atom)) for atom in law.atoms), np.maximum(masses, FLOOR))
+    masses = np.array([to_float(mass) for mass in distribution.masses]) * (
+        1 + to_float(distribution.mass_error) + 2.0**-50
+    )
+    return Atoms(tuple(tuple(map(side, atom)) for atom in distribution.atoms), np.maximum(masses, FLOOR))
 
 
-def _named(law: Named, tail: int) -> Atoms | Continuous:
-    (first, *_), (last,) = law.support()[0], law.support()[-1]
-    support = first | last
-    if support.lo == support.hi or (law.name in ("uniform", "triangular") and law.parameters[0] == law.parameters[-1]):
+def _named(distribution: Named, tail: int) -> Atoms | Continuous:
+    (first, *_), (last,) = distribution.support()[0], distribution.support()[-1]
+    support, formulas = first | last, distribution.formulas
+    if support.lo == support.hi or (support.bounded and formulas.degenerate(*distribution.parameters)):
         return Atoms(((support,),), np.ones(1))
 
     def balls() -> list[arb]:
-        pairs = zip(law.parameters, law.radii, strict=True)
+        pairs = zip(distribution.parameters, distribution.radii, strict=True)
         return [arb(x.sign * math.inf) if isinstance(x, Infinity) else arb(x - r).union(x + r) for x, r in pairs]
 
-    if law.name in COUNTS:
-        return _counts(law, balls, support, tail)
-    shape = SHAPES[law.name]
+    if (cdf := formulas.cdf) is None:
+        return _counts(distribution, balls, support, tail)
     with working_precision(_BITS):
-        centre, spread = (_middle(arb(ball)) for ball in shape.place(*balls()))
-        bounds = shape.smoothness(*balls())
-        effort = shape.effort(*balls())
+        centre, spread = (_middle(arb(ball)) for ball in formulas.place(*balls()))
+        bounds = formulas.smoothness(*balls())
+        effort = formulas.effort(*balls())
     if not (spread > 0 and effort <= _MAX_EFFORT):
         raise ModelError(
-            f"The law {law} is too extreme for a grid. Change its units, or use a normal law in its place."
+            f"The noise {distribution} is too extreme for a grid. Change its units, or use normal noise instead."
         )
     smoothness = None if bounds is None else (_above(bounds[0]), _above(bounds[1]))
     return Continuous(
-        lambda t: shape.cdf(arb(t), *balls()), support, centre, spread, smoothness, law.name == "normal", effort=effort
+        lambda t: cdf(arb(t), *balls()),
+        support,
+        centre,
+        spread,
+        smoothness,
+        distribution.name == "normal",
+        effort=effort,
     )
 
 
-def _counts(law: Named, balls: Callable[[], list[arb]], support: Interval, tail: int) -> Atoms:
+def _counts(distribution: Named, balls: Callable[[], list[arb]], support: Interval, tail: int) -> Atoms:
     """The values, from the mean outwards, until they or their mass run out."""
-    mass, mean = COUNTS[law.name]
+    mass = distribution.formulas.mass
+    assert mass is not None
     with working_precision(2 * _BITS):
         parameters, rest, masses = balls(), arb(1), {}
-        start = int(_middle(mean(*parameters)).floor())
+        start = int(_middle(distribution.formulas.place(*parameters)[0]).floor())
         for k in (start + (n + 1) // 2 * (1 if n % 2 else -1) for n in range(_MAX_COUNTS)):
             if support.lo <= k <= support.hi:
                 ball = mass(k, *parameters)
@@ -203,7 +220,7 @@ def _counts(law: Named, balls: Callable[[], list[arb]], support: Interval, tail:
                 if rest.is_zero() or (not support.hi < _ALL_COUNTS and rest < 2.0**-tail):
                     boxes = tuple((Interval(fmpq(value), fmpq(value)),) for value in masses)
                     return Atoms(boxes, np.array([*masses.values()]), _above(rest))
-    raise ModelError(f"The law {law} has too many likely values for a grid. Use a normal law in its place.")
+    raise ModelError(f"The noise {distribution} has too many likely values for a grid. Use normal noise instead.")
 
 
 def _tabulated(table: Tabulated, support: Interval) -> Atoms | Continuous:

@@ -1,6 +1,6 @@
-"""The irrational moments of the log-normal and truncated normal laws, by ball arithmetic.
+"""The log-normal and truncated normal distributions, whose irrational moments come from ball arithmetic.
 
-Each law is written as shift + scale·y with y of about unit size. The moments of y are *correctly* rounded,
+Each is written as shift + scale·y with y of about unit size. The moments of y are *correctly* rounded,
 so they are the same rationals on every machine, and a saved certificate finds them again. Changing the
 standard forms or the number of places would break the files that exist.
 """
@@ -11,11 +11,12 @@ from functools import lru_cache
 
 from flint import arb, fmpq, fmpz
 
-from ..._kernel.exact.balls import Ball, as_ball
-from ..._kernel.exact.intervals import End, Infinity
-from ..._kernel.exact.numbers import binary_scale
-from ..._kernel.exact.precision import working_precision
+from ..exact.balls import Ball, as_ball
+from ..exact.intervals import End, Infinity, Interval
+from ..exact.numbers import binary_scale
+from ..exact.precision import working_precision
 from .algebra import shifted
+from .formulas import ZERO, Formulas, normal_density, normal_tail
 
 PLACES = 50
 
@@ -23,13 +24,13 @@ _MAX_BITS = 2**17
 _MAX_EXPONENT = 50_000
 
 
-def log_normal_moment(order: int, mu: fmpq, variance: fmpq) -> fmpq:
+def _log_normal_moment(order: int, mu: fmpq, variance: fmpq) -> fmpq:
     """E exp(z)**order, for z normal with this mean and variance. An `OverflowError` if it is absurd."""
     median, spread = _log_normal_form(order, mu, variance)
     return shifted(lambda k: _log_normal(k, variance, spread), order, median * spread, median)
 
 
-def log_normal_error(order: int, mu: Ball, variance: Ball) -> tuple[fmpq, fmpq]:
+def _log_normal_error(order: int, mu: Ball, variance: Ball) -> tuple[fmpq, fmpq]:
     """The rounded median, and a bound on the error of the moment about it."""
     median, spread = _log_normal_form(order, mu.middle, variance.middle)
     if max(mu.radius, order**2 * variance.radius) > 1:
@@ -78,13 +79,13 @@ def _log_normal(order: int, variance: fmpq, spread: fmpq) -> fmpq:
     return _rounded(ball, PLACES + order)
 
 
-def truncated_normal_moment(order: int, mu: fmpq, sigma: fmpq, lo: End, hi: End) -> fmpq:
+def _truncated_normal_moment(order: int, mu: fmpq, sigma: fmpq, lo: End, hi: End) -> fmpq:
     """E z**order, for z normal given that it lies in [lo, hi]. An `OverflowError` if it is absurd."""
     a, b, mode, spread = _truncated_form(mu, sigma, lo, hi)
     return shifted(lambda k: _truncated(k, a, b, mode, spread), order, sigma * spread, mu + sigma * mode)
 
 
-def truncated_normal_error(
+def _truncated_normal_error(
     order: int, mu: Ball, sigma: Ball, lo: Ball | Infinity, hi: Ball | Infinity
 ) -> tuple[fmpq, fmpq]:
     """The mode, and a bound on the error of the moment about it."""
@@ -145,3 +146,45 @@ def _rounded(ball: Callable[[], arb], places: int) -> fmpq:
             return fmpq(nearest, unit)
         bits *= 2
     raise OverflowError
+
+
+def _log_normal_smoothness(mu: arb, variance: arb) -> tuple[arb, arb]:
+    def density(y: arb) -> arb:  # At exp(mu + y).
+        return normal_density(y / variance.sqrt()) / variance.sqrt() / (mu + y).exp()
+
+    bends = (variance * (-3 + sign * (1 + 4 / variance).sqrt()) / 2 for sign in (-1, 1))
+    rise, fall = (-density(y) * (1 + y / variance) / (mu + y).exp() for y in bends)
+    return density(-variance), rise - fall
+
+
+def _truncated_cdf(t: arb, mu: arb, sigma: arb, lo: arb, hi: arb) -> arb:
+    # Each tail is taken from its own side, where it is small, so that a truncation far out loses no digits.
+    sign = 1 if lo > mu else -1
+    first, here, last = (normal_tail(sign * ((end - mu) / sigma if end.is_finite() else end)) for end in (lo, t, hi))
+    return (first - here) / (first - last)
+
+
+IRRATIONAL = {
+    "log-normal": Formulas(
+        ("log_mean", "log_variance"),
+        "log_variance > 0",
+        valid=lambda mu, variance: variance > 0,
+        moment=_log_normal_moment,
+        support=lambda mu, variance: Interval(ZERO),
+        error=_log_normal_error,
+        cdf=lambda t, mu, variance: normal_tail((mu - t.log()) / variance.sqrt()),
+        place=lambda mu, variance: (mu.exp(), mu.exp() * variance.sqrt()),
+        smoothness=_log_normal_smoothness,
+    ),
+    "truncated-normal": Formulas(
+        ("mu", "sigma", "lo", "hi"),
+        "sigma > 0 and lo < hi",
+        valid=lambda mu, sigma, lo, hi: sigma > 0 and lo < hi,
+        moment=_truncated_normal_moment,
+        support=lambda mu, sigma, lo, hi: Interval(lo, hi),
+        error=_truncated_normal_error,
+        open_ended=True,
+        cdf=_truncated_cdf,
+        place=lambda mu, sigma, lo, hi: (lo if lo > mu else hi if hi < mu else mu, sigma.min(hi.mid() - lo.mid())),
+    ),
+}

@@ -10,13 +10,9 @@ import numpy as np
 from flint import fmpq
 from numpy.typing import NDArray
 
-from ..._errors import ModelError
-from ..._kernel.exact.floats import Floats
-from ..._kernel.exact.intervals import Interval
-from ..._kernel.exact.numbers import to_float
-from ..containers import plain_array
-from ..numbers import as_decimal
-from .inputs import entries, is_list, rational
+from ..exact.floats import Floats
+from ..exact.intervals import Interval
+from ..exact.numbers import to_float
 
 # So many high powers are held at once.
 _CHUNK = 2**14
@@ -32,6 +28,7 @@ class Column:
     def rationals(self) -> list[fmpq]:
         return [fmpq(n, self.denominator) for n in self.numerators]
 
+    @cached_property
     def floats(self) -> Floats:
         try:
             return (self.numerators / self.denominator).astype(np.float64)
@@ -71,32 +68,8 @@ class Column:
         return np.array_equal(self.numerators * other.denominator, other.numerators * self.denominator)
 
 
-def read_table(values: object, what: str) -> NDArray[Any]:
-    """Numbers, or rows of them, as a two-dimensional array. It has a numeric type only where that changes none."""
-    array = plain_array(values, what)
-    if array is not None and array.ndim in (1, 2) and array.dtype.kind in "iuf":
-        return array[:, None] if array.ndim == 1 else array
-    items = entries(values, what)
-    flat, width = items, 1
-    if any(map(is_list, {type(item): item for item in items}.values())) or np.ndarray in map(type, items):
-        rows = [row if type(row) in (list, tuple) else entries(row, what) if is_list(row) else [row] for row in items]
-        flat, width = [value for row in rows for value in row], len(rows[0])
-        if any(len(row) != width for row in rows):
-            raise ModelError(f"{what} differ in length. Give rows of one length.")
-    kinds = set(map(type, flat))
-    uniform = kinds in ({float}, {np.float64}, {np.int64}) or (kinds == {int} and max(map(abs, flat)) < 2**63)
-    return (np.array(flat) if uniform else np.fromiter(flat, dtype=object, count=len(flat))).reshape(len(items), width)
-
-
-def column_of(values: NDArray[Any], what: str, notes: list[str]) -> Column:
-    """Numbers of any type. A float means the shortest decimal that gives it."""
-    if values.dtype.kind in "iu":
-        return Column(values.astype(object), 1)
-    if values.dtype.kind == "f" and np.isfinite(values).all():
-        decimals = map(as_decimal, values.tolist() if values.dtype == np.float64 else values)
-        ratios = [decimal.as_integer_ratio() for decimal in decimals]
-    else:
-        ratios = [(int(x.p), int(x.q)) for x in (rational(value, what, notes) for value in values)]
+def over_one_denominator(ratios: Sequence[tuple[int, int]]) -> Column:
+    """The column of these pairs (numerator, denominator)."""
     denominators = {q for _, q in ratios}
     common = math.lcm(*denominators)
     factors = {q: common // q for q in denominators}
