@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
-from .._kernel.exact.numbers import to_text
 from .._kernel.model.chosen import Chosen
 from .._kernel.model.formulas import Formula
 from .._kernel.model.model import TASK_FIELDS, Model
-from .._kernel.model.terms import Call, Choice, Maximum, Term
+from .._kernel.model.visitors import FileWriter
 from .._kernel.saved.fields import (
     distinct,
 )
@@ -30,6 +30,7 @@ def write_specification(model: Model, orders: Mapping[int, int]) -> dict[str, An
             "values" if variable.finite else "ends": list(map(write_interval, variable.enclosures)),
         }
 
+    writer = FileWriter(partial(write_polynomial, names=names), partial(write_set, names=names), write_interval)
     lists = {
         "inputs": list(map(chosen, dynamics.inputs)),
         "disturbances": list(map(chosen, dynamics.disturbances)),
@@ -40,7 +41,7 @@ def write_specification(model: Model, orders: Mapping[int, int]) -> dict[str, An
             }
             for index, s in enumerate(dynamics.sources)
         ],
-        "terms": [{"name": next(unused), **_write_term(term, names)} for term in dynamics.terms],
+        "terms": [{"name": next(unused), **term.to_data(writer)} for term in dynamics.terms],
     }
     task = {"formula": model.formula} if model.kind == "temporal" else {"safe": model.safe, "target": model.target}
     return {
@@ -52,19 +53,6 @@ def write_specification(model: Model, orders: Mapping[int, int]) -> dict[str, An
         "initial": write_set(model.initial, states) if model.has_initial else None,
         **{key: _write_formula(task[key], states) for key in TASK_FIELDS[model.kind]},
     }
-
-
-def _write_term(term: Term, names: Sequence[str]) -> dict[str, Any]:
-    match term:
-        case Call("power", argument, exponent):
-            return {"power": [write_polynomial(argument, names), to_text(exponent)]}
-        case Call(function, argument):
-            return {function: write_polynomial(argument, names)}
-        case Maximum(options):
-            return {"max": [write_polynomial(option, names) for option in options]}
-        case Choice(branches):
-            return {"choice": [[write_set(guard, names), write_polynomial(value, names)] for guard, value in branches]}
-    return {"constant": write_interval(term.enclosure)}
 
 
 def _write_formula(formula: Any, states: Sequence[str]) -> dict[str, Any]:

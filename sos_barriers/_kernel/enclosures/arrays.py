@@ -7,7 +7,10 @@ lets an image end exactly on the edge of a cell. Call these functions with NumPy
 from __future__ import annotations
 
 import math
+import operator
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -82,7 +85,7 @@ class Intervals:
         return self.hi - self.lo
 
     def where(self, mask: Any, other: Intervals) -> Intervals:
-        """This span where the mask is true, and the other elsewhere."""
+        """These intervals where the mask is true, and the others elsewhere."""
         return Intervals(
             np.where(mask, self.lo, other.lo), np.where(mask, self.hi, other.hi), max(self.size, other.size)
         )
@@ -106,7 +109,7 @@ NOTHING = Intervals(np.inf, -np.inf, 0)
 
 
 def outwards(lo: Any, hi: Any, error: float = ULP) -> Intervals:
-    """The span that holds the true ends, if these are off by half this relative error. NaN is unbounded."""
+    """The intervals that hold the true ends, if these are off by half this relative error. NaN is unbounded."""
     lo, hi = lo - (np.abs(lo) * error + _UNDERFLOW), hi + (np.abs(hi) * error + _UNDERFLOW)
     return Intervals(np.fmax(lo, -np.inf), np.fmin(hi, np.inf))
 
@@ -123,43 +126,27 @@ def constant(value: fmpq) -> Intervals:
 ZERO, ONE = constant(fmpq(0)), constant(fmpq(1))
 
 
-def call(function: str, x: Intervals, exponent: fmpq | None = None) -> Intervals:
-    """The range of a function over the points of x at which it is defined. If there are none, the whole line."""
-    if function == "power":
-        assert exponent is not None
-        return _power(x, exponent)
-    if function in ("sin", "cos"):
-        crest = 0.5 if function == "sin" else 0.0
-        a, b = (getattr(np, function)(end) for end in (x.lo, x.hi))
-        ends = outwards(np.minimum(a, b), np.maximum(a, b), _LIBRARY)
-        lo, hi = np.where(_passes(x, crest + 1, 2), -1.0, ends.lo), np.where(_passes(x, crest, 2), 1.0, ends.hi)
-        return Intervals(lo, hi) & Intervals(-1.0, 1.0)
-    if function == "tan":
-        return LINE.where(_passes(x, 0.5, 1), outwards(np.tan(x.lo), np.tan(x.hi), _LIBRARY))
-    increasing, values = {
-        "atan": (np.arctan, LINE),
-        "exp": (np.exp, Intervals(0.0, np.inf)),
-        "log": (np.log, LINE),
-        "tanh": (np.tanh, Intervals(-1.0, 1.0)),
-    }[function]
+def masked_hull(options: Sequence[tuple[Any, Intervals]]) -> Intervals:
+    """The hull of the intervals whose mask is true, or the whole line where none is."""
+    hull = reduce(operator.or_, (span.where(taken, NOTHING) for taken, span in options), NOTHING)
+    return hull.where(hull.lo <= hull.hi, LINE)
+
+
+def wave_range(wave: np.ufunc, crest: float, x: Intervals) -> Intervals:
+    """The range of sin or cos, which is 1 at crest·π."""
+    a, b = wave(x.lo), wave(x.hi)
+    ends = outwards(np.minimum(a, b), np.maximum(a, b), _LIBRARY)
+    lo, hi = np.where(_passes(x, crest + 1, 2), -1.0, ends.lo), np.where(_passes(x, crest, 2), 1.0, ends.hi)
+    return Intervals(lo, hi) & Intervals(-1.0, 1.0)
+
+
+def tan_range(x: Intervals) -> Intervals:
+    return LINE.where(_passes(x, 0.5, 1), outwards(np.tan(x.lo), np.tan(x.hi), _LIBRARY))
+
+
+def increasing_range(increasing: np.ufunc, values: Intervals, x: Intervals) -> Intervals:
+    """The range of an increasing function with these values. An end at which it is undefined gives no limit."""
     return outwards(increasing(x.lo), increasing(x.hi), _LIBRARY) & values
-
-
-def derivative(function: str, x: Intervals, exponent: fmpq | None = None) -> Intervals:
-    """The range of the function's derivative, which is the whole line where x may hold a pole."""
-    if function == "power":
-        assert exponent is not None
-        return constant(exponent) * _power(x, exponent - 1)
-    if function == "tan":
-        return LINE.where(_passes(x, 0.5, 1), ONE + call("tan", x) ** 2)
-    return {
-        "sin": lambda: call("cos", x),
-        "cos": lambda: -call("sin", x),
-        "atan": lambda: _power(ONE + x**2, fmpq(-1)),
-        "exp": lambda: call("exp", x),
-        "log": lambda: _power(x, fmpq(-1)),
-        "tanh": lambda: ONE - call("tanh", x) ** 2,
-    }[function]()
 
 
 def _passes(x: Intervals, phase: float, period: int) -> Any:
@@ -168,7 +155,8 @@ def _passes(x: Intervals, phase: float, period: int) -> Any:
     return np.ceil(turns.lo / period) <= np.floor(turns.hi / period)
 
 
-def _power(x: Intervals, exponent: fmpq) -> Intervals:
+def power_range(exponent: fmpq, x: Intervals) -> Intervals:
+    """The range of x**exponent where that is defined. It is the whole line at a pole, or if there is no such point."""
     if exponent.q == 1 and exponent >= 0:
         return x ** int(exponent.p) if exponent else ONE
     # Rounding the exponent moves a result that neither overflows nor underflows by less than 750 half ulps.

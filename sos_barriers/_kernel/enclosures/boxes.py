@@ -19,9 +19,10 @@ from flint import fmpq
 from ..exact.floats import rounded
 from ..exact.intervals import End, Infinity, Interval
 from ..exact.polynomials import Poly, by_powers, constant_term, ring, variables_of
-from ..exact.sets import AllOf, Atom, Set
-from ..model.terms import Call, Choice, Constant, Maximum, Term, parts_of
-from .arrays import LINE, NOTHING, ZERO, Intervals, call, constant, derivative
+from ..exact.sets import AllOf, AnyOf, Atom, Set
+from ..model.hazards import hazards_of, named_by
+from ..model.terms import Term
+from .arrays import ZERO, Intervals, constant
 
 # A larger common denominator is not cleared, as little would stay below 2**53.
 _MAX_DENOMINATOR = 2**44
@@ -106,15 +107,11 @@ class Frame:
         gens = ring(self.count + len(terms)).gens()
         self._images = [v.origin + v.unit * t for v, t in zip(variables, gens, strict=False)] + [*gens[self.count :]]
         self.scales = [1] * len(gens)
-        # Kept, since `scaled` knows a polynomial by its identity.
-        self.guards = {k: [g for g, _ in t.disjoint] for k, t in enumerate(terms, self.count) if isinstance(t, Choice)}
         self.reads = [{k} for k in range(self.count)]
         self._known: dict[tuple[int, int | None], tuple[Poly, Horner, int]] = {}
         for k, term in enumerate(terms, self.count):
-            inside, passed = parts_of(term)
-            self.reads.append(set().union(*(self.reads[j] for p in (*inside, *passed) for j in variables_of(p))))
-            if isinstance(term, Maximum | Choice):
-                values = term.options if isinstance(term, Maximum) else passed
+            self.reads.append(set().union(*(self.reads[j] for j in named_by(term.polys))))
+            if values := term.candidates:
                 self.scales[k] = _denominator([c for p in values for c in p.compose(*self._images).coeffs()])
                 self._images[k] = gens[k] / self.scales[k]
 
@@ -134,10 +131,11 @@ class Boxes:
         self._frame, self._variables = frame, variables
         self._values = {k: v.span for k, v in enumerate(variables)}
         self._slopes: dict[tuple[int, int], Intervals] = {}
-        self._branches: dict[int, list[tuple[Any, Horner]]] = {}
+        self._known: dict[int, dict[int, Any]] = {}
         self._wide = {k for k, v in enumerate(variables) if np.any(v.span.lo != v.span.hi)}
 
     def range(self, poly: Poly) -> Intervals:
+        """On a box, the range of the polynomial at the points where it is defined. See `surely_defined`."""
         form, factor = self._frame.scaled(poly)
         return self._range(form).over(factor)
 
@@ -147,6 +145,14 @@ class Boxes:
         span = self._variables[k].span
         side = Intervals(span.hi, span.hi, span.size) - Intervals(span.lo, span.lo, span.size)
         return (self._slope(form, k) * side).over(factor) if k in self._reads(form) & self._wide else ZERO
+
+    def surely_defined(self, polys: Sequence[Poly]) -> Any:
+        """True only on boxes at each point of which all the polynomials are defined.
+
+        Rounding may hide that on the edge of a term's domain or guard. `open_hazards` is exact, for a whole game.
+        """
+        hazards = hazards_of(self._frame.terms, self._frame.count, named_by(polys))
+        return ~self.may_hold(AnyOf(tuple(hazard.where for hazard in hazards)))
 
     def may_hold(self, tree: Set) -> Any:
         """False only on boxes that do not meet the set."""
@@ -198,28 +204,11 @@ class Boxes:
 
     def _value(self, k: int) -> Intervals:
         if k not in self._values:
-            match term := self._frame.terms[k - self._frame.count]:
-                case Constant(enclosure):
-                    value = Intervals(rounded(enclosure.lo, -1), rounded(enclosure.hi, 1))
-                case Call(function, argument, exponent):
-                    value = call(function, self._range(self._frame.scaled(argument, 1)[0]), exponent)
-                case Maximum():
-                    spans = [self._range(form) for form in self._options(k, term.options)]
-                    lo, hi = reduce(np.maximum, (s.lo for s in spans)), reduce(np.maximum, (s.hi for s in spans))
-                    value = Intervals(lo, hi, max(s.size for s in spans))
-                    self._branches[k] = [
-                        (s.hi >= lo, form) for s, form in zip(spans, self._options(k, term.options), strict=True)
-                    ]
-                case Choice():
-                    forms = self._options(k, [value for _, value in term.branches])
-                    guards = [self.may_hold(guard) for guard in self._frame.guards[k]]
-                    self._branches[k] = list(zip(guards, forms, strict=True))
-                    value = _hull([(taken, self._range(form)) for taken, form in self._branches[k]])
-            self._values[k] = value
+            self._values[k] = self._frame.terms[k - self._frame.count].range(self._inside(k))
         return self._values[k]
 
-    def _options(self, k: int, polys: Sequence[Poly]) -> list[Horner]:
-        return [self._frame.scaled(poly, self._frame.scales[k])[0] for poly in polys]
+    def _inside(self, k: int) -> _Inside:
+        return _Inside(self, self._frame.scales[k], self._known.setdefault(k, {}))
 
     def _slope(self, form: Horner, k: int) -> Intervals:
         """The chain rule, which holds for difference quotients too."""
@@ -232,20 +221,28 @@ class Boxes:
 
     def _term_slope(self, j: int, k: int) -> Intervals:
         if (j, k) not in self._slopes:
-            term = self._frame.terms[j - self._frame.count]
-            if isinstance(term, Call):
-                inner = self._frame.scaled(term.argument, 1)[0]
-                slope = derivative(term.function, self._range(inner), term.exponent) * self._slope(inner, k)
-            else:
-                self._value(j)
-                slope = _hull([(taken, self._slope(form, k)) for taken, form in self._branches[j]])
-                if isinstance(term, Choice):  # It may jump wherever two branches may be taken.
-                    slope = slope.where(sum(taken.astype(int) for taken, _ in self._branches[j]) == 1, LINE)
-            self._slopes[j, k] = slope
+            self._slopes[j, k] = self._frame.terms[j - self._frame.count].slope(self._inside(j), k)
         return self._slopes[j, k]
 
 
-def _hull(options: Sequence[tuple[Any, Intervals]]) -> Intervals:
-    """The hull of the spans whose mask is true, or the whole line where none is."""
-    hull = reduce(operator.or_, (span.where(taken, NOTHING) for taken, span in options), NOTHING)
-    return hull.where(hull.lo <= hull.hi, LINE)
+@dataclass(frozen=True)
+class _Inside:
+    """The boxes as one term sees them: each polynomial is multiplied by `scale`. `known` holds results by identity."""
+
+    boxes: Boxes
+    scale: int
+    known: dict[int, Any]
+
+    def range(self, poly: Poly) -> Intervals:
+        if id(poly) not in self.known:
+            self.known[id(poly)] = self.boxes._range(self.boxes._frame.scaled(poly, self.scale)[0])
+        found: Intervals = self.known[id(poly)]
+        return found
+
+    def slope(self, poly: Poly, k: int) -> Intervals:
+        return self.boxes._slope(self.boxes._frame.scaled(poly, self.scale)[0], k)
+
+    def may_hold(self, tree: Set) -> Any:
+        if id(tree) not in self.known:
+            self.known[id(tree)] = self.boxes.may_hold(tree)
+        return self.known[id(tree)]

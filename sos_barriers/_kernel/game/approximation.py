@@ -9,6 +9,7 @@ from functools import cached_property
 
 from flint import fmpq
 
+from ..exact.analytic import interpolant
 from ..exact.chebyshev import from_chebyshev, majorant, size_of, to_chebyshev
 from ..exact.intervals import Box, Interval
 from ..exact.numbers import binary_scale
@@ -25,7 +26,6 @@ from ..exact.polynomials import (
 )
 from ..exact.ranges import maximum
 from ..model.terms import Call
-from .functions import interpolant
 
 _BITS = 54
 # Beyond these, exact arithmetic on an approximation's powers takes too long.
@@ -98,7 +98,7 @@ def approximate(call: Call, argument: Approximation) -> Approximation | None:
 
 def polynomial_near(call: Call, span: Interval) -> Approximation | None:
     """The function itself on an interval of positive width, as a polynomial in one variable."""
-    if not span.bounded or not span.radius or (found := interpolant(call.function, call.exponent, span)) is None:
+    if not span.bounded or not span.radius or (found := interpolant(call.f.analytic, span)) is None:
         return None
     series, error = found
     poly = from_chebyshev(ring(1).from_dict({(k,): c for k, c in enumerate(series)}))

@@ -13,7 +13,6 @@ from ..exact.pieces import Piece, Region, decompose, widened
 from ..exact.polynomials import Poly, gathered, ring, variables_of
 from ..exact.sets import AllOf, AnyOf, Atom, Set, atoms_of, box_set, complement, map_polynomials
 from ..model.dynamics import Dynamics
-from ..model.terms import map_term
 from .cases import refuse_inputs
 from .domain import automatic_box
 from .game import Game, Move
@@ -210,7 +209,7 @@ def _dynamics_of(
         (),
         tuple(dynamics.disturbances[k - count] for k in pushes),
         tuple(dynamics.sources[number] for number in noise),
-        tuple(map_term(dynamics.terms[k - len(names)], moved) for k in terms),
+        tuple(dynamics.terms[k - len(names)].mapped(moved) for k in terms),
         (*(moved(dynamics.step[k]) for k in states), *ring(len(order)).gens()[len(states) : len(reads)]),
     )
     return small, reads

@@ -16,7 +16,7 @@ from ..._errors import ModelError
 from ..exact.polynomials import Poly, Portable, ring
 from ..model.dynamics import Dynamics
 from ..model.expectation import Source
-from ..model.terms import Term, map_term, parts_of
+from ..model.terms import Term
 
 _MAX_OUTCOMES = 64
 
@@ -35,7 +35,7 @@ class Unrolled(Portable):
 
 @lru_cache(maxsize=64)
 def unrolled(dynamics: Dynamics) -> Unrolled:
-    inside = set().union(*(dynamics.reads(poly) for term in dynamics.terms for poly in parts_of(term)[0]))
+    inside = set().union(*(dynamics.reads(poly) for term in dynamics.terms for poly in term.parts[0]))
     used = [number for number, own in enumerate(dynamics.source_indices) if not inside.isdisjoint(own)]
     sources = [dynamics.sources[number] for number in used]
     if not sources:
@@ -48,7 +48,7 @@ def unrolled(dynamics: Dynamics) -> Unrolled:
     old = dynamics.step[0].context().gens()
     copied = [index for index in range(len(dynamics.names), len(old)) if dynamics.reads(old[index]) & set(noise)]
     new = ring(len(old) + len(copied) * len(outcomes))
-    terms = [map_term(term, lambda p: p.project_to_context(new)) for term in dynamics.terms]
+    terms = [term.mapped(lambda p: p.project_to_context(new)) for term in dynamics.terms]
     steps = []
     for outcome in outcomes:
         images = {index: new.constant(value) for index, value in outcome.items()}
@@ -58,7 +58,7 @@ def unrolled(dynamics: Dynamics) -> Unrolled:
         def moved(poly: Poly, arguments: list[Poly] = arguments) -> Poly:
             return poly.compose(*arguments, ctx=new)
 
-        terms += [map_term(dynamics.terms[index - len(dynamics.names)], moved) for index in copied]
+        terms += [dynamics.terms[index - len(dynamics.names)].mapped(moved) for index in copied]
         indicator = new.constant(1)
         for index, value in outcome.items():
             for other in {row[index] for row in outcomes} - {value}:

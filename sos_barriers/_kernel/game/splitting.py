@@ -10,23 +10,22 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TypeAlias
 
 from flint import fmpq
 
 from ..._errors import ModelError, UndefinedStep
-from ..._model.terms import terms_to_sympy
-from ..._model.written import written
 from ..exact.intervals import Box, Interval, hull
 from ..exact.pieces import Piece, Region, decompose
 from ..exact.polynomials import Poly, Portable, constant_term, ring, sparse_terms, variables_of
 from ..exact.ranges import maximum, splittable
 from ..exact.sets import AllOf, Atom, Set, atoms_of, box_set, complement
 from ..model.dynamics import Dynamics
-from ..model.terms import Call, Choice, Constant, Maximum, Term
+from ..model.terms import Call, Choice, Term
+from ..model.visitors import CaseSplitter
 from .approximation import Approximation, approximate, polynomial_near, substituted
-from .functions import function_range, has_pole_of_tan
+from .definedness import undefined_step
 
 # For each disturbance, (guard, value) pairs. It takes the value of the first guard that holds, and the last does.
 Adversary: TypeAlias = tuple[tuple[tuple[Set, Interval], ...], ...]
@@ -165,24 +164,23 @@ class Splitter:
             yield part.freeing(index, *disturbance.cover)
 
     def _term(self, part: Part, index: int) -> Iterator[Part]:
-        match self.terms[index - len(self.dynamics.names)]:
-            case Constant(enclosure):
-                yield part.fixing(index, enclosure)
-            case Maximum(options):
-                guards = [AllOf(tuple(Atom(a - b, ">=") for b in options[k + 1 :])) for k, a in enumerate(options)]
-                yield from self._branches(part, index, list(zip(guards, options, strict=True)))
-            case Choice(branches):
-                yield from self._branches(part, index, branches)
-            case Call() as call:
-                for known in self.settle(part, [call.argument]):
-                    self._refuse_undefined(known, index, call)
-                    for piece in known.pieces:
-                        alone = known.within(piece_set(piece, part.count)) if len(known.pieces) > 1 else known
-                        yield from self._call(alone, index, call, _MAX_HALVINGS) if alone.pieces else ()
+        ways = CaseSplitter(
+            lambda enclosure: iter([part.fixing(index, enclosure)]),
+            partial(self._branches, part, index),
+            partial(self._function, part, index),
+        )
+        return self.terms[index - len(self.dynamics.names)].cases(ways)
+
+    def _function(self, part: Part, index: int, call: Call) -> Iterator[Part]:
+        for known in self.settle(part, [call.argument]):
+            self._refuse_undefined(known, index, call)
+            for piece in known.pieces:
+                alone = known.within(piece_set(piece, part.count)) if len(known.pieces) > 1 else known
+                yield from self._call(alone, index, call, _MAX_HALVINGS) if alone.pieces else ()
 
     def _branches(self, part: Part, index: int, branches: Sequence[tuple[Set, Poly]]) -> Iterator[Part]:
         if not branches:
-            raise self._undefined(index, "none of its conditions may hold. End it with a branch for True")
+            raise self._undefined(index, Choice.NO_BRANCH)
         (guard, value), *rest = branches
         for known in self.settle(part, [atom.poly for atom in atoms_of(guard)]):
             for taken in self.settle(known.within(guard), [value]):
@@ -191,28 +189,24 @@ class Splitter:
                 yield from self._branches(other, index, rest)
 
     def _refuse_undefined(self, part: Part, index: int, call: Call) -> None:
-        a, power = call.argument, call.function == "power"
-        if call.function == "tan" and has_pole_of_tan(part.span(a)):
+        a, f = call.argument, call.f
+        if f.has_pole and f.has_pole(part.span(a)):
             raise self._undefined(index, "it may have a pole")
-        if call.function == "log" or power:
+        if not (f.defined_below_zero and f.defined_at_zero):
             span = part.span(a)
-            if not (power and call.exponent.q == 1) and span.lo < 0 and part.within(Atom(-a, ">")).pieces:
+            if not f.defined_below_zero and span.lo < 0 and part.within(Atom(-a, ">")).pieces:
                 raise self._undefined(index, "its argument may be negative")
-            if not (power and call.exponent > 0) and span.lo <= 0 <= span.hi and part.within(Atom(a, "==")).pieces:
+            if not f.defined_at_zero and span.lo <= 0 <= span.hi and part.within(Atom(a, "==")).pieces:
                 raise self._undefined(index, "it may have a pole")
 
     def _undefined(self, index: int, reason: str) -> UndefinedStep:
-        term = terms_to_sympy(self.terms, written(self.dynamics).symbols)[index]
-        return UndefinedStep(
-            f"The dynamics hold {term}, which cannot be shown to be defined wherever a run goes on, edges included: "
-            f"{reason}. Shrink the safe set, or guard the term with Piecewise or Max."
-        )
+        return undefined_step(self.dynamics.names, self.terms, index, reason)
 
     def _call(self, part: Part, index: int, call: Call, halvings: int) -> Iterator[Part]:
         p, error = part.estimate(call.argument)
         named = {*variables_of(p), *variables_of(error)}
         span = part.span(call.argument)
-        values = function_range(call.function, call.exponent, span)
+        values = call.f.exact_range(span)
         if not named and values.bounded:
             yield part.fixing(index, values)
             return

@@ -23,7 +23,7 @@ from ..exact.intervals import Interval
 from ..exact.polynomials import Poly, Portable, constant_term, ring, terms_of, variables_of
 from ..exact.sets import AllOf, AnyOf, Atom, Set, atoms_of, contains
 from ..model.dynamics import Dynamics
-from ..model.terms import Choice, Constant, Maximum, Term, map_term, parts_of
+from ..model.terms import Choice, Constant, Maximum, Term
 
 _MAX_VALUES, MAX_BRANCHES = 16, 64
 
@@ -140,7 +140,7 @@ def _independent(
             for w, entry in zip(ws, column, strict=True):
                 images[w] += entry * gens[ws[k]]
             noises.append(Noise((ws[k],), masses_of(named("normal", [fmpq(0), variance], source.name), tail)))
-    terms = tuple(map_term(term, lambda poly: poly.compose(*images)) for term in dynamics.terms)
+    terms = tuple(term.mapped(lambda poly: poly.compose(*images)) for term in dynamics.terms)
     return _StepPolynomials(tuple(poly.compose(*images) for poly in dynamics.step), terms, len(dynamics.names)), noises
 
 
@@ -150,8 +150,8 @@ class _StepPolynomials:
     def __init__(self, polys: tuple[Poly, ...], terms: tuple[Term, ...], first: int) -> None:
         self.polys, self.terms, self._first = polys, terms, first
         self._reads = [{k} for k in range(first)]
-        for inside, passed in map(parts_of, terms):
-            self._reads.append(self.reads(*inside, *passed))
+        for term in terms:
+            self._reads.append(self.reads(*term.polys))
         self._coefficients: dict[tuple[int, int], Poly | None] = {}
 
     def reads(self, *polys: Poly) -> set[int]:
@@ -161,7 +161,7 @@ class _StepPolynomials:
         """With some variables fixed, and without the branches of a choice that this rules out."""
         terms = []
         for term in self.terms:
-            term = map_term(term, lambda poly: poly.subs(dict(values)))
+            term = term.mapped(lambda poly: poly.subs(dict(values)))
             if isinstance(term, Choice):
                 kept = [(guard, value) for guard, value in term.branches if _truth(guard) is not False]
                 last = next((k for k, (guard, _) in enumerate(kept) if _truth(guard)), len(kept))
@@ -196,7 +196,7 @@ class _StepPolynomials:
     def _term_coefficient(self, k: int, w: int) -> Poly | None:
         """A choice or a maximum passes on a·w if each of its values has it."""
         if (k, w) not in self._coefficients:
-            inside, passed = parts_of(self._term(k))
+            inside, passed = self._term(k).parts
             guards, values = ([], inside) if isinstance(self._term(k), Maximum) else (inside, passed)
             first, *rest = [None] if w in self.reads(*guards) else [self._coefficient(value, w) for value in values]
             same = first is not None and all(other is not None and other == first for other in rest)
@@ -210,7 +210,7 @@ class _StepPolynomials:
         """Noise with a density that is only ever compared with numbers acts as one value from each gap between them."""
         choices = [term for term in self.terms if isinstance(term, Choice)]
         atoms = [atom for term in choices for guard, _ in term.branches for atom in atoms_of(guard)]
-        others = [poly for term in self.terms for poly in parts_of(term)[isinstance(term, Choice)]]
+        others = [poly for term in self.terms for poly in term.parts[isinstance(term, Choice)]]
         w = noise.variables[0]
         tests = [atom for atom in atoms if w in variables_of(atom.poly)]
         if (

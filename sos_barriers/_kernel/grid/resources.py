@@ -15,7 +15,6 @@ from ..exact.polynomials import Poly, terms_of, variables_of
 from ..exact.sets import atoms_of
 from ..game.game import Game, game_of
 from ..model.model import Model
-from ..model.terms import parts_of
 from .abstraction import BLOCK, WORKERS, Transition
 from .discretisation import Discretisation
 from .range_maxima import growth
@@ -167,7 +166,7 @@ def _transition_resources(recursion: GridRecursion, transition: Transition, cell
 
 
 def _polynomials(model: Model) -> list[Poly]:
-    inside = [poly for term in model.dynamics.terms for polys in parts_of(term) for poly in polys]
+    inside = [poly for term in model.dynamics.terms for poly in term.polys]
     return [*model.dynamics.step, *inside]
 
 

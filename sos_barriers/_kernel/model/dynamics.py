@@ -9,7 +9,7 @@ from itertools import accumulate, pairwise
 from ..exact.polynomials import Poly, Portable, sparse_terms, variables_of
 from .chosen import Chosen
 from .expectation import Source, noise_count
-from .terms import Term, parts_of
+from .terms import Term
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,8 +64,8 @@ class Dynamics(Portable):
     @cached_property
     def _term_reads(self) -> list[set[int]]:
         found: list[set[int]] = []
-        for inside, passed in map(parts_of, self.terms):
-            named = {k for poly in (*inside, *passed) for k in variables_of(poly)}
+        for term in self.terms:
+            named = {k for poly in term.polys for k in variables_of(poly)}
             found.append(named.union(*(found[k - len(self.names)] for k in named if k >= len(self.names))))
         return found
 

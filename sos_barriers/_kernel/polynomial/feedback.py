@@ -16,7 +16,7 @@ from ..exact.polynomials import Poly, Portable, ring
 from ..model.dynamics import ClosedLoop, Dynamics
 from ..model.limits import refuse_high_degree
 from ..model.model import Model
-from ..model.terms import Constant, Maximum, Term, map_term
+from ..model.terms import Constant, Maximum, Term
 from ..saved.fields import read_polynomial
 
 
@@ -63,7 +63,7 @@ class Feedback(Portable):
         def close(poly: Poly) -> Poly:
             return poly.compose(*meanings, ctx=variables)
 
-        terms += [map_term(term, close) for term in plant.terms]
+        terms += [term.mapped(close) for term in plant.terms]
         step = tuple(map(close, plant.step))
         return ClosedLoop(
             plant.states,

@@ -10,11 +10,9 @@ from typing import Any
 from flint import fmpq
 
 from ..._errors import ModelError
-from ..._model.terms import FUNCTIONS
 from ..distributions.saved import distribution_from_data
 from ..exact.intervals import Interval
 from ..exact.numbered import Numbered
-from ..exact.numbers import from_text
 from ..exact.polynomials import Poly, Powers, ring, terms_of
 from ..exact.sets import AllOf, Atom, Set, atoms_of, map_polynomials
 from ..model.chosen import Chosen
@@ -23,7 +21,8 @@ from ..model.expectation import Source
 from ..model.formulas import Formula, read_window, sets_of
 from ..model.limits import refuse_high_degree, within_limits
 from ..model.model import TASK_FIELDS, Model, check_model, formula_of
-from ..model.terms import Call, Choice, Constant, Maximum, Term
+from ..model.terms import KINDS, Term
+from ..model.visitors import FileReader
 from .fields import (
     field,
     items,
@@ -38,7 +37,6 @@ from .fields import (
 from .notes import model_notes
 
 _OPERANDS = {"not": 1, "always": 1, "eventually": 1, "until": 2, "and": None, "or": None}
-_MAX_EXPONENT = 1000
 
 
 def read_model(data: dict[str, Any], assumptions: Sequence[str]) -> Model:
@@ -149,22 +147,12 @@ def _read_term(entry: dict[str, Any], earlier: Sequence[str], count: int) -> Ter
                 raise ModelError("A guard of the dynamics cannot have an error.")
         return map_polynomials(tree, lambda poly: poly.project_to_context(ring(count)))
 
-    match [key for key in entry if key != "name"]:
-        case [function] if function in FUNCTIONS:
-            return Call(function, part(entry[function]))
-        case ["power"]:
-            base, text = pair(entry["power"], "A power")
-            exponent = from_text(text, "An exponent")
-            if (exponent.q == 1 and exponent >= 0) or abs(exponent) > _MAX_EXPONENT:
-                raise ModelError(
-                    f"The exponent {text:.60} should be negative or a fraction, and at most {_MAX_EXPONENT}."
-                )
-            return Call("power", part(base), exponent)
-        case ["max"] if entry["max"]:
-            return Maximum(tuple(map(part, field(entry, "max", list))))
-        case ["choice"] if entry["choice"]:
-            branches = (pair(branch, "A branch") for branch in field(entry, "choice", list))
-            return Choice(tuple((guard(tree), part(value)) for tree, value in branches))
-        case ["constant"]:
-            return Constant(read_interval(entry["constant"]))
+    def some(data: Any) -> list[Any]:
+        if not typed(data, list, "A term's content"):
+            raise ModelError("A term should have a name and one known kind, with a list that is not empty.")
+        return list(data)
+
+    keys = [key for key in entry if key != "name"]
+    if len(keys) == 1 and keys[0] in KINDS:
+        return KINDS[keys[0]].from_data(keys[0], entry[keys[0]], FileReader(part, guard, read_interval, pair, some))
     raise ModelError(f"A term should have a name and one known kind, not the keys {list(entry)!r:.60}.")

@@ -4,10 +4,10 @@ import mpmath
 import pytest
 from flint import fmpq
 
+from sos_barriers._kernel.exact.analytic import has_pole_of_tan
 from sos_barriers._kernel.exact.intervals import Interval
 from sos_barriers._kernel.exact.polynomials import ring
 from sos_barriers._kernel.game.approximation import Approximation, approximate, polynomial_near
-from sos_barriers._kernel.game.functions import function_range, has_pole_of_tan
 from sos_barriers._kernel.model.terms import Call
 
 U = ring(1).gen(0)
@@ -56,7 +56,7 @@ TAME = [
 
 @pytest.mark.parametrize(("name", "side"), TAME, ids=str)
 def test_ranges_and_approximations_hold_and_are_tight(name, side):
-    values, near = function_range(call(name).function, call(name).exponent, side), polynomial_near(call(name), side)
+    values, near = call(name).f.exact_range(side), polynomial_near(call(name), side)
     cube = near.power(3)
     for point in probes(side):
         exact = truth(name, real(point))
@@ -101,7 +101,7 @@ def test_an_error_in_the_argument_is_carried_through():
     ],
 )
 def test_ranges_at_poles_and_at_infinity(function, exponent, side, inside, outside):
-    values = function_range(function, fmpq(exponent), side)
+    values = Call(function, U, fmpq(exponent)).f.exact_range(side)
     assert [values.lo <= fmpq(v) <= values.hi for v in inside + outside] == [True] * len(inside) + [False] * len(
         outside
     )

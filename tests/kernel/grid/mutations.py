@@ -66,13 +66,26 @@ MUTANTS = [
         ),
     ),
     *of(
+        "_kernel/model/terms",
+        (
+            "constants from below",
+            "rounded(self.enclosure.lo, -1)",
+            "rounded(self.enclosure.lo, 1)",
+            "an_irrational_constant",
+        ),
+        (
+            "constants from above",
+            "rounded(self.enclosure.hi, 1))",
+            "rounded(self.enclosure.hi, -1))",
+            "an_irrational_constant",
+        ),
+        ("jumps", "slopes) == 1, LINE)", "slopes) >= 1, LINE)", "values_and_differences"),
+    ),
+    *of(
         "_kernel/enclosures/boxes",
         ("ends of boxes", "(1 / unit), side)", "(1 / unit), -side)", "ends_with_no_small"),
-        ("constants from below", "rounded(enclosure.lo, -1)", "rounded(enclosure.lo, 1)", "an_irrational_constant"),
-        ("constants from above", "rounded(enclosure.hi, 1))", "rounded(enclosure.hi, -1))", "an_irrational_constant"),
         ("rounded sets", "g = g + Intervals(-error, error)", "pass", "a_rounded_set"),
         ("closed cells", "(g.hi > 0) | (g.hi == 0) & reached", "g.hi > 0", "which_pieces"),
-        ("jumps", "self._branches[j]) == 1, LINE)", "self._branches[j]) >= 1, LINE)", "values_and_differences"),
     ),
     *of(
         "state_boxes",

@@ -8,8 +8,10 @@ import numpy as np
 import pytest
 from flint import fmpq
 
-from sos_barriers._kernel.enclosures.arrays import LINE, Intervals, call, constant, derivative
+from sos_barriers._kernel.enclosures.arrays import LINE, Intervals, constant
 from sos_barriers._kernel.exact.floats import rounded
+from sos_barriers._kernel.model.functions import FUNCTIONS as KNOWN
+from sos_barriers._kernel.model.functions import power
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 
@@ -89,8 +91,8 @@ def test_functions_and_their_difference_quotients(name, exponent):
     def f(t):
         return t ** (mpmath.mpf(int(exponent.p)) / int(exponent.q)) if exponent else getattr(mpmath, name)(t)
 
-    x = drawn(4, 3, 80)
-    values, slopes = call(name, x, exponent), derivative(name, x, exponent)
+    x, function = drawn(4, 3, 80), power(exponent) if exponent else KNOWN[name]
+    values, slopes = function.range(x), function.derivative(x)
     with mpmath.workdps(40):
         for k in range(len(x.lo)):
             points = [mpmath.mpf(t) for t in np.unique(np.linspace(x.lo[k], x.hi[k], 9))]
@@ -101,7 +103,7 @@ def test_functions_and_their_difference_quotients(name, exponent):
 
 
 def test_a_rounded_exponent_is_allowed_for():
-    span = call("power", Intervals(np.float64(2.0**999), np.float64(2.0**999)), fmpq(1, 3))
+    span = power(fmpq(1, 3)).range(Intervals(np.float64(2.0**999), np.float64(2.0**999)))
     assert span.lo <= 2.0**333 <= span.hi
 
 
@@ -109,5 +111,5 @@ def test_a_pole_between_two_neighbouring_floats_is_seen():
     with mpmath.workdps(40):
         poles = [(k + mpmath.mpf(0.5)) * mpmath.pi for k in range(1, 300)]
         lo = np.array([float(p) if float(p) < p else np.nextafter(float(p), 0) for p in poles])
-    values = call("tan", Intervals(lo, np.nextafter(lo, np.inf)))
+    values = KNOWN["tan"].range(Intervals(lo, np.nextafter(lo, np.inf)))
     assert np.isinf(values.lo).all() and np.isinf(values.hi).all()

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import lru_cache
 
 from flint import acb, arb, fmpq, fmpz
 
-from ..exact.intervals import INF, Infinity, Interval
-from ..exact.numbers import binary_scale
-from ..exact.precision import working_precision
+from .intervals import INF, Infinity, Interval
+from .numbers import binary_scale
+from .precision import working_precision
 
 _BITS = 512
 # Results are rounded to this grid, far coarser than Arb's balls, so that they are the same in any version of it.
@@ -17,16 +18,6 @@ _GRID = fmpz(2) ** 200
 _NODES = 128
 _RHO = fmpq(7, 4)
 _STRIPS = 32
-
-_UNIT, _POSITIVE = Interval(fmpq(-1), fmpq(1)), Interval(fmpq(0))
-_RANGES = {
-    "sin": _UNIT,
-    "cos": _UNIT,
-    "tanh": _UNIT,
-    "atan": Interval(fmpq(-11, 7), fmpq(11, 7)),
-    "exp": _POSITIVE,
-    "power": _POSITIVE,
-}
 
 
 def _ball(span: Interval) -> arb:
@@ -50,41 +41,28 @@ def has_pole_of_tan(span: Interval) -> bool:
     return lo is None or lo != hi
 
 
-def function_range(function: str, exponent: fmpq, span: Interval) -> Interval:
-    """An interval that holds the values at each point of `span` where the function is defined.
-
-    For tan, the span must hold no pole.
-    """
-    if function == "power" and exponent.q == 1 and span.lo < 0:
-        sign = fmpq(-1 if exponent.p % 2 else 1)
-        left = function_range(function, exponent, Interval(max(-span.hi, fmpq(0)), -span.lo)) * Interval(sign, sign)
-        return left | function_range(function, exponent, span & _POSITIVE) if span.hi > 0 else left
-    widest = _RANGES.get(function, Interval())
-
-    def at(point: fmpq) -> Interval:
-        if isinstance(point, Infinity):
-            return widest
-        with working_precision(_BITS):
-            value = arb(point) ** arb(exponent) if function == "power" else getattr(arb(point), function)()
-            return widest & _interval(value)
-
-    if function in ("sin", "cos"):  # Their slope is at most 1, and the others are monotone.
-        return widest & (at(span.centre) + Interval(-span.radius, span.radius)) if span.bounded else widest
-    first, last = at(span.lo), at(span.hi)
-    return Interval(last.lo, first.hi) if function == "power" and exponent < 0 else Interval(first.lo, last.hi)
+def monotone_range(f: Callable[[arb], arb], widest: Interval, span: Interval, increasing: bool = True) -> Interval:
+    """An interval that holds a monotone function where it is defined on `span`. All its values are in `widest`."""
+    first, last = (_value_at(f, widest, end) for end in (span.lo, span.hi))
+    return Interval(first.lo, last.hi) if increasing else Interval(last.lo, first.hi)
 
 
-def _analytic(function: str, exponent: fmpq, z: acb) -> acb:
-    """The function on a complex ball. It is not finite unless the function is analytic all over the ball."""
-    if function == "power":
-        return z ** int(exponent) if exponent.q == 1 else (z.log(analytic=True) * exponent).exp()
-    if function == "atan":
-        return ((1 - 1j * z).log(analytic=True) - (1 + 1j * z).log(analytic=True)) * 0.5j
-    return z.log(analytic=True) if function == "log" else getattr(z, function)()
+def lipschitz_range(f: Callable[[arb], arb], widest: Interval, span: Interval) -> Interval:
+    """The same for a function whose slope is at most 1 in size."""
+    if not span.bounded:
+        return widest
+    return widest & (_value_at(f, widest, span.centre) + Interval(-span.radius, span.radius))
+
+
+def _value_at(f: Callable[[arb], arb], widest: Interval, point: fmpq) -> Interval:
+    if isinstance(point, Infinity):
+        return widest
+    with working_precision(_BITS):
+        return widest & _interval(f(arb(point)))
 
 
 @lru_cache(maxsize=1024)
-def interpolant(function: str, exponent: fmpq, span: Interval) -> tuple[list[fmpq], fmpq] | None:
+def interpolant(analytic: Callable[[acb], acb], span: Interval) -> tuple[list[fmpq], fmpq] | None:
     """Coefficients c and an error e with |f(centre + radius·u) − Σ c_k·T_k(u)| ≤ e for |u| ≤ 1.
 
     If |f| ≤ M inside the ellipse with foci ±1 whose half-axes sum to ρ, and f is analytic there, its interpolant in
@@ -93,7 +71,7 @@ def interpolant(function: str, exponent: fmpq, span: Interval) -> tuple[list[fmp
     with working_precision(_BITS):
 
         def f(u: acb) -> acb:
-            return _analytic(function, exponent, u * span.radius + span.centre)
+            return analytic(u * span.radius + span.centre)
 
         # f is real on the line, so the upper half of the ellipse is enough. Each strip is as tall as its inner edge.
         wide, tall, most = (_RHO + 1 / _RHO) / 2, (_RHO - 1 / _RHO) / 2, fmpq(0)
