@@ -13,7 +13,7 @@ from ._kernel.polynomial.templates.registry import register_template, templates
 from ._model.expectation import expectation
 from ._model.formulas import always, eventually, until
 from ._model.noise import Discrete, Moments
-from ._model.sets import ball, box, point
+from ._model.sets import ball, box, point, polytope
 from ._model.specs import ReachAvoid, Safety, Temporal
 from ._model.system import System
 from ._plugin.barrier import Barrier, add_barrier_constraint
@@ -50,6 +50,7 @@ __all__ = [
     "expectation",
     "load",
     "point",
+    "polytope",
     "register_template",
     "simulate",
     "solve",

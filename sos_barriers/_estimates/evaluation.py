@@ -24,6 +24,9 @@ Result = TypeVar("Result")
 # A sum this small beside its terms is rounding error, where exact arithmetic would have given zero.
 TIE = 1e-12
 
+# From this many linear terms a polynomial, a matrix product is quicker than one pass a term.
+_DENSE_TERMS = 6
+
 _EPSILON = float(np.finfo(np.float64).eps)
 # Exponents saturate here, which leaves room to multiply them by any degree.
 HUGE_EXPONENT = 1e300
@@ -146,6 +149,39 @@ class FloatPoly:
                 product = product * columns[index]
             products.append(product)
         return products
+
+
+class FloatPolys:
+    """Several polynomials at once. If their linear parts are dense, one matrix product gives them all."""
+
+    def __init__(self, polys: Sequence[FloatPoly]) -> None:
+        linear = [
+            (row, c, *factors) for row, poly in enumerate(polys) for c, factors in poly.terms if len(factors) == 1
+        ]
+        width = max((column + 1 for _, _, column in linear), default=0)
+        self._rest, self._matrix = polys, None
+        if len(linear) > max(_DENSE_TERMS * len(polys), len(polys) * width / 16):
+            self._rest = [FloatPoly(tuple(t for t in poly.terms if len(t[1]) != 1) or ((0.0, ()),)) for poly in polys]
+            self._matrix, self._polys = np.zeros((len(polys), width)), polys
+            for row, c, column in linear:
+                self._matrix[row, column] = c
+
+    def snapped(self, columns: Sequence[Floats]) -> tuple[Floats, ...]:
+        """`FloatPoly.snapped` of each."""
+        if self._matrix is None:
+            return tuple(poly.snapped(columns) for poly in self._rest)
+        block = np.array(columns[: self._matrix.shape[1]])
+        with np.errstate(all="ignore"):
+            totals, sizes = self._matrix @ block, np.abs(self._matrix) @ np.abs(block, out=block)
+        # BLAS does not report an overflow or an underflow, and would spread a NaN to rows that do not read it.
+        if not sizes.max(initial=0) < 1e300 or block.min(initial=1, where=block > 0) < 1e-150:
+            return tuple(poly.snapped(columns) for poly in self._polys)
+        for poly, total, size in zip(self._rest, totals, sizes, strict=True):
+            if poly.terms != ((0.0, ()),):
+                own = poly.with_size(columns)
+                total += own[0]
+                size += own[1]
+        return tuple(_snap(totals, sizes))
 
 
 def _add_up(terms: Sequence[Floats | float], count: int) -> tuple[Floats, Floats]:

@@ -10,7 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 from typing import TypeAlias
 
 import numpy as np
@@ -21,7 +21,7 @@ from .._errors import ModelError
 from .._kernel.exact.floats import Floats
 from .._kernel.exact.polynomials import Poly, constant_term, ring
 from . import functions
-from .evaluation import Batch, FloatPoly
+from .evaluation import Batch, FloatPoly, FloatPolys
 from .rationals import rational, short_decimal
 
 _COMPARE = {">=": np.greater_equal, ">": np.greater, "==": np.equal, "!=": np.not_equal}
@@ -70,7 +70,11 @@ class Evaluator:
     def __call__(self, batch: Batch) -> Batch:
         for node in self.nodes:
             batch = batch.joined(_call(node, batch) if isinstance(node, _Call) else _choose(node, batch))
-        return _values(self.results, batch)
+        return Batch(self._results.snapped(batch.columns)) if batch.exponents is None else _values(self.results, batch)
+
+    @cached_property
+    def _results(self) -> FloatPolys:
+        return FloatPolys(self.results)
 
 
 def _values(polys: Sequence[FloatPoly], batch: Batch) -> Batch:

@@ -157,7 +157,8 @@ def _origin(model: Model, atoms: Sequence[Atom], state: Point) -> Point:
     ):
         crossed = (poly for poly, axes in zip(boundaries, named, strict=True) if axis in axes)
         distances = [from_float(d) for d in root_distances(crossed, axis)] or [fmpq(0)]
-        factors = as_polynomial(f - symbol, symbol).factor()[1]
+        change = as_polynomial(f - symbol, symbol)
+        factors = change.factor()[1] if change.total_degree() > 1 else [(change, 1)]
         resting = [
             root
             for factor, _ in factors

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import numbers
 from dataclasses import dataclass
+from decimal import ROUND_CEILING, Context
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,8 @@ from .starts import extreme_start, walker_near
 
 # The most floats, 2 GB, in an array that is handed to the user.
 MAX_FLOATS = 250_000_000
+# With fewer failures than this, a confidence interval spans a factor of more than five.
+_RESOLVED = 10
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -125,11 +128,13 @@ def simulate(
         model, state, runs=runs, seed=seed, record=record, controller=controller, disturbance=policies, steps=steps
     )
     remarks = _describe_policies(policies, given, model)
+    interval = counts.interval(runs, float(confidence))
+    remarks += "" if counts.undecided else _unresolved(counts.held, runs, interval)
     if model.horizon == math.inf:
         remarks += f" After {steps:,} step{'s' * (steps > 1)}, {100 * counts.undecided / runs:.3g}% were undecided."
     return Simulation(
         probability=counts.held / runs,
-        interval=counts.interval(runs, float(confidence)),
+        interval=interval,
         start=dict(zip(written(model.dynamics).states, map(to_float, state), strict=True)),
         runs=runs,
         seed=seed,
@@ -138,7 +143,7 @@ def simulate(
         undecided=counts.undecided / runs,
         _event=describe_event(spec),
         _confidence=float(confidence),
-        _searched=start is None and not isinstance(spec.initial, sp.Eq),
+        _searched=start is None and model.only_start is None,
         _remarks=remarks,
     )
 
@@ -238,6 +243,19 @@ def _describe_policies(policies: Policies, given: Policies, model: Model) -> str
     parts = [f"{d} = {rule}{', clipped' * (d in clipped and not rule.is_number)}" for d, rule in policies.items()]
     shown = "; ".join(parts if len(parts) <= 3 else [parts[0], "…"])
     return f" The disturbance is {shown}{', the worst found' * (len(given) < len(policies))}."
+
+
+def _unresolved(held: int, runs: int, interval: tuple[float, float]) -> str:
+    """A sentence for a risk, or a probability, that is too small for these runs to measure. Otherwise ""."""
+    if (rare := min(held, runs - held)) >= min(_RESOLVED, runs / 10):
+        return ""
+    is_risk = held > rare
+    seen = f"{f'Only {rare}' if rare else 'No'} run{'s' * (rare > 1)} {'failed' if is_risk else 'succeeded'}"
+    limit = Context(prec=2, rounding=ROUND_CEILING).create_decimal(1 - interval[0] if is_risk else interval[1])
+    return (
+        f" {seen}, so simulation cannot resolve this {'risk' if is_risk else 'probability'}: it may be anything "
+        f"{'up to' if rare else 'from 0 to'} {limit:.1e}. Give more runs, or prove a bound with verify."
+    )
 
 
 def _blank_record(trajectories: object, largest: tuple[int, int, int]) -> Floats | None:

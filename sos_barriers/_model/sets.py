@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
 from itertools import filterfalse
+from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -16,7 +17,9 @@ from .._errors import ModelError
 from .._kernel.exact.numbered import Numbered
 from .._kernel.exact.sets import AllOf, AnyOf, Atom, Relation, Set, complement
 from .atoms import atom_to_sympy, read_atom
+from .containers import flattened
 from .expressions import as_expression
+from .matrices import combination, read_array, refuse_other_order
 from .numbers import exact, symbolic
 from .strict import plain, strict
 from .substitution import substituted
@@ -79,6 +82,32 @@ def point(values: Mapping[sp.Symbol, object]) -> Boolean:
     """
     entries = _entries(values, "point", "{x: value}")
     return strict(sp.And(*(sp.Eq(x, _real(value, f"The value for {x}")) for x, value in entries)))
+
+
+def polytope(H: Any, h: Any, states: Any) -> Boolean:
+    """The closed set H·x ≤ h, where x is the list `states`. An entry of h may be `math.inf`, for no limit.
+
+    >>> x, y = sp.symbols("x y")
+    >>> polytope([[1, 0.5], [-1, 0]], [1, 0], [x, y])
+    (-x <= 0) & (x + y/2 <= 1)
+    """
+    xs = flattened(states, "states")
+    if not xs or not all(isinstance(x, sp.Symbol) for x in xs) or len(set(xs)) < len(xs):
+        raise ModelError(f"polytope needs a list of distinct SymPy symbols, such as system.states, not {states!r:.80}.")
+    refuse_other_order(H, "H", xs, rows=False, columns=True)
+    rows, limits = read_array(H, "H"), flattened(h, "h")
+    rows = rows.reshape(-1, len(xs)) if rows.ndim < 2 and (len(xs) == 1 or rows.size == len(xs)) else rows
+    if rows.shape != (len(limits), len(xs)):
+        raise ModelError(
+            f"H has the shape {rows.shape}, h has {len(limits)} entries and there are {len(xs)} states. Give a row of "
+            "H for each entry of h, and a column for each state."
+        )
+    faces, symbols = [], list(map(_shielded, xs))
+    for k, (row, limit) in enumerate(zip(rows, limits, strict=True)):
+        if limit != math.inf:
+            side = combination(row, symbols)
+            faces.append(sp.Le(side, _real(limit, f"h[{k}]"), evaluate=side.is_number))
+    return strict(sp.And(*faces))
 
 
 def _real(value: object, what: str) -> sp.Expr:

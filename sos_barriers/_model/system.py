@@ -8,22 +8,28 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import sympy as sp
+from sympy.stats import Normal
 from sympy.stats.rv import RandomSymbol
 
 from .._errors import ModelError
 from .._kernel.exact.numbered import Numbered
 from .._kernel.model.dynamics import Dynamics
+from .._kernel.model.expectation import Source
 from .chosen import read_chosen
 from .containers import as_mapping, flattened, labels_of
 from .expectation import expect_symbolically, read_noise
 from .expressions import as_expression
-from .noise import as_public
+from .matrices import LinearStep, input_limits, numbered, read_columns, read_square, refuse_other_order, unpacked
+from .noise import as_distribution, as_public
 from .numbers import note_drifted_floats
 from .sets import has_restricting_assumptions, refuse_strangers
 from .substitution import substituted
 from .terms import read_terms
 from .written import Written, remembering, written
+
+_SHARED_SHOWN = 3
 
 
 class System:
@@ -83,6 +89,53 @@ class System:
         chosen = tuple(u.exact for u in us), tuple(d.exact for d in ds)
         exact = Dynamics(tuple(x.name for x in xs), *chosen, sources, terms, step, tuple(rounded))
         self._exact = remembering(exact, Written(xs, us, ds, ws, tuple(plain)))
+
+    @classmethod
+    def from_matrices(
+        cls,
+        A: Any,
+        B: Any = None,
+        G: Any = None,
+        *,
+        states: Any = None,
+        inputs: Any = None,
+    ) -> System:
+        """The linear system x⁺ = A·x + B·u + G·z, where z is a vector of independent standard normal noises.
+
+        A discrete-time `StateSpace` of python-control or SciPy may stand for A and B. `inputs` has a pair (lo, hi)
+        for each column of B, or maps a symbol to each such pair. The states are x1, x2, … unless `states` has
+        symbols for them, and the inputs are u1, u2, …. For a noise of covariance W, G is any matrix with G·Gᵀ = W.
+
+        >>> System.from_matrices([[1, 0.1], [0, 1]], [[0], [0.1]], [[0], [0.05]], inputs=[(-1, 1)]).dynamics
+        (x1 + x2/10, u1/10 + x2 + z1/20)
+        """
+        a, b = unpacked(A, B)
+        square = read_square(a)
+        xs = tuple(numbered("x", len(square), list(inputs) if isinstance(inputs, Mapping) else ()))
+        if len(xs := xs if states is None else _read_states(states)) != len(square):
+            raise ModelError(f"A has {len(square)} rows, and states has {len(xs)} symbols. Give one for each row.")
+        for name, matrix in ("A", a), ("B", b), ("G", G):
+            refuse_other_order(matrix, name, xs, rows=True, columns=name == "A")
+        controls, noise = read_columns(b, "B", len(xs)), read_columns(G, "G", len(xs))
+        limits = input_limits(inputs, controls.shape[1] * bool(inputs is not None or controls.any()), xs)
+        used = np.flatnonzero(noise.astype(bool).any(axis=0))
+        zs = np.array(numbered("z", noise.shape[1], [*xs, *limits]), dtype=object)[used]
+        step = LinearStep(np.hstack([square, controls[:, : len(limits)], noise[:, used]]), (*xs, *limits, *zs))
+        return cls._of_linear(step, xs, limits)
+
+    @classmethod
+    def _of_linear(cls, step: LinearStep, xs: tuple[sp.Symbol, ...], limits: Mapping[sp.Symbol, Any]) -> System:
+        """The variables of the step after the states and the inputs are standard normal noises."""
+        zs, normal = step.symbols[len(xs) + len(limits) :], as_distribution(Normal("z", 0, 1), "The noise")
+        if not step.is_rational:
+            return cls(xs, step(), dict.fromkeys(zs, normal), inputs=limits)
+        notes: list[str] = []
+        us = read_chosen(limits, "inputs", notes)
+        _refuse_two_roles({"a state": list(xs), "an input": list(limits)})
+        note_drifted_floats(sp.Tuple(*{entry for entry in step.matrix.flat if isinstance(entry, float)}), notes)
+        names, sources = tuple(x.name for x in xs), tuple(Source((z.name,), normal) for z in zs)
+        exact = Dynamics(names, tuple(u.exact for u in us), (), sources, (), step.polynomials(), tuple(notes))
+        return cls._of(remembering(exact, Written(xs, us, (), zs, step)))
 
     @classmethod
     def _of(cls, exact: Dynamics) -> System:
@@ -192,10 +245,15 @@ def describe_sharing(system: System) -> list[str]:
     for x, f in zip(exact.states, exact.step, strict=True):
         for w in filter(readers.__contains__, exact.reads(f)):
             readers[w].append(x)
-    for w, users in readers.items():
-        if len(users) > 1:
+    shared = {w: users for w, users in readers.items() if len(users) > 1}
+    if len(shared) > _SHARED_SHOWN:
+        names = _listed([exact.names[w] for w in shared])
+        sentences.append(f"The noises {names} are shared: one draw of each a step enters several equations.")
+    else:
+        for w, users in shared.items():
+            entered = _listed(users)
             sentences.append(
-                f"The noise {exact.names[w]} is shared: one draw a step enters the equations of {_listed(users)}."
+                f"The noise {exact.names[w]} is shared: one draw a step enters the equations of {entered}."
             )
     copies: dict[sp.Basic, list[str]] = {}
     for key, law in system._noise.items():

@@ -18,13 +18,14 @@ from .._kernel.model.dynamics import ClosedLoop, Dynamics
 from .._kernel.saved.fields import distinct
 from .chosen import WrittenChosen, chosen_to_sympy
 from .expressions import to_sympy
+from .matrices import LinearStep
 from .substitution import substituted
 from .terms import terms_to_sympy
 
 
 @dataclass(frozen=True, eq=False)
 class Written:
-    """The symbols of a system's variables, and its step: as the user gave it, or else the dynamics to derive it from.
+    """The symbols of a system's variables, and its step: as the user gave it, or the dynamics to derive it from.
 
     `noise` has a plain symbol for each component of each source, in order.
     """
@@ -33,7 +34,7 @@ class Written:
     inputs: tuple[WrittenChosen, ...]
     disturbances: tuple[WrittenChosen, ...]
     noise: tuple[sp.Symbol, ...]
-    step: tuple[sp.Expr, ...] | Dynamics
+    step: tuple[sp.Expr, ...] | LinearStep | Dynamics
 
     @cached_property
     def symbols(self) -> Numbered:
@@ -45,6 +46,8 @@ class Written:
         """The next value of each state. Estimates evaluate these, and so share no reading with a proof."""
         if isinstance(self.step, tuple):
             return self.step
+        if isinstance(self.step, LinearStep):
+            return self.step()
         if isinstance(self.step, ClosedLoop):
             plant = written(self.step.plant)
             laws = (to_sympy(law, plant.states) for law in self.step.laws)

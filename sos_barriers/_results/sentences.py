@@ -38,10 +38,9 @@ def starts_in_words(model: Model) -> str:
     """The states that a bound is for, to follow "from". A lone one is spelt out."""
     if not model.has_initial:
         return "every state from which a run goes on"
-    pieces = model.initial_pieces
-    if len(pieces) > 1 or any(side.lo != side.hi for side in pieces[0].box):
+    if model.only_start is None:
         return "every initial state"
-    return _state_in_words(model, [to_text(side.lo) for side in pieces[0].box])
+    return _state_in_words(model, list(map(to_text, model.only_start)))
 
 
 def disturbance_in_words(model: Model, side: str) -> str:

@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal, TypeAlias
 
+from flint import fmpq
+
 from ..._errors import ModelError
 from ..exact.numbers import positive_integer
 from ..exact.pieces import Region, decompose
@@ -57,6 +59,13 @@ class Model:
     @cached_property
     def initial_pieces(self) -> Region:
         return decompose(self.initial, self.dynamics.count)
+
+    @property
+    def only_start(self) -> tuple[fmpq, ...] | None:
+        """The one state that the initial set can hold, if its pieces show that. Otherwise None."""
+        boxes = {piece.box for piece in self.initial_pieces}
+        is_point = len(boxes) == 1 and all(side.lo == side.hi for box in boxes for side in box)
+        return tuple(side.centre for side in boxes.pop()) if is_point else None
 
     @property
     def assumptions(self) -> tuple[str, ...]:
