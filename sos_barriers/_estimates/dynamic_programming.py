@@ -243,7 +243,7 @@ def _read_points(points: Any, count: int, usual: int, tables: int) -> list[int]:
 
 def _read_bounds(bounds: Any, model: Model) -> dict[int, Ends]:
     """The ends by the index of the state, from a dictionary, a pair for each state, or a lone pair."""
-    names = list(written(model.dynamics).states)
+    names = list(model.dynamics.states)
     if bounds is None:
         return {}
     if isinstance(bounds, Mapping):
