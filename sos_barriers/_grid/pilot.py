@@ -70,7 +70,7 @@ def pilot_study(model: Model) -> PilotStudy:
             distribution = distribution.base
         if isinstance(distribution, Numerical):
             distributions += ((number, distribution.tabulated()),)
-    branches, _ = branches_of(dynamics, (False,) * count, 60, distributions)
+    branches, _ = branches_of(game, (False,) * count, 60, distributions)
     going, every = [], []
     for move in (move for moves in game.moves for move in moves):
         region = region_of(move.where, count)

@@ -13,6 +13,7 @@ from .._kernel.distributions.masses import Continuous
 from .._kernel.exact.floats import Floats
 from .._kernel.exact.intervals import Box
 from .._kernel.exact.numbers import to_float
+from .._kernel.game.game import game_of
 from .._kernel.grid.abstraction import Abstraction
 from .._kernel.grid.discretisation import Discretisation
 from .._kernel.grid.recursion import GridRecursion
@@ -172,7 +173,7 @@ def with_slopes(pilot: PilotStudy, grid: Discretisation) -> Discretisation:
     most = max(int(4096 ** (1 / len(grid.axes))), 2)
     axes = tuple(replace(axis, count=min(axis.count, most)) for axis in grid.axes)
     values = tuple(values[:: len(values) // 4 + 1] + values[-1:] for values in grid.values)
-    abstraction, slopes = Abstraction(pilot.model.dynamics, replace(grid, axes=axes, values=values)), []
+    abstraction, slopes = Abstraction(game_of(pilot.model), replace(grid, axes=axes, values=values)), []
     states = partition(axes, [False] * len(axes), outside=False).states
     with np.errstate(all="ignore"):
         branches = [

@@ -18,6 +18,7 @@ from ..model.dynamics import Dynamics
 from ..model.expectation import Source, average, average_errors, noise_count
 from ..model.terms import Constant
 from .approximation import Approximation, substituted
+from .definedness import cancelled_terms, require_defined
 from .game import Game
 from .outcomes import unrolled
 from .splitting import Adversary, Part, Splitter, composed, piece_set
@@ -128,6 +129,8 @@ def cases_on(game: Game, piece: Piece, adversary: Adversary = ()) -> tuple[Case,
     refuse_inputs(dynamics)
     if dynamics.is_polynomial:
         return (Case(piece, program.outcomes, {}, dynamics.sources),)
+    # Splitting shows that the other terms are defined.
+    require_defined(game, program.cancelled | cancelled_terms(dynamics))
     count = len(dynamics.names) + len(program.terms)
     guarded = tuple(
         tuple((map_polynomials(guard, lambda g: g.project_to_context(ring(count))), value) for guard, value in law)

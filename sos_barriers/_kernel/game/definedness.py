@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from functools import cache, lru_cache, reduce
 
 from flint import fmpq
@@ -36,9 +36,15 @@ def open_hazards(game: Game) -> tuple[Hazard, ...]:
     return _not_ruled_out(game, named_by(dynamics.step) | cancelled_terms(dynamics))
 
 
-def require_defined(game: Game, variables: Iterable[int]) -> None:
+def doubts(game: Game) -> list[str]:
+    """Sentences on each of the `open_hazards`."""
+    names, terms = game.dynamics.names, game.dynamics.terms
+    return [str(undefined_step(names, terms, hazard.index, hazard.reason)) for hazard in open_hazards(game)]
+
+
+def require_defined(game: Game, variables: Collection[int]) -> None:
     """Raises an `UndefinedStep` unless the terms among these variables are defined wherever a run goes on."""
-    for hazard in _not_ruled_out(game, variables):
+    for hazard in _not_ruled_out(game, variables) if variables else ():
         raise undefined_step(game.dynamics.names, game.dynamics.terms, hazard.index, hazard.reason)
 
 

@@ -13,7 +13,9 @@ from ..exact.pieces import Piece, Region, decompose, widened
 from ..exact.polynomials import Poly, gathered, ring, variables_of
 from ..exact.sets import AllOf, AnyOf, Atom, Set, atoms_of, box_set, complement, map_polynomials
 from ..model.dynamics import Dynamics
+from ..model.hazards import named_by
 from .cases import refuse_inputs
+from .definedness import cancelled_terms, require_defined
 from .domain import automatic_box
 from .game import Game, Move
 from .regions import Regions, Site, Stop
@@ -120,6 +122,10 @@ def grouped(game: Game, groups: tuple[tuple[int, ...], ...]) -> Grouped:
         (place, g, index) for g, some in enumerate(groups) for place, index in enumerate(some)
     ):
         homes.setdefault(index, []).append(number)
+
+    # The cases of a group cover only the steps of its own states.
+    ungrouped = named_by(f for index, f in enumerate(dynamics.step) if index not in homes)
+    require_defined(game, ungrouped | cancelled_terms(dynamics))
 
     def holders(tree: Set) -> list[int]:
         named = states_named(tree)

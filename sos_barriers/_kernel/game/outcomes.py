@@ -16,6 +16,7 @@ from ..._errors import ModelError
 from ..exact.polynomials import Poly, Portable, ring
 from ..model.dynamics import Dynamics
 from ..model.expectation import Source
+from ..model.hazards import named_by
 from ..model.terms import Term
 
 _MAX_OUTCOMES = 64
@@ -26,11 +27,13 @@ class Unrolled(Portable):
     """g(f) = Σ indicator·g(step) over the outcomes, for any g. No function or guard among the terms reads noise.
 
     Each indicator is a polynomial in the noise that is 1 on its outcome and 0 on the others. The variables are the
-    dynamics' symbols and then these terms.
+    dynamics' own and then these terms. `cancelled` are the dynamics' terms that an outcome makes vanish, as w = 0 does
+    in w·log(x + w). They must still be defined.
     """
 
     terms: tuple[Term, ...]
     outcomes: tuple[tuple[Poly, tuple[Poly, ...]], ...]
+    cancelled: frozenset[int] = frozenset()
 
 
 @lru_cache(maxsize=64)
@@ -49,8 +52,10 @@ def unrolled(dynamics: Dynamics) -> Unrolled:
     copied = [index for index in range(len(dynamics.names), len(old)) if dynamics.reads(old[index]) & set(noise)]
     new = ring(len(old) + len(copied) * len(outcomes))
     terms = [term.mapped(lambda p: p.project_to_context(new)) for term in dynamics.terms]
-    steps = []
+    steps, cancelled = [], set[int]()
+    polys = [*dynamics.step, *(poly for term in dynamics.terms for poly in term.polys)]
     for outcome in outcomes:
+        cancelled.update(*(named_by([poly]) - named_by([poly.subs(outcome)]) for poly in polys))
         images = {index: new.constant(value) for index, value in outcome.items()}
         images |= {index: new.gen(fresh) for fresh, index in enumerate(copied, len(dynamics.names) + len(terms))}
         arguments = [images.get(index, new.gen(index)) for index in range(len(old))]
@@ -64,7 +69,7 @@ def unrolled(dynamics: Dynamics) -> Unrolled:
             for other in {row[index] for row in outcomes} - {value}:
                 indicator *= (new.gen(index) - other) / (value - other)
         steps.append((indicator, tuple(map(moved, dynamics.step))))
-    return Unrolled(tuple(terms), tuple(steps))
+    return Unrolled(tuple(terms), tuple(steps), frozenset(k for k in cancelled if k >= len(dynamics.names)))
 
 
 def _atoms(source: Source) -> list[tuple[fmpq, ...]]:

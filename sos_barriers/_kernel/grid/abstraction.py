@@ -23,7 +23,8 @@ from ..enclosures.boxes import Boxes, Frame, Variable, variable
 from ..exact.floats import Floats
 from ..exact.intervals import Interval, hull
 from ..exact.polynomials import Poly, Portable
-from ..model.dynamics import Dynamics
+from ..exact.sets import AnyOf, atoms_of
+from ..game.game import Game
 from .branches import MAX_BRANCHES, Branch, branches_of
 from .convolution import Convolution
 from .discretisation import Discretisation
@@ -76,10 +77,11 @@ class Transition(Portable):
 class Abstraction:
     """The branches of a step, and the values of inputs and disturbances that are tried or covered."""
 
-    def __init__(self, dynamics: Dynamics, grid: Discretisation) -> None:
+    def __init__(self, game: Game, grid: Discretisation) -> None:
+        dynamics = game.dynamics
         self.dynamics, self.grid = dynamics, grid
         self.branches, self._lost = branches_of(
-            dynamics, tuple(axis.split for axis in grid.axes), grid.tail, grid.distributions
+            game, tuple(axis.split for axis in grid.axes), grid.tail, grid.distributions
         )
         self.diffuse = [all(branch.diffuse[k] for branch in self.branches) for k in range(dynamics.count)]
         self.controlled = grid.side == "lower" and bool(dynamics.inputs)
@@ -147,6 +149,22 @@ class Abstraction:
         others |= {k: v.along(2, dimensions) for k, v in transition.slices.variables.items()}
         frame = Frame(self._variables(states, others), transition.branch.terms)
         return lambda rows: Boxes(frame, self._variables(rows, others))
+
+    def undefined(self, transition: Transition, boxes: Boxes, landed: bool) -> Any:
+        """Where the step may be undefined, which costs 1. It is None if the step is defined wherever runs go on.
+
+        If runs `landed` in the boxes, a state to which a density was added is almost never exactly on a pole.
+        """
+        reads, count = self.dynamics.reads, self.dynamics.count
+        diffuse = [k for k in range(count) if landed and all(isinstance(b.added[k], Continuous) for b in self.branches)]
+        sets = [
+            hazard.where
+            for hazard in transition.branch.hazards
+            if not hazard.is_null(diffuse, reads)
+            # Inputs and disturbances know the state, and may put the pole on it.
+            or any(reads(atom.poly) & {*self.tried, *self.covered} for atom in atoms_of(hazard.failure))
+        ]
+        return boxes.may_hold(AnyOf(tuple(sets))) if sets else None
 
     def _variables(self, states: Sequence[Variable], others: dict[int, Variable]) -> list[Variable]:
         unread = variable([Interval(fmpq(0), fmpq(0))])

@@ -18,6 +18,7 @@ from ..exact.floats import Floats, rounded
 from ..exact.intervals import Box, Interval
 from ..exact.numbers import from_float
 from ..exact.sets import AllOf, Set
+from ..game.definedness import doubts
 from ..game.game import Move
 from ..model.places import Place
 from .discretisation import GridProof
@@ -50,7 +51,8 @@ class GridBarrier(CheckedProof):
             )
             claim = self._bound(min(cost * (1 + _ROOM) + steps * factored * TOLERANCE, 1.0))
         elif not (claim <= self._bound(cost) if lower else claim >= self._bound(cost)):
-            raise ProofError(f"The grid proves the bound {self._bound(cost)!r}, and not the claimed {claim!r}.")
+            why = "".join(f" {reason} Such cells count against the bound." for reason in doubts(recursion.game)[:1])
+            raise ProofError(f"The grid proves the bound {self._bound(cost)!r}, and not the claimed {claim!r}.{why}")
         self.proof = GridProof(self.model, solution.grid, claim, solution.controller)
         self.side, self.bound = solution.grid.side, from_float(claim)
 

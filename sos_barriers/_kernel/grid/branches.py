@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -22,7 +22,10 @@ from ..enclosures.arrays import ULP
 from ..exact.intervals import Interval
 from ..exact.polynomials import Poly, Portable, constant_term, ring, terms_of, variables_of
 from ..exact.sets import AllOf, AnyOf, Atom, Set, atoms_of, contains
+from ..game.definedness import open_hazards
+from ..game.game import Game
 from ..model.dynamics import Dynamics
+from ..model.hazards import Hazard
 from ..model.terms import Choice, Constant, Maximum, Term
 
 _MAX_VALUES, MAX_BRANCHES = 16, 64
@@ -47,6 +50,8 @@ class Branch(Portable):
     sliced: tuple[Noise, ...]
     # Whether each next state has a density, and so almost never lands on the edge of a cell.
     diffuse: tuple[bool, ...]
+    # Where the step may be undefined, but for an event of probability 0.
+    hazards: tuple[Hazard, ...]
 
     @property
     def smooth(self) -> bool:
@@ -58,11 +63,11 @@ class Branch(Portable):
 
 @lru_cache(maxsize=8)
 def branches_of(
-    dynamics: Dynamics, split: tuple[bool, ...], tail: int, tables: tuple[tuple[int, Tabulated], ...]
+    game: Game, split: tuple[bool, ...], tail: int, tables: tuple[tuple[int, Tabulated], ...]
 ) -> tuple[list[Branch], float]:
     """The branches, and a bound on the chance that none describes the step. No noise is added along a split axis."""
-    step, noises = _independent(dynamics, tail, dict(tables))
-    noises = [step.as_switch(noise) for noise in noises if set(noise.variables) & step.reads(*step.polys)]
+    step, noises = _independent(game.dynamics, open_hazards(game), tail, dict(tables))
+    noises = [step.as_switch(noise) for noise in noises if set(noise.variables) & step.needed]
     lost = math.fsum(noise.distribution.lost for noise in noises) * (1 + ULP)
     fixed: list[tuple[tuple[int, ...], Atoms]] = []
     for noise in sorted(noises, key=_count):
@@ -94,6 +99,9 @@ def _count(noise: Noise) -> float:
 def _branch(mass: float, step: _StepPolynomials, noises: Sequence[Noise], split: Sequence[bool]) -> Branch:
     added: list[Atoms | Continuous | None] = [None] * len(step.polys)
     diffuse, taken = [False] * len(step.polys), {}
+    continuous_noise = [noise.variables[0] for noise in noises if isinstance(noise.distribution, Continuous)]
+    hazards = tuple(hazard for hazard in step.hazards if not hazard.is_null(continuous_noise, step.reads))
+    step.hazards, tested = hazards, step.reads(*(poly for hazard in hazards for poly in hazard.polys))
     for noise in noises:
         w, *others = noise.variables
         readers = [k for k, poly in enumerate(step.polys) if w in step.reads(poly)]
@@ -106,11 +114,17 @@ def _branch(mass: float, step: _StepPolynomials, noises: Sequence[Noise], split:
             )
             diffuse[k] |= continuous
             usable = continuous or _count(Noise((w,), distribution)) < math.inf
-            if usable and len(readers) == 1 and not split[k] and _spread(distribution) > _spread(added[k]):
+            if (
+                usable
+                and w not in tested
+                and len(readers) == 1
+                and not split[k]
+                and _spread(distribution) > _spread(added[k])
+            ):
                 added[k], taken[k] = distribution, w
     step = step.given(dict.fromkeys(taken.values(), fmpq(0)))
-    sliced = tuple(noise for noise in noises if set(noise.variables) & step.reads(*step.polys))
-    return Branch(mass, step.polys, step.terms, tuple(added), sliced, tuple(diffuse))
+    sliced = tuple(noise for noise in noises if set(noise.variables) & step.needed)
+    return Branch(mass, step.polys, step.terms, tuple(added), sliced, tuple(diffuse), step.hazards)
 
 
 def _spread(distribution: Atoms | Continuous | None) -> fmpq:
@@ -118,7 +132,7 @@ def _spread(distribution: Atoms | Continuous | None) -> fmpq:
 
 
 def _independent(
-    dynamics: Dynamics, tail: int, tables: Mapping[int, Tabulated]
+    dynamics: Dynamics, hazards: Sequence[Hazard], tail: int, tables: Mapping[int, Tabulated]
 ) -> tuple[_StepPolynomials, list[Noise]]:
     """The step in terms of independent noises. A normal vector becomes mean + L·z, for a covariance L·D·Lᵀ."""
     gens = ring(len(dynamics.names) + len(dynamics.terms)).gens()
@@ -140,15 +154,20 @@ def _independent(
             for w, entry in zip(ws, column, strict=True):
                 images[w] += entry * gens[ws[k]]
             noises.append(Noise((ws[k],), masses_of(named("normal", [fmpq(0), variance], source.name), tail)))
-    terms = tuple(term.mapped(lambda poly: poly.compose(*images)) for term in dynamics.terms)
-    return _StepPolynomials(tuple(poly.compose(*images) for poly in dynamics.step), terms, len(dynamics.names)), noises
+
+    def moved(poly: Poly) -> Poly:
+        return poly.compose(*images)
+
+    terms, hazards = tuple(term.mapped(moved) for term in dynamics.terms), [hazard.mapped(moved) for hazard in hazards]
+    return _StepPolynomials(tuple(map(moved, dynamics.step)), terms, len(dynamics.names), hazards), noises
 
 
 class _StepPolynomials:
     """Polynomials in `first` variables and then the terms."""
 
-    def __init__(self, polys: tuple[Poly, ...], terms: tuple[Term, ...], first: int) -> None:
+    def __init__(self, polys: tuple[Poly, ...], terms: tuple[Term, ...], first: int, hazards: Iterable[Hazard]) -> None:
         self.polys, self.terms, self._first = polys, terms, first
+        self.hazards = tuple(hazard for hazard in hazards if _truth(hazard.where) is not False)
         self._reads = [{k} for k in range(first)]
         for term in terms:
             self._reads.append(self.reads(*term.polys))
@@ -156,6 +175,11 @@ class _StepPolynomials:
 
     def reads(self, *polys: Poly) -> set[int]:
         return set().union(*(self._reads[k] for poly in polys for k in variables_of(poly)))
+
+    @property
+    def needed(self) -> set[int]:
+        """The variables on which the step, or whether it is defined, depends."""
+        return self.reads(*self.polys, *(poly for hazard in self.hazards for poly in hazard.polys))
 
     def given(self, values: Mapping[int, fmpq]) -> _StepPolynomials:
         """With some variables fixed, and without the branches of a choice that this rules out."""
@@ -167,7 +191,10 @@ class _StepPolynomials:
                 last = next((k for k, (guard, _) in enumerate(kept) if _truth(guard)), len(kept))
                 term = Choice((*kept[:last], *((AllOf(), value) for _, value in kept[last : last + 1])))
             terms.append(term)
-        return _StepPolynomials(tuple(poly.subs(dict(values)) for poly in self.polys), tuple(terms), self._first)
+        hazards = (hazard.mapped(lambda poly: poly.subs(dict(values))) for hazard in self.hazards)
+        return _StepPolynomials(
+            tuple(poly.subs(dict(values)) for poly in self.polys), tuple(terms), self._first, hazards
+        )
 
     def scale(self, poly: Poly, w: int) -> Interval | None:
         """An interval without 0 that holds a number a, if the polynomial is a·w plus what does not depend on w."""

@@ -22,19 +22,24 @@ from .state_boxes import StateBoxes
 class FirstOrder:
     """Bounds the expected next value from each of some boxes of states, given a table of next values."""
 
-    def __init__(self, abstraction: Abstraction, state_boxes: StateBoxes) -> None:
+    def __init__(self, abstraction: Abstraction, state_boxes: StateBoxes, landed: bool) -> None:
         self._abstraction, self._shape, self._blocks = abstraction, state_boxes.shape, abstraction.blocks(state_boxes)
-        self._maxima = [self._images(transition, state_boxes) for transition in abstraction.transitions]
+        images = [self._images(transition, state_boxes, landed) for transition in abstraction.transitions]
+        self._maxima, self._undefined = zip(*images, strict=True)
 
-    def _images(self, transition: Transition, state_boxes: StateBoxes) -> RangeMaxima:
+    def _images(self, transition: Transition, state_boxes: StateBoxes, landed: bool) -> tuple[RangeMaxima, Any]:
+        """The entries that the images cover, and for each block where the step may be undefined."""
         abstraction = self._abstraction
         boxes_of = abstraction.boxes(transition, state_boxes.states, abstraction.covered)
 
-        def images(block: tuple[int, int]) -> Ranges:
+        def images(block: tuple[int, int]) -> tuple[Ranges, Any]:
             boxes = boxes_of(state_boxes.rows(*block).states)
-            return [self._entries(boxes.range(mean), k, transition.shape[k]) for k, mean in enumerate(transition.means)]
+            means = enumerate(transition.means)
+            ranges = [self._entries(boxes.range(mean), k, transition.shape[k]) for k, mean in means]
+            return ranges, abstraction.undefined(transition, boxes, landed)
 
-        return RangeMaxima(transition.shape, in_parallel(images, self._blocks))
+        found = in_parallel(images, self._blocks)
+        return RangeMaxima(transition.shape, [ranges for ranges, _ in found]), [undefined for _, undefined in found]
 
     def _entries(self, image: Intervals, k: int, length: int) -> tuple[Any, Any]:
         """The first and the last of the entries along an axis that cover the image. Entry 1 begins at 0."""
@@ -66,8 +71,10 @@ class FirstOrder:
         def work(number: int) -> None:
             rows = slice(*self._blocks[number])
             first, *others = (
-                _weighted(maxima.find(source, number), transition.weights)
-                for maxima, source, transition in zip(self._maxima, sources, abstraction.transitions, strict=True)
+                _weighted(maxima.find(source, number), undefined[number], transition.weights)
+                for maxima, undefined, source, transition in zip(
+                    self._maxima, self._undefined, sources, abstraction.transitions, strict=True
+                )
             )
             total = sum(others, first)
             total = np.broadcast_to(total, (tried, total.shape[1], *values[rows].shape))
@@ -86,8 +93,9 @@ class FirstOrder:
         return ValueTable(values), chosen
 
 
-def _weighted(found: Floats, weights: Floats) -> Floats:
-    """The sum over the slices."""
+def _weighted(found: Floats, undefined: Any, weights: Floats) -> Floats:
+    """The sum over the slices. One on which the step may be undefined costs 1."""
+    found = found if undefined is None else np.maximum(found, undefined)
     tried, covered, slices, *rest = found.shape
     if slices == 1:
         return found[:, :, 0] * weights.sum()

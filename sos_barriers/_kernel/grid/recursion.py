@@ -45,7 +45,7 @@ class GridRecursion:
 
     def __init__(self, model: Model, grid: Discretisation) -> None:
         self.model, self.game, self.grid = model, game_of(model), grid
-        self.abstraction = Abstraction(model.dynamics, grid)
+        self.abstraction = Abstraction(self.game, grid)
         if grid.order == 2 and not all(branch.smooth for branch in self.abstraction.branches):
             raise ProofError("The second order needs noise with a smooth density, added to each state.")
         self._inside = (slice(1, -1),) * len(grid.axes)
@@ -61,8 +61,9 @@ class GridRecursion:
         return value if self.game.event_is_failure == (self.grid.side == "lower") else 1 - value
 
     def scheme(self, state_boxes: StateBoxes, mean: bool = False) -> FirstOrder | SecondOrder:
+        """The step from these boxes. With `mean` they are the elements of the grid, in which runs have landed."""
         return (
-            FirstOrder(self.abstraction, state_boxes)
+            FirstOrder(self.abstraction, state_boxes, mean)
             if self.grid.order == 1
             else SecondOrder(self.abstraction, state_boxes, mean)
         )

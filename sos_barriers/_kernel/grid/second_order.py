@@ -57,6 +57,8 @@ class _Block:
     # For each branch, where the images of the corners lie: terms of the entry before each, and how far along each axis.
     images: list[tuple[list[Any], list[Any]]]
     slack: Floats
+    # For each value that is tried, the cells on which the step may be undefined, or None if there are none.
+    undefined: Any
 
 
 class SecondOrder:
@@ -103,8 +105,11 @@ class SecondOrder:
                 slack = smooth.bends[k] * fraction * (1 - fraction) / 2 + smooth.slopes[k] * image.width
                 interpolation = interpolation + transition.branch.mass * _worst(slack, dimensions)
             images.append(([term[:, :, 0] for term in merged(terms)], fractions))
-        slack = self._gather(interpolation) + self._within([boxes_of(state_boxes.states) for boxes_of in cells])
-        return _Block(images, np.fmin(slack, 1))
+        whole = [boxes_of(state_boxes.states) for boxes_of in cells]
+        slack = self._gather(interpolation) + self._within(whole)
+        masks = (abstraction.undefined(*pair, self._mean) for pair in zip(abstraction.transitions, whole, strict=True))
+        undefined = [_worst(mask, dimensions) for mask in masks if mask is not None]
+        return _Block(images, np.fmin(slack, 1), reduce(np.logical_or, undefined) if undefined else None)
 
     def _within(self, cells: Sequence[Boxes]) -> Any:
         """The slack for using the corners of a cell in position of all of it."""
@@ -162,6 +167,8 @@ class SecondOrder:
                 found = (_at_corners(sources, block, tried, some).max(axis=1) for some in _runs(covered, batch))
                 cells[tried] = self._gather(reduce(np.maximum, found))
             cells += share * block.slack
+            if block.undefined is not None:
+                np.maximum(cells, block.undefined, out=cells)
             best, picked = pick(cells, None if choice is None else choice[rows], abstraction.controlled)
             # A slack that overflowed may be NaN, which a later maximum could pass over.
             np.fmin(best + everywhere, 1, out=values[rows])
