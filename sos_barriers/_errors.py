@@ -16,6 +16,10 @@ class UndefinedStep(ModelError):
     """The dynamics have no value at a state where a run goes on."""
 
 
+class AlphaOutOfRange(ModelError):
+    """The template has no theorem for this α, though it may have for another."""
+
+
 class UnknownTemplate(ModelError):
     """No template of this name is registered."""
 

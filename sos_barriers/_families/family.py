@@ -6,9 +6,11 @@ from abc import ABC, abstractmethod
 from typing import Any, ClassVar, Generic, TypeVar
 
 from .._kernel.checked import CheckedProof
+from .._kernel.model.model import Model
 from .._model.specs import Specification
 from .._saving.files import SavedProof
 from .controller import Controller
+from .strategy import Offer, Query
 from .variants import Choices, Variant
 
 Checked = TypeVar("Checked", bound=CheckedProof)
@@ -23,6 +25,10 @@ class Family(ABC, Generic[Checked]):
     """
 
     name: ClassVar[str]
+    # The search asks the families in the order of this number, so the one that answers soonest has the least.
+    rank: ClassVar[int]
+    # Whether users read its barrier whichever family gave the bound, so that the search looks for one even then.
+    is_expected: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
         FAMILIES[cls.name] = cls()
@@ -42,6 +48,21 @@ class Family(ABC, Generic[Checked]):
     @abstractmethod
     def variants(self, spec: Specification, choices: Choices) -> list[Variant]:
         """The calls that `sweep` makes for one specification. `one_call_a_side` serves most families."""
+
+    @abstractmethod
+    def offer(self, query: Query) -> Offer:
+        """Its strategies for one side in `verify` or `synthesize`, or the reason why it has none.
+
+        Raising a `ModelError` is short for an offer that `refuses`. Slow work belongs in the strategies' steps.
+        """
+
+    def fallback(self, model: Model, side: str) -> Checked | None:
+        """The trivial bound, at no cost, for a search that has found nothing. One family must have it."""
+        return None
+
+    def has_barrier(self, proof: Checked) -> bool:
+        """False for a proof that rests on the sets alone. Beside a better proof, that one is not worth keeping."""
+        return True
 
     def controller(self, proof: Checked) -> Controller | None:
         """The controller that a lower bound is for, if the system has inputs."""

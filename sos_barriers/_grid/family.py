@@ -5,6 +5,7 @@ from __future__ import annotations
 from types import SimpleNamespace
 
 from .._families.family import Family
+from .._families.strategy import Offer, Query
 from .._families.variants import Choices, Variant, one_call_a_side
 from .._kernel.grid.barrier import GridBarrier
 from .._model.specs import Specification
@@ -12,10 +13,12 @@ from .._saving.files import SavedProof
 from .certify import certify_on_grid
 from .controller import TableController
 from .saving import write_grid_proof
+from .strategy import offer_grids
 
 
 class GridFamily(Family[GridBarrier]):
     name = GridBarrier.family
+    rank = 1
 
     def describe(self, proof: GridBarrier) -> str:
         return f"a grid of {' × '.join(f'{axis.count:,}' for axis in proof.proof.grid.axes)} cells"
@@ -31,6 +34,9 @@ class GridFamily(Family[GridBarrier]):
 
     def variants(self, spec: Specification, choices: Choices) -> list[Variant]:
         return one_call_a_side(certify_on_grid, spec, choices)
+
+    def offer(self, query: Query) -> Offer:
+        return offer_grids(query)
 
     def controller(self, proof: GridBarrier) -> TableController | None:
         return None if proof.proof.controller is None else TableController(proof.proof)

@@ -9,16 +9,13 @@ from dataclasses import replace
 import numpy as np
 from tqdm import tqdm
 
+from .._kernel.deadline import heed
 from .._kernel.grid.barrier import GridBarrier, prove
 from .._kernel.grid.discretisation import Discretisation
 from .._kernel.grid.recursion import GridRecursion, ValueTables
 from .pilot import PilotStudy
 from .refinement import with_slopes
 from .stationary import stationary_controller
-
-
-class OutOfTime(Exception):
-    """The deadline passed before the recursion had reached time 0."""
 
 
 def run(pilot: PilotStudy, grid: Discretisation, deadline: float = math.inf, progress: bool = False) -> GridBarrier:
@@ -50,9 +47,8 @@ class _Watch:
 
     def __call__(self, tables: ValueTables, settled: bool) -> bool:
         self._bar.update()
-        late = time.monotonic() > self._deadline
-        if late and not self._endless:
-            raise OutOfTime
+        heed()
+        late = self._endless and time.monotonic() > self._deadline
         if late or not (self._endless and settled):
             return late
         self._steps += 1

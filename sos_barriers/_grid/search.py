@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._errors import ModelError
+from .._kernel.deadline import at_most
 from .._kernel.distributions.masses import Continuous
 from .._kernel.exact.intervals import Box
 from .._kernel.exact.numbers import to_float
@@ -18,7 +19,7 @@ from .._kernel.grid.recursion import GridRecursion
 from .._kernel.grid.second_order import Smoothness
 from .pilot import PilotStudy
 from .refinement import Refinement, best_refinement, orders_of, resources_of_search
-from .running import OutOfTime, run, with_steps
+from .running import run, with_steps
 from .window import window_of
 
 # What a grid that we choose may take, in bytes.
@@ -27,6 +28,8 @@ MEMORY = 2.5e9
 _TRIAL = 1 / 24
 # With no horizon, the fewest steps that a grid is sized for.
 _STEPS = 50
+# With no horizon a grid stops at the deadline and keeps its bound, if its last step ends within these seconds.
+_GRACE = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +71,7 @@ class GridSearch:
     def improve(self, seconds: float, memory: float = MEMORY, deadline: float = math.inf) -> GridBarrier | None:
         """Spends about this long. Work that is not done by the deadline, a reading of `time.monotonic`, is dropped."""
         began, self._deadline = time.monotonic(), deadline
-        try:
+        with at_most(deadline - began + _GRACE):
             refinement = self.choose(seconds, memory)
             if self._timed:
                 seconds = min(
@@ -80,8 +83,6 @@ class GridSearch:
                     budget = share * seconds / self._paces[refinement.order][0]
                     refinement = self._stepped(refinement, budget)
                     self.attempt(refinement, refinement.scale_for(budget, memory), budget)
-        except OutOfTime:
-            pass
         return self.best
 
     @property

@@ -1,45 +1,66 @@
-"""Ever finer grids, as a climber in a race."""
+"""The strategy of ever finer grids."""
 
 from __future__ import annotations
 
 import math
 import time
-from contextlib import suppress
 
-from .._errors import ModelError
-from .._model.specs import Specification
-from .._results.certificate import Certificate
-from .pilot import PilotStudy
-from .running import OutOfTime
+from .._errors import ModelError, UndefinedStep
+from .._families.strategy import Offer, Query, Strategy
+from .._kernel.deadline import at_most
+from .._kernel.grid.barrier import GridBarrier
+from .pilot import PilotStudy, pilot_study
 from .search import MEMORY, GridSearch
 
 # The first grid is the same on every machine, and has at most this many cells a side. It settles most thresholds.
 _FIRST_CELLS, _FIRST_SECONDS = 128, 0.05
 # A grid that is not done by the deadline is lost, so the last one leaves this much of the time free.
 _SLACK = 0.15
+# Up to this many states, a user who gets no grid is told why.
+_FEW_STATES = 4
+# A map is judged at this many states.
+_SPREAD = 500
 
 
-class GridClimber:
-    """Budgets grow by the factor `growth`, and then one grid takes all that is due, since only the last one counts."""
+def offer_grids(query: Query) -> Offer:
+    if not query.grid:
+        return _refusal(query, "A grid may do better: leave out grid=False.")
+    try:
+        pilot = pilot_study(query.model)
+    except UndefinedStep:
+        raise
+    except ModelError as error:
+        return _refusal(query, f"No grid applies. {error}")
+    grids = FinerGrids(query, pilot)
+    return Offer(() if query.polynomials_only else (grids,), guide=grids, spread=pilot.spread[:_SPREAD])
 
-    def __init__(self, spec: Specification, survey: PilotStudy, side: str, *, growth: float, focus: bool) -> None:
-        self.side, self.finished = side, False
-        # Polynomials come in two templates, and beyond three states they catch up.
-        self.share = 4.0 if survey.model.dynamics.count <= 3 else 2.0
-        self._spec, self._growth = spec, growth
-        self._search = GridSearch(survey, side, focus=focus, timed=True)
+
+def _refusal(query: Query, reason: str) -> Offer:
+    return Offer(reason=reason, refuses=True, remedy=reason * (query.model.dynamics.count <= _FEW_STATES))
+
+
+class FinerGrids(Strategy):
+    """Budgets grow by a factor, and then one grid takes all that is due, since only the last one counts."""
+
+    refines = "grid"
+
+    def __init__(self, query: Query, pilot: PilotStudy) -> None:
+        dynamics = query.model.dynamics
+        self.side, self.urgent = query.side, True
+        # Polynomials come in two templates, and beyond three states they catch up. A controller is what users came for.
+        self.share = (4.0 if dynamics.count <= 3 else 2.0) * (2 if dynamics.inputs and self.side == "lower" else 1)
+        # A verdict may come early. A bracket is only as good as its last grid, so less is spent on the way there.
+        self._growth = 8 if query.threshold is None else 4
+        self._search = GridSearch(pilot, self.side, focus=not query.maps, timed=True)
+        # The budgets of the last step and of the next one, in seconds.
         self._last = self._next = 0.0
-        self._best: Certificate | None = None
 
     def __str__(self) -> str:
         return f"a grid for {self._next:.2g} s, {self.side} side"
 
     @property
-    def best(self) -> Certificate | None:
-        barrier = self._search.best
-        if barrier and not (self._best and barrier in self._best._checked.proofs):
-            self._best = Certificate(self._spec, barrier)
-        return self._best
+    def best(self) -> GridBarrier | None:  # type: ignore[override]
+        return self._search.best
 
     def plan(self, due: float, left: float) -> float | None:
         usable = (1 - _SLACK) * left
@@ -52,11 +73,14 @@ class GridClimber:
             self._next = min(_FIRST_SECONDS, usable)
         return self._next
 
-    def climb(self, deadline: float) -> None:
+    def step(self, deadline: float) -> None:
         first, self._last, began = not self._last, self._next, time.monotonic()
+        self.urgent = False
         try:
             if first:
-                self._coarse(deadline)
+                # With many states even the coarsest grid is slow, and the other families must get their turn.
+                with at_most((deadline - began) / 3):
+                    self._coarse(deadline)
                 # A budget that the fixed costs would use up is wasted.
                 self._last = max(self._last, (time.monotonic() - began) / 2)
             else:
@@ -74,15 +98,14 @@ class GridClimber:
     def _coarse(self, deadline: float) -> None:
         search = self._search
         if search.improve(0, deadline=deadline):
-            design = search.choose(0, MEMORY)
-            with suppress(OutOfTime):
-                search.attempt(
-                    design, design.scale_for(design.resources(1).seconds + _FIRST_SECONDS, MEMORY, _FIRST_CELLS)
-                )
+            refinement = search.choose(0, MEMORY)
+            search.attempt(
+                refinement, refinement.scale_for(refinement.resources(1).seconds + _FIRST_SECONDS, MEMORY, _FIRST_CELLS)
+            )
 
     def _fills_memory(self) -> bool:
         if self._last < 2 or self.best is None or self._search.pilot.model.horizon == math.inf:
             return False
-        design = self._search.choose(0, MEMORY)
-        finest = design.grid(design.sizes(design.scale_for(math.inf, MEMORY)))
-        return math.prod(self.best.cells or ()) >= 0.8 * math.prod(axis.count for axis in finest.axes)
+        refinement = self._search.choose(0, MEMORY)
+        finest = refinement.grid(refinement.sizes(refinement.scale_for(math.inf, MEMORY)))
+        return math.prod(a.count for a in self.best.proof.grid.axes) >= 0.8 * math.prod(a.count for a in finest.axes)

@@ -6,7 +6,7 @@ import math
 import time
 from dataclasses import dataclass, field
 
-from .._errors import BarrierError, ModelError, SolverError
+from .._errors import AlphaOutOfRange, BarrierError, ModelError, SolverError
 from .._kernel.exact.numbers import to_float
 from .._kernel.polynomial.templates.statement import derive
 from .._solvers.choice import solve_program
@@ -96,6 +96,6 @@ def search_alpha(search: AlphaSearch) -> list[Request]:
     solved = sorted((e for e, gain in search.gains.items() if gain > -math.inf), key=lambda e: -search.gain(e))
     if not solved:
         # Values outside the template's range give errors too, so prefer one that says more.
-        raise next((error for error in search.errors if "needs alpha" not in str(error)), search.errors[0])
+        raise min(search.errors, key=lambda error: isinstance(error, AlphaOutOfRange))
     # Neighbours of the best α tend to fail as it does, so the fallbacks are spread out.
     return list(map(search.at, dict.fromkeys([solved[0], solved[len(solved) // 2], *(e for e in solved if not e)])))

@@ -7,6 +7,7 @@ from typing import Any
 
 from .._errors import ProofError, SolverError
 from .._kernel.exact.numbers import to_float
+from .._kernel.polynomial.barrier import PolynomialBarrier
 from .._kernel.polynomial.templates.statement import MAX_SIZE
 from .._model.specs import Specification
 from .._results.certificate import Certificate
@@ -88,6 +89,13 @@ def fulfil(request: Request, prove: bool = True) -> Certificate:
     if not found:
         raise errors[0]
     return max(found, key=lambda certificate: question.sign * certificate.bound)
+
+
+def barrier_of(certificate: Certificate) -> PolynomialBarrier:
+    """The barrier of a certificate that `certify` made."""
+    (barrier,) = certificate._checked.proofs
+    assert isinstance(barrier, PolynomialBarrier)
+    return barrier
 
 
 def _first_proven(requests: list[Request], prove: bool) -> Certificate:

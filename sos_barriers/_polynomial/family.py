@@ -8,24 +8,28 @@ from functools import cached_property
 import sympy as sp
 
 from .._families.family import Family
+from .._families.strategy import Offer, Query
 from .._families.variants import Choices, Variant
 from .._kernel.exact.numbers import to_float, to_text
+from .._kernel.model.model import Model
 from .._kernel.polynomial.barrier import PolynomialBarrier
 from .._kernel.polynomial.proof import Proof
 from .._kernel.polynomial.templates.grouped import template_name
 from .._model.expressions import to_sympy
 from .._model.specs import Specification
-from .._results.certificate import Certificate
 from .._saving.files import SavedProof
 from .._saving.legacy import fits_version_1
 from .advice import why_trivial
 from .feedback.controller import LawController
+from .offer import offer_polynomials, trivial_barrier
 from .saving import moments_needed, write_feedback, write_polynomial_proof
 from .variants import polynomial_variants
 
 
 class PolynomialFamily(Family[PolynomialBarrier]):
     name = PolynomialBarrier.family
+    rank = 2
+    is_expected = True
 
     def describe(self, proof: PolynomialBarrier) -> str:
         question = proof.proof.question
@@ -46,18 +50,20 @@ class PolynomialFamily(Family[PolynomialBarrier]):
     def variants(self, spec: Specification, choices: Choices) -> list[Variant]:
         return polynomial_variants(spec, choices)
 
+    def offer(self, query: Query) -> Offer:
+        return offer_polynomials(query)
+
+    def fallback(self, model: Model, side: str) -> PolynomialBarrier:
+        return trivial_barrier(model, side)
+
+    def has_barrier(self, proof: PolynomialBarrier) -> bool:
+        return bool(proof.proof.polynomials)
+
     def controller(self, proof: PolynomialBarrier) -> LawController | None:
         return LawController(proof.feedback) if proof.feedback else None
 
     def details(self, proof: PolynomialBarrier, spec: Specification) -> object:
         return _Details(proof.proof, spec.system.states)
-
-
-def barrier_of(certificate: Certificate) -> PolynomialBarrier:
-    """The barrier of a certificate that `certify` made."""
-    (barrier,) = certificate._checked.proofs
-    assert isinstance(barrier, PolynomialBarrier)
-    return barrier
 
 
 @dataclass(frozen=True)

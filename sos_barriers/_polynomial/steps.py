@@ -15,7 +15,7 @@ from .._kernel.polynomial.templates.statement import Statement, extrapolate
 from .alpha import NOISE, AlphaSearch, search_alpha
 from .sos.request import Request
 
-_LADDER = tuple(50 * 5**k for k in range(8))
+_COUNTS = tuple(50 * 5**k for k in range(8))
 # With a polynomial for each step, the steps double for as long as the program stays this small: seconds a solve.
 _MOST_LOAD = 650_000
 # Such programs are not grown past this many steps while all their bounds are trivial.
@@ -26,16 +26,16 @@ _MOST_POWERS = 110_000
 _PROBES = (4.0, 0.0, 10.0, -1.5, -5.0)
 _GROWTHS = (0.5, 1.0, 2.0, 3.0, 4.5, 6.0, 9.0, 13.0)
 # About what a proof loses in each step.
-_TOLL = 1e-9
+_LOSS_A_STEP = 1e-9
 
 
 def search_steps(request: Request) -> list[tuple[float, list[Request]]]:
     """For each number of steps that is worth a proof, best first: the solver's gain, and settled requests to try."""
     alpha = request.question.options.get("alpha", 1)
     if request.pays_by_step:
-        tried = _climb(request, _doubling(request), share=1e-2, patience=0, in_vain=_MOST_IN_VAIN)
+        tried = _increase(request, _doubling(request), share=1e-2, patience=0, in_vain=_MOST_IN_VAIN)
     elif alpha == 1:
-        tried = _climb(request, _LADDER, share=1e-4, patience=1, in_vain=math.inf)
+        tried = _increase(request, _COUNTS, share=1e-4, patience=1, in_vain=math.inf)
     else:
         tried = _round_peak(request, abs(math.log(to_float(alpha))))
     first, *others = sorted(tried, key=lambda search: (-_worth(search), search.request.question.horizon))
@@ -45,11 +45,13 @@ def search_steps(request: Request) -> list[tuple[float, list[Request]]]:
     return [(first.gain(first.peak), choices), *rivals]
 
 
-def _climb(request: Request, ladder: Iterable[int], share: float, patience: int, in_vain: float) -> list[AlphaSearch]:
-    """Goes up while all bounds are trivial, and then until too many rungs fail to close a share of what is left."""
+def _increase(
+    request: Request, counts: Iterable[int], share: float, patience: int, in_vain: float
+) -> list[AlphaSearch]:
+    """Goes up while all bounds are trivial, and then until too many counts fail to close a share of what is left."""
     tried: list[AlphaSearch] = []
     misses = 0
-    for steps in ladder:
+    for steps in counts:
         best = max(tried, key=_worth, default=None)
         tried.append(search := AlphaSearch(request.over(steps)))
         for exponent in _exponents(search, best):
@@ -75,7 +77,7 @@ def _round_peak(request: Request, rate: float) -> list[AlphaSearch]:
                 tried[steps].gain(0.0)
         return max(tried, key=lambda steps: _worth(tried[steps]))
 
-    best = visit([_LADDER[0], *(growth / max(rate, 1e-300) for growth in _GROWTHS)])
+    best = visit([_COUNTS[0], *(growth / max(rate, 1e-300) for growth in _GROWTHS)])
     for ratio in (1.2, 1.08, 1.03):
         best = visit([best / ratio, best * ratio])
     return list(tried.values())
@@ -83,7 +85,7 @@ def _round_peak(request: Request, rate: float) -> list[AlphaSearch]:
 
 def _worth(search: AlphaSearch) -> float:
     """About what a proof would gain: 0 if that is lost in the solver's errors, and -inf if all solves failed."""
-    gain = search.gain(search.peak) - _TOLL * search.request.question.horizon
+    gain = search.gain(search.peak) - _LOSS_A_STEP * search.request.question.horizon
     return float(gain) if gain > 10 * NOISE or gain == -math.inf else 0.0
 
 
@@ -104,7 +106,7 @@ def _doubling(request: Request) -> Iterator[int]:
     def load(statement: Statement) -> float:
         return sum(height**2 + 50 for height in statement.heights)
 
-    steps = _LADDER[0] // 2
-    while steps <= _LADDER[0] or extrapolate(request.over(steps).with_defaults().question, load) <= _MOST_LOAD:
+    steps = _COUNTS[0] // 2
+    while steps <= _COUNTS[0] or extrapolate(request.over(steps).with_defaults().question, load) <= _MOST_LOAD:
         yield steps
         steps *= 2

@@ -1,30 +1,28 @@
-"""Polynomial barriers, as climbers in a race: for each template, side and size of group, rising degrees."""
+"""The strategy of rising degrees. There is one for each template, side and size of group."""
 
 from __future__ import annotations
 
 import dataclasses
 import math
 import time
-from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cache
 
 from flint import fmpq
 
 from .._errors import ModelError, SolverError, UndefinedStep
+from .._families.strategy import Query, Strategy
+from .._kernel.deadline import at_most
 from .._kernel.model.dynamics import Dynamics
 from .._kernel.model.terms import Choice, Maximum
 from .._kernel.polynomial.barrier import PolynomialBarrier
-from .._model.numbers import exact
 from .._model.specs import Specification, exact_model
-from .._results.certificate import Certificate
-from .certify import fulfil
-from .family import barrier_of
+from .certify import barrier_of, fulfil
 from .sos.request import Request, read_request
 from .workload import Workload, workload_of
 
 _DEGREES = (2, 4, 6, 8, 10, 12, 14, 16, 20, 24, 30, 36, 44, 52, 60)
 _SOLVES_A_SEARCH = 18
+_FIRST_ALLOWANCE = 0.25
 # α and the steps are searched afresh while that takes less than this many seconds, and then carried to higher degrees.
 _SEARCH_SECONDS = 1.5
 # With more states, even one quadratic in all of them is out of reach, and only groups serve.
@@ -37,112 +35,123 @@ _LARGEST_GROUP = 4
 _MANY = 200
 
 
-@dataclass
-class Ladder:
-    """One template on one side. `pace` is the measured time over the guessed time of its last rung.
+class DegreeSchedule(Strategy):
+    """Certifies one request at ever higher degrees, and carries α and the steps from each to the next."""
 
-    `merit` says which of two certificates is the better, and a first search for α may take `patience` seconds.
-    """
+    refines = "degree"
+    best: PolynomialBarrier | None
 
-    base: Request
-    merit: Callable[[Certificate], float]
-    patience: float
-    share: float = 1.0
-    degree: int = _DEGREES[0]
-    done: int = 0
-    alpha: fmpq | None = None
-    steps: int | None = None
-    pace: float = 1.0
-    finished: bool = False
-    best: Certificate | None = None
-
-    def __post_init__(self) -> None:
+    def __init__(self, base: Request, query: Query) -> None:
+        self.side, self._base, self._merit = query.side, base, query.merit
+        # A solver's answer always falls a little short of exactly 1.
+        self.share = 0.05 if query.threshold == 1 and self.side == "lower" else 1
+        # The seconds that a first search for α may take.
+        self._patience = min(query.time_limit / 20, 30)
+        # The measured time over the guessed time of the last step.
+        self._pace = 1.0
+        self._alpha: fmpq | None = None
+        self._steps: int | None = None
         self._guess, self._workload = cache(self._guess_solve), cache(self._workload_over)
         # The risks of the groups add up, so the more there are, the higher the degree of the first bound above 0.
-        if groups := len(self.base.question.groups):
-            self.done = max((d for d in _DEGREES[:-1] if d <= math.log2(groups) - 1), default=0)
-            self.degree = min(d for d in _DEGREES if d > self.done)
+        groups = len(base.question.groups)
+        self._done = max((d for d in _DEGREES[:-1] if d <= math.log2(groups or 1) - 1), default=0)
+        self._degree = min(d for d in _DEGREES if d > self._done)
+        # The seconds that the next try at splitting the dynamics into cases may take, or None once that is done.
+        self._allowance: float | None = _FIRST_ALLOWANCE if query.contested else math.inf
 
     def __str__(self) -> str:
-        question = self.base.question
+        question = self._base.question
         size = max(map(len, question.groups), default=0)
         groups = f" in groups of {size}" if size else ""
-        return f"{question.template.name} at degree {self.degree}{groups}, {self.side} side"
-
-    @property
-    def side(self) -> str:
-        return self.base.question.side
+        return f"{question.template.name} at degree {self._degree}{groups}, {self.side} side"
 
     def _workload_over(self, steps: int | None) -> Workload | None:
-        request = self.base.over(steps) if steps else self.base
+        request = self._base.over(steps) if steps else self._base
         try:
             return workload_of((request.at(fmpq(1)) if request.needs_alpha else request).question)
-        except ModelError as error:  # The template has no theorem for this model.
-            if isinstance(error, UndefinedStep):
-                raise
+        except UndefinedStep:
+            raise
+        except ModelError:  # The template has no theorem for this model.
             return None
 
     def _guess_solve(self, degree: int) -> float:
-        workload = self._workload(self.steps)
+        workload = self._workload(self._steps)
         return workload.seconds(degree) if workload else math.inf
 
     def _solves(self, degree: int) -> int:
-        known = self.steps if self.base.needs_steps else self.alpha
-        limit = max(_SEARCH_SECONDS, 0 if known else self.patience)
-        cheap = _SOLVES_A_SEARCH * self.pace * self._guess(degree) < limit
-        return _SOLVES_A_SEARCH if (self.base.needs_alpha or self.base.needs_steps) and cheap else 1
+        known = self._steps if self._base.needs_steps else self._alpha
+        limit = max(_SEARCH_SECONDS, 0 if known else self._patience)
+        cheap = _SOLVES_A_SEARCH * self._pace * self._guess(degree) < limit
+        return _SOLVES_A_SEARCH if (self._base.needs_alpha or self._base.needs_steps) and cheap else 1
+
+    def _prepare(self, allowance: float) -> None:
+        """Finds the conditions. Their cases can take minutes, so where others want the time, the tries grow slowly."""
+        self._allowance = 4 * allowance
+        with at_most(allowance):
+            self._guess(self._degree)
+            self._allowance = None
 
     def plan(self, due: float, left: float) -> float | None:
-        """The guessed time of a rung that fits what is left, after falling back on a skipped degree if need be."""
-        # Building and checking heed no deadline, and until a rung is done the machine's speed is unknown. After a
-        # trivial bound, so is the cost of a proof.
+        """The guessed time of a degree that fits what is left, after falling back on a skipped one if need be."""
+        if self._allowance is not None and self._allowance in (_FIRST_ALLOWANCE, math.inf):
+            self._prepare(self._allowance)
+        if self._allowance is not None:
+            return self._allowance if self._allowance < left / 2 else None
+        # Until a step is done the machine's speed is unknown. After a trivial bound, so is the cost of a proof.
         room = left / 1.1 if self.best and 0 < self.best.bound < 1 else left / 2 if self.best else left / 1.5
-        while not self.finished and self.pace * self._guess(self.degree) >= room:
-            skipped = [degree for degree in _DEGREES if self.done < degree < self.degree]
+        while not self.finished and self._pace * self._guess(self._degree) >= room:
+            skipped = [degree for degree in _DEGREES if self._done < degree < self._degree]
             if not skipped:
-                self.finished = self._guess(self.degree) == math.inf
+                self.finished = self._guess(self._degree) == math.inf
                 return None
-            self.degree = skipped[-1]
-        return None if self.finished else self.pace * self._guess(self.degree) * self._solves(self.degree)
+            self._degree = skipped[-1]
+        return None if self.finished else self._pace * self._guess(self._degree) * self._solves(self._degree)
 
-    def climb(self, deadline: float) -> None:
-        """Certifies at the next rung, and moves on whether or not that works."""
-        degree, started = self.degree, time.monotonic()
-        solves, seconds = self._solves(degree), self.pace * self._guess(degree)
+    def step(self, deadline: float) -> None:
+        self.urgent = False
+        if self._allowance is not None:
+            self._prepare(self._allowance)
+            return
+        degree, started = self._degree, time.monotonic()
+        solves, seconds = self._solves(degree), self._pace * self._guess(degree)
         # The solver stops early enough for its best point to be proven in time. One that runs far over is cut too.
-        deadline = min(deadline - 0.15 * seconds, started + 5 * solves * seconds + 2 * self.patience)
-        request = dataclasses.replace(self.base.with_degree(degree), deadline=deadline)
+        deadline = min(deadline - 0.15 * seconds, started + 5 * solves * seconds + 2 * self._patience)
+        request = dataclasses.replace(self._base.with_degree(degree), deadline=deadline)
         if solves == 1:
-            request = request.over(self.steps) if self.steps else request
-            request = (request.at(self.alpha) if request.needs_alpha and self.alpha else request).with_defaults()
+            request = request.over(self._steps) if self._steps else request
+            request = (request.at(self._alpha) if request.needs_alpha and self._alpha else request).with_defaults()
         try:
-            certificate = fulfil(request)
+            self._keep(barrier_of(fulfil(request)), searched=solves > 1)
         except ModelError:
             self.finished = True  # The program is too large, or a moment is missing: both only get worse.
             raise
         except SolverError:
-            if time.monotonic() > deadline:
-                return
-            raise
+            if time.monotonic() <= deadline:
+                raise
         finally:
-            self.pace = max((time.monotonic() - started) / (solves * self._guess(degree)), self.pace / 4)
-            self.done = degree
-            higher = [d for d in _DEGREES if d > degree]
-            # Cheap rungs are all taken. Costly ones must double, so that the last is worth the sum of the rest.
-            wanted = 2 * self._guess(degree) if self.pace * self._guess(degree) > 0.5 else 0
-            self.degree = next((d for d in higher if self._guess(d) >= wanted), _DEGREES[-1])
-            self.finished |= not higher or self._guess(higher[0]) == math.inf
-        if certificate.alpha is not None and 0 < certificate.bound < 1:
-            self.alpha = exact(certificate.alpha, "alpha")
-        if self.base.needs_steps and solves > 1 and 0 < certificate.bound < 1:
-            self.steps = barrier_of(certificate).proof.question.steps
-            self._guess.cache_clear()
-        self.best = max(filter(None, [self.best, certificate]), key=lambda c: (self.merit(c), has_polynomial(c)))
+            self._move_on((time.monotonic() - started) / (solves * seconds))
 
+    def _keep(self, barrier: PolynomialBarrier, searched: bool) -> None:
+        if self.best is None or self._rank(barrier) > self._rank(self.best):
+            self.best = barrier
+        if 0 < barrier.bound < 1:
+            self._alpha = barrier.proof.question.options.get("alpha")
+            if self._base.needs_steps and searched:
+                self._steps = barrier.proof.question.steps
+                self._guess.cache_clear()
 
-def has_polynomial(certificate: Certificate | None) -> bool:
-    proofs = certificate._checked.proofs if certificate else ()
-    return any(isinstance(proof, PolynomialBarrier) and proof.proof.polynomials for proof in proofs)
+    def _rank(self, barrier: PolynomialBarrier) -> tuple[float, bool]:
+        return self._merit(barrier), bool(barrier.proof.polynomials)
+
+    def _move_on(self, overrun: float) -> None:
+        """Picks the next degree. `overrun` is the time of the last step over its guess."""
+        self._pace *= max(overrun, 1 / 4)
+        self._done, last = self._degree, self._guess(self._degree)
+        higher = [d for d in _DEGREES if d > self._done]
+        # Cheap degrees are all taken. Costly ones must double, so that the last is worth the sum of the rest.
+        wanted = 2 * last if self._pace * last > 0.5 else 0
+        self._degree = next((d for d in higher if self._guess(d) >= wanted), _DEGREES[-1])
+        self.finished |= not higher or self._guess(higher[0]) == math.inf
 
 
 def branches_widely(dynamics: Dynamics) -> bool:
@@ -162,7 +171,7 @@ def requests_for(spec: Specification, side: str) -> list[Request]:
     count = dynamics.count
     sizes: list[int | None] = [None] if fits_one_polynomial(dynamics) else []
     if side == "lower" and count >= _LEAST_GROUPED:
-        sizes += _group_sizes(spec, min(_LARGEST_GROUP, count - 1))[: 1 if count > _MANY else 2]
+        sizes += group_sizes(spec)[: 1 if count > _MANY else 2]
     if not sizes:
         raise ModelError(
             f"One polynomial in all {count} states is too large. A sum over small groups of them serves only a lower "
@@ -175,14 +184,15 @@ def requests_for(spec: Specification, side: str) -> list[Request]:
     ]
 
 
-def _group_sizes(spec: Specification, most: int) -> list[int]:
+def group_sizes(spec: Specification) -> list[int]:
     """The least size of group that the safe set allows and the next, or none if groups do not apply."""
+    most = min(_LARGEST_GROUP, exact_model(spec).dynamics.count - 1)
     for size in range(1, most + 1):
         try:
             read_request(spec, None, degree=1, options={"groups": size})
-        except ModelError as error:
-            if isinstance(error, UndefinedStep):
-                raise
+        except UndefinedStep:
+            raise
+        except ModelError:
             continue
         return [size, size + 1][: 1 + (size < most)]
     return []

@@ -19,11 +19,10 @@ _STATES_SHOWN = 8
 _PROBES = 256
 
 
-def claim(spec: Specification, checked: CheckedBound) -> str:
+def claim(spec: Specification, checked: CheckedBound, controller: str = "its") -> str:
     """Such as "the probability of staying safe for 20 steps is at least 0.9 from every initial state"."""
     model, side = checked.model, checked.side
-    controller = f"under {'its' if side == 'lower' else 'every'} controller" * bool(model.dynamics.inputs)
-    opening = f"{controller}, " if controller else ""
+    opening = f"under {controller if side == 'lower' else 'every'} controller, " * bool(model.dynamics.inputs)
     return (
         f"{opening}the probability of {describe_event(spec)} is {bound_in_words(checked.bound, side)} "
         f"from {starts_in_words(model)}{disturbance_in_words(model, side)}"

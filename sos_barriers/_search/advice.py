@@ -1,94 +1,123 @@
-"""What to say when a race ends with no verdict."""
+"""What to say when a search ends with no verdict."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-
 from .._errors import ModelError
 from .._estimates.simulation import Simulation
+from .._kernel.checked import SIDES
 from .._kernel.exact.numbers import to_float
-from .._kernel.model.model import Model
-from .._polynomial.advice import unbounded_trouble
-from .._polynomial.family import barrier_of
-from .portfolio import Ending, Race
+from .portfolio import NARROW
+from .search import Search
 
 
-def advice_for(
-    model: Model, race: Race, ending: Ending, simulation: Simulation | None, absent: Mapping[str, str]
-) -> str:
-    """`absent` gives the reason why the "grid", or the polynomials of the "lower" or "upper" side, took no part."""
-    if race.verdict != "unknown":
-        return ""
-    lower, upper, goal = race.bound("lower"), race.bound("upper"), None if race.goal is None else to_float(race.goal)
-    nothing, lines = (lower, upper) == (0, 1), []
+def advice_for(search: Search, simulation: Simulation | None, interrupted: bool) -> str:
+    """With inputs, the simulation is of the controller that was found."""
+    portfolio, controlled = search.portfolio, bool(search.model.dynamics.inputs)
+    lines = ["It was interrupted, so these bounds are only the best so far."] * interrupted
+    if portfolio.verdict != "unknown":
+        return " ".join(lines)
+    goal = None if portfolio.threshold is None else to_float(portfolio.threshold)
+    lower, upper = portfolio.bound("lower"), portfolio.bound("upper")
+    nothing = (lower, upper) == (0, 1)
     if goal is not None and not nothing:
         lines.append(
             f"The lower bound is {goal - lower:.3g} short of the threshold, and the upper bound "
             f"{upper - goal:.3g} above it."
         )
     if simulation is not None:
-        lines.append(_suggestion(simulation, goal))
-    if not model.has_initial:
+        lines.append(_suggestion(simulation, goal, controlled))
+    if not search.model.has_initial:
         lines.append("With no initial set, read the bounds from the states that matter with bound_at, or plot them.")
-    if ending == "interrupted":
-        lines.append("It was interrupted, and more time may help.")
+    if interrupted:
+        return " ".join(lines)
+    if portfolio.is_narrow:
+        lines += ["The bracket is as narrow as width asks for. Give a smaller one."] * (goal is not None)
     elif goal is not None or nothing:
-        lines += _obstacles(model, race, simulation, absent) or _remedies(model, race, ending, absent)
-    elif upper == 1 and "grid" in absent:
-        lines.append(absent.get("upper", ""))
-    return " ".join(filter(None, lines))
+        lines += _way_forward(search, _needed_sides(None if controlled else simulation, goal))
+    if upper == 1 and not portfolio.is_narrow:
+        lines += _why_unserved(search, "upper")
+    return " ".join(dict.fromkeys(filter(None, lines)))
 
 
-def _suggestion(simulation: Simulation, goal: float | None) -> str:
+def _suggestion(simulation: Simulation, goal: float | None, controlled: bool) -> str:
     (lo, hi), pushed = simulation.interval, bool(simulation.disturbance)
     hint = ""
-    if goal is not None and goal > hi:
+    if goal is not None and goal > hi and not controlled:  # A better controller may exist.
         hint = ", so it is probably violated"
-    elif goal is not None and goal < lo and not pushed:  # A worse disturbance may exist.
+    elif goal is not None and goal < lo and not (pushed or controlled):  # So may a worse disturbance.
         hint = ", so it probably holds"
     return (
-        f"Simulation, which proves nothing, suggests {lo:.6g} to {hi:.6g}{' under one bad disturbance' * pushed}{hint}."
+        f"Simulation, which proves nothing, suggests {'that the controller earns ' * controlled}{lo:.6g} to {hi:.6g} "
+        f"from one bad start{' under one bad disturbance' * pushed}{hint}."
     )
 
 
-def _obstacles(model: Model, race: Race, simulation: Simulation | None, absent: Mapping[str, str]) -> list[str]:
-    """What stands in the way of a verdict, however much time there is."""
-    questions = [barrier_of(c).proof.question for c in race.firsts if c.side == "lower"]
-    stops = [stop for q in questions for stop in q.regions.stops if stop.initial and bool(stop.value) == q.above]
-    lost = [f"Some initial states may be {stop.name}." for stop in stops[:1] if race.bound("lower") == 0]
-    violated = lost or (simulation and race.goal is not None and to_float(race.goal) > simulation.interval[1])
-    side = "upper" if violated else "lower"
-    if side in absent and not any(climber.side == side for climber in race.climbers):
-        return [*lost, absent[side]]
-    if lost and model.has_initial:
-        return [*lost, "None was found for sure, so narrow the initial set, or give one such state as the initial set."]
-    return []
+def _needed_sides(simulation: Simulation | None, goal: float | None) -> tuple[str, ...]:
+    """The sides that can give the verdict, as far as simulation shows."""
+    if simulation is None or goal is None:
+        return SIDES
+    lo, hi = simulation.interval
+    return ("upper",) if goal > hi else ("lower",) if goal < lo else SIDES
 
 
-def _remedies(model: Model, race: Race, ending: Ending, absent: Mapping[str, str]) -> list[str]:
-    if race.goal == 1:
+def _why_unserved(search: Search, side: str) -> list[str]:
+    """The reasons why a side has no strategy at all, or nothing if it has one, or may yet get one."""
+    if side == "upper" and search.starts and not search.starts[-1].exists:
         return [
-            "A threshold of 1 holds only if no run at all can fail. Only a grid shows that, from the limits of the "
-            "noise. Otherwise ask for a little less, such as 1 - 1e-9."
+            "No state was shown to be in the initial set, so it may be empty, and no upper bound was sought. Check "
+            "its conditions, or give one of its states as the initial set."
         ]
-    if ending == "closed":
+    offers = search.offers[side].values()
+    if len(offers) < len(search.families) or any(offer.strategies for offer in offers):
+        return []
+    return [offer.reason for offer in reversed(offers)]
+
+
+def _way_forward(search: Search, sides: tuple[str, ...]) -> list[str]:
+    """What stands in the way of a verdict however much time there is, or else what may bring one."""
+    portfolio = search.portfolio
+    lost = [offer.obstacle for offer in search.offers["lower"].values() if offer.obstacle]
+    lost = lost if portfolio.bound("lower") == 0 else []
+    if unserved := _why_unserved(search, "upper" if lost else sides[0]):
+        return [*lost, *unserved]
+    if lost and search.model.has_initial:
+        return [*lost, "None was found for sure, so narrow the initial set, or give one such state as the initial set."]
+    if portfolio.threshold == 1:
+        return [
+            "A threshold of 1 holds only if no run at all can fail, which takes noise with limits. Otherwise ask for "
+            "a little less, such as 1 - 1e-9."
+        ]
+    if portfolio.gap <= NARROW:
         return [
             "The probability is within rounding of the threshold, so no search can tell them apart. Move it a little."
         ]
-    lines, gridded = [], "grid" not in absent
-    # A grid needs no box, so that remedy is for where it had no part.
-    if not gridded and "lower" not in absent:
-        lines.append(unbounded_trouble(model))
-    if ending == "exhausted":
-        lines.append(
-            f"Every degree{' and grid' * gridded} that fits was tried. The manual lists what helps a weak bound."
-        )
-    else:
-        lines.append("Try a longer time_limit.")
+    return [_on_time(search, sides), *_remedies(search)]
+
+
+def _on_time(search: Search, sides: tuple[str, ...]) -> str:
+    """Whether a longer time limit would help the sides that matter."""
+    portfolio = search.portfolio
+    unanswered = [side for side in sides if len(search.offers[side]) < len(search.families)]
+    if any(strategy.side in sides for strategy in portfolio.promising) or any(
+        not _why_unserved(search, side) for side in unanswered
+    ):
+        return "Try a longer time_limit."
+    strategies = [strategy for strategy in reversed(portfolio.strategies) if strategy.side in sides]
+    if any(strategy in portfolio.live for strategy in strategies):
+        return "The bound has stopped improving, so more time is unlikely to help. The manual lists what does."
+    kinds = " and ".join(dict.fromkeys(strategy.refines for strategy in strategies if strategy.refines))
+    return f"Every {kinds or 'barrier'} that fits was tried. The manual lists what helps a weak bound."
+
+
+def _remedies(search: Search) -> list[str]:
+    """Those of the families that took no part, and of the one that leads."""
+    portfolio = search.portfolio
+    useful = [proof for proof in portfolio.found("lower") if portfolio.merit(proof) > 0]
+    leader = max(useful, key=portfolio.merit).family if useful else None
+    offers = search.offers["lower"].items()
+    lines = [offer.remedy for family, offer in offers if not offer.strategies or leader in (None, family.name)]
     # A failed solve's own advice is for `certify`. A refusal, such as of a moment that is missing, applies here too.
-    refusals = [error for error in race.errors if isinstance(error, ModelError)]
-    if refusals and (not gridded or race.bound("lower") == 0):
+    refusals = [error for error in portfolio.errors if isinstance(error, ModelError)]
+    if refusals and not any(strategy.side == "lower" and strategy.best for strategy in portfolio.live):
         lines.append(f"One search ended early: {refusals[0]}")
-    if not gridded and model.dynamics.count <= 4:
-        lines.append(absent["grid"])
     return lines

@@ -3,17 +3,23 @@
 from __future__ import annotations
 
 import dataclasses
+import itertools
 import math
 import time
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 import sympy as sp
+from flint import fmpq
 
 from .._errors import ModelError
 from .._estimates.rationals import Point
 from .._estimates.simulation import Simulation, simulate
 from .._estimates.starts import candidate_starts, extreme_start
+from .._kernel.checked import CheckedProof
+from .._kernel.deadline import at_most
 from .._kernel.exact.floats import Floats
 from .._kernel.exact.intervals import Box, Interval
 from .._kernel.exact.numbers import to_float
@@ -24,25 +30,32 @@ from .._kernel.model.model import Model
 from .._model.numbers import exact
 from .._model.places import surely_in
 from .._model.specs import Specification, exact_model
-from .._polynomial.strategy import MAX_DENSE
 from .._results.certificate import Certificate
+from .inhabited import holds_a_state_near
 
 # Steps of simulation, summed over runs and states, that take about a second.
 _STEPS_A_SECOND = 5e6
-# With n states, finding a start takes about n² times this long, which no deadline cuts short.
+# With n states, searching for a start takes about n² times this long.
 _SETUP_SECONDS = 3e-4
+# Work on a start is abandoned after twice its time and these seconds more.
+_GRACE = 0.2
 # With no horizon, runs are cut after this many steps.
 _STEPS = 500
 _NEIGHBOURS = 200
+_PIECES = 4
 
 
 @dataclass(frozen=True)
 class Start:
-    """`spec` has `point` alone as its initial set. With no point, it is the user's own."""
+    """`spec` has `point` alone as its initial set. With no point, it is the user's own.
+
+    A verdict of "violated" needs a start that `exists`: the point, or some irrational state, is shown to be initial.
+    """
 
     spec: Specification
     point: Point | None = None
     simulation: Simulation | None = None
+    exists: bool = False
 
     @property
     def state(self) -> dict[sp.Symbol, float] | None:
@@ -50,38 +63,80 @@ class Start:
 
 
 def bad_start(spec: Specification, seconds: float) -> Start:
-    """The worst initial state that simulation finds in about this long."""
+    """The worst initial state that simulation finds in about this long. With inputs, it is only an extreme one."""
     model, until = exact_model(spec), time.monotonic() + seconds / 2
-    if model.dynamics.count > MAX_DENSE and _SETUP_SECONDS * model.dynamics.count**2 > 2 * seconds:
-        return Start(spec)
-    try:
-        state = extreme_start(model, runs=max(_runs(model, seconds), 5000), deadline=until)
-    except ModelError:  # A law that cannot be sampled, or no state was found.
-        try:
-            state = candidate_starts(model, deadline=until)[0]
-        except (ModelError, IndexError):
-            return Start(spec)
-    return start_at(spec, state.point, seconds)
+    points = []
+    if _SETUP_SECONDS * model.dynamics.count**2 < 2 * seconds + _GRACE:
+        # A search fails if the noise cannot be sampled, or if it finds no state.
+        with at_most(2 * seconds + _GRACE), suppress(ModelError, IndexError):
+            points.append(candidate_starts(model, deadline=until)[0].point)
+            if not model.dynamics.inputs:
+                points.insert(0, extreme_start(model, runs=max(_runs(model, seconds), 5000), deadline=until).point)
+    starts = [Start(spec)]
+    for point in itertools.chain(points, _plain_points(model)):
+        starts.append(start_at(spec, point, seconds if len(starts) == 1 else 0))
+        if starts[-1].exists:
+            return starts[-1]
+    return starts[0]
+
+
+def _plain_points(model: Model) -> Iterator[Point]:
+    """A corner and the centre of the first few pieces of the initial set. They need no search."""
+    for piece in model.initial_pieces[:_PIECES]:
+        box = [side if side.bounded else _nearest_zero(side) for side in piece.box]
+        yield from (tuple(side.hi for side in box), tuple(side.centre for side in box))
+
+
+def _nearest_zero(side: Interval) -> Interval:
+    value = min(max(fmpq(0), side.lo), side.hi)
+    return Interval(value, value)
 
 
 def start_at(spec: Specification, point: Point, seconds: float) -> Start:
-    """A verdict of "violated" rests on the point, so it is used only if it is surely an initial state."""
-    model, simulation = exact_model(spec), None
+    """The start at a point if that is surely an initial state, and with no inputs, a simulation of about this long."""
+    model = exact_model(spec)
     if model.has_initial and (inside := surely_in(model.initial, point)):
         point = tuple(side.lo for side in inside)
-    if (runs := _runs(model, seconds)) >= 100 and min(model.horizon, _steps(model)) < seconds * 10_000:
-        try:
-            simulation = simulate(spec, runs=runs, start=point, steps=_STEPS if model.horizon == math.inf else None)
-        except ModelError:
-            simulation = None
-    if not is_initial(model, point):
-        return Start(spec, None, simulation)
-    return Start(dataclasses.replace(spec, initial=box_set(_box(point))), point, simulation)
+    try:
+        tree = model.initial if model.has_initial else game_of(model).initial
+    except ModelError:  # The families say what is wrong with the task.
+        return Start(spec)
+    is_sure = decide(tree, _box(point)) is True
+    if not (is_sure or holds_a_state_near(tree, point)):
+        return Start(spec)
+    simulation = None if model.dynamics.inputs else _simulation(spec, point, seconds)
+    if not is_sure:
+        return Start(spec, None, simulation, exists=True)
+    return Start(dataclasses.replace(spec, initial=box_set(_box(point))), point, simulation, exists=True)
 
 
-def worse_start(lower: Certificate, start: Start, by: float, deadline: float) -> Point | None:
+def simulate_controller(lower: Certificate, start: Start, seconds: float) -> Simulation | None:
+    """An estimate of what a lower bound's controller earns from the start, if there can be one in about this long."""
+    return _simulation(lower.spec, start.point, seconds, lower) if start.point else None
+
+
+def _simulation(
+    spec: Specification, point: Point, seconds: float, lower: Certificate | None = None
+) -> Simulation | None:
+    model = exact_model(spec)
+    # A controller makes each step a few times slower.
+    runs = _runs(model, seconds / 2.5 if lower else seconds)
+    if runs >= 100 and _steps(model) < seconds * 10_000:
+        with at_most(2 * seconds + _GRACE), suppress(ModelError):  # The noise may be one that cannot be sampled.
+            steps = _STEPS if model.horizon == math.inf else None
+            return simulate(spec, runs=runs, start=point, steps=steps, controller=lower and lower.controller)
+    return None
+
+
+def worse_start(lower: CheckedProof, start: Start, by: float, seconds: float) -> Point | None:
     """An initial state from which the lower bound is worse by this much. It sees what simulation is too coarse for."""
-    model = exact_model(lower.spec)
+    with at_most(2 * seconds + _GRACE), suppress(ModelError):
+        return _worse_start(lower, start, by, time.monotonic() + seconds)
+    return None
+
+
+def _worse_start(lower: CheckedProof, start: Start, by: float, deadline: float) -> Point | None:
+    model = lower.model
     if start.point is None:
         return None
     points = [state.point for state in candidate_starts(model, deadline=deadline) if is_initial(model, state.point)]
@@ -89,14 +144,14 @@ def worse_start(lower: Certificate, start: Start, by: float, deadline: float) ->
         return None
     rows, rng = np.array([[to_float(x) for x in point] for point in points]), np.random.default_rng(0)
     lo, hi = rows.min(axis=0), rows.max(axis=0)
-    (best,), worst = lower._checked.bounds_at(np.array([[to_float(x) for x in start.point]])) - by, None
+    (best,), worst = lower.bounds_at(np.array([[to_float(x) for x in start.point]])) - by, None
     centre = (lo + hi) / 2
     # The worst state may lie between the candidates, so ever closer neighbours of the worst so far are tried.
     for radius in (1 / 2, 1 / 16, 1 / 128):
         near = np.clip(centre + radius * (hi - lo) * rng.uniform(-1, 1, (_NEIGHBOURS, len(lo))), lo, hi)
         points += [_short(row, hi - lo, start.point) for row in near]
         rows = np.array([[to_float(x) for x in point] for point in points])
-        bounds = lower._checked.bounds_at(rows)
+        bounds = lower.bounds_at(rows)
         usable = (k for k in np.argsort(bounds, kind="stable") if is_initial(model, points[k]))
         if (k := next((k for k in usable if is_running(model, points[k])), None)) is not None:
             centre = rows[k]

@@ -8,12 +8,10 @@ from dataclasses import dataclass
 import sympy as sp
 
 from .._estimates.simulation import Simulation
-from .._kernel.exact.numbers import show_bound, to_text
 from .._model.specs import describe_event, exact_model
 from .._results.certificate import Certificate
+from .._results.sentences import bound_in_words, claim, disturbance_in_words, starts_in_words
 from .portfolio import Verdict
-
-_STATES_SHOWN = 8
 
 
 @dataclass(frozen=True, repr=False)
@@ -22,7 +20,7 @@ class Verification:
 
     `lower_certificate` covers every initial state. `upper_certificate` is for the one state `start`, which its
     specification has exactly, or for all of them if `start` is None. `simulation` is an estimate from there,
-    or None if there could be none.
+    or None if there could be none. `interrupted` says whether Ctrl-C ended the search.
     """
 
     threshold: float | None
@@ -32,6 +30,7 @@ class Verification:
     start: dict[sp.Symbol, float] | None
     simulation: Simulation | None
     advice: str
+    interrupted: bool = False
 
     @property
     def lower(self) -> float:
@@ -48,23 +47,18 @@ class Verification:
         return self.verdict == "holds"
 
     def _claims(self) -> list[str]:
-        spec = self.lower_certificate.spec
-        event, lower, upper = describe_event(spec), show_bound(self.lower, "lower"), show_bound(self.upper, "upper")
+        spec, model = self.lower_certificate.spec, self.upper_certificate._checked.model
+        event, bad = describe_event(spec), disturbance_in_words(model, "upper")
         if (self.lower, self.upper) == (0, 1):
-            return [f"Nothing was shown about the probability of {event}: it may be anything from 0 to 1."]
-        states = "initial state" if spec.initial is not None else "state from which a run goes on"
-        lines = [f"Proven: the probability of {event} is at least {lower} from every {states}."]
-        if self.upper < 1 and self.start:
-            lines.append(f"Proven: it is at most {upper} from {self._start_in_words()}.")
-        elif self.upper < 1:
-            lines.append(f"Proven: it is at most {upper} from each of them.")
-            lines.append("Assumes: The initial set is not empty. No rational state of it was found.")
+            start = f"the worst {'initial ' * exact_model(spec).has_initial}state{bad}"
+            return [f"Nothing was shown about the probability of {event} from {start}: it may be anything from 0 to 1."]
+        lines = [f"Proven: {claim(spec, self.lower_certificate._checked, controller='this')}."]
+        if self.upper < 1:
+            lines.append(f"Proven: {self._upper_in_words()} from {starts_in_words(model)}{bad}.")
         return lines
 
-    def _start_in_words(self) -> str:
-        (piece,) = exact_model(self.upper_certificate.spec).initial_pieces
-        values = [f"{x} = {to_text(side.lo)}" for x, side in zip(self.start or (), piece.box, strict=True)]
-        return ", ".join(values if len(values) <= _STATES_SHOWN else [*values[:3], "...", values[-1]])
+    def _upper_in_words(self) -> str:
+        return f"it is {bound_in_words(self.upper, 'upper')}"
 
     def _sentences(self) -> list[str]:
         verdict = [] if self.threshold is None else [f"Verdict on the threshold {self.threshold}: {self.verdict}."]

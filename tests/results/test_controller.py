@@ -24,7 +24,7 @@ from sos_barriers._kernel.grid.policy import _surely
 from sos_barriers._kernel.polynomial.feedback import Feedback
 from sos_barriers._model.sets import read_set
 from sos_barriers._model.specs import exact_model, specification_of
-from sos_barriers._polynomial.family import barrier_of
+from sos_barriers._polynomial.certify import barrier_of
 from sos_barriers.testing import sets
 
 x, y, w, u, v, d = sp.symbols("x y w u v d")

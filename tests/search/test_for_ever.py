@@ -5,14 +5,16 @@ from fractions import Fraction
 
 import pytest
 import sympy as sp
+from flint import fmpq
 from SumOfSquares import SOSProblem
 from sympy.stats import Normal, Uniform
 
 import sos_barriers as sb
 from examples.problems import example_1, example_1_reach, example_2
+from sos_barriers._families.strategy import Query
 from sos_barriers._kernel.polynomial.templates import registry
 from sos_barriers._polynomial.sos.request import read_request
-from sos_barriers._polynomial.strategy import Ladder
+from sos_barriers._polynomial.strategy import DegreeSchedule
 
 x, u, w = sp.symbols("x u w")
 R = sp.Rational
@@ -140,13 +142,16 @@ def test_the_plugin_settles_the_steps_by_rule(options, steps):
     assert certificate.bound > 0.05
 
 
-def test_a_ladder_searches_the_steps_and_carries_them_up():
-    request = read_request(example_2(math.inf), None, degree=1, side="upper")
-    ladder = Ladder(request, lambda certificate: -certificate.bound, patience=math.inf, degree=4)
-    ladder.climb(math.inf)
-    searched = ladder.best
-    assert searched.bound < 0.01
-    ladder.pace = 1e6  # No search is cheap.
-    ladder.best = None
-    ladder.climb(math.inf)
-    assert ladder.best.degree > 4 and steps_of(ladder.best) == steps_of(searched)
+def test_a_schedule_of_degrees_searches_the_steps_and_carries_them_up(monkeypatch):
+    monkeypatch.setattr("sos_barriers._polynomial.strategy._DEGREES", (4, 6))
+    spec = example_2(math.inf)
+    query = Query(spec, "upper", None, math.inf, lambda proof: proof.proof.question.degree)
+    schedule = DegreeSchedule(read_request(spec, None, degree=1, side="upper"), query)
+    assert schedule.plan(math.inf, math.inf)
+    schedule.step(math.inf)
+    searched = schedule.best.proof
+    assert searched.bound < fmpq(1, 100)
+    schedule._pace = 1e6  # No search is cheap.
+    schedule.step(math.inf)
+    carried = schedule.best.proof.question
+    assert (carried.degree, carried.steps) == (6, searched.question.steps)

@@ -10,7 +10,7 @@ import sympy as sp
 from sympy.stats import Normal, Uniform
 
 import sos_barriers as sb
-from sos_barriers._search.portfolio import Race
+from sos_barriers._search.portfolio import Portfolio
 
 x, y, w, u, d = sp.symbols("x y w u d")
 # Each search here ends at its verdict, long before this.
@@ -138,9 +138,9 @@ def test_refusals(spec, options, message):
 
 @pytest.mark.parametrize(("limits", "degree"), [((-0.3, 0.3), None), ((-0.3, 0.3), 4), ({-0.3, 0.3}, None)])
 def test_a_search_that_is_cut_short_still_gives_a_controller(limits, degree, tmp_path):
-    with mock.patch.object(Race, "step", side_effect=KeyboardInterrupt):
+    with mock.patch.object(Portfolio, "step", side_effect=KeyboardInterrupt), pytest.warns(match="interrupted"):
         interrupted = sb.synthesize(held(limits), degree=degree)
-    assert "interrupted" in interrupted.advice
+    assert interrupted.interrupted and "interrupted" in interrupted.advice
     for result in interrupted, sb.synthesize(held(limits), degree=degree, time_limit=1e-6):
         result.lower_certificate.save(tmp_path / "file.json")
         assert np.abs(sb.load(tmp_path / "file.json").controller.start()(0.5)) <= 0.3

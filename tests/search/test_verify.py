@@ -8,7 +8,7 @@ import sympy as sp
 
 import sos_barriers as sb
 from examples.problems import example_1, example_1_reach, example_2, x
-from sos_barriers._polynomial import strategy as ladders
+from sos_barriers._polynomial import strategy as schedules
 
 w = sp.Symbol("w")
 
@@ -43,7 +43,7 @@ def test_noise_that_cannot_be_sampled():
 
 
 def test_unknown_says_how_near_it_came(monkeypatch):
-    monkeypatch.setattr(ladders, "_DEGREES", (2, 4))
+    monkeypatch.setattr(schedules, "_DEGREES", (2, 4))
     result = sb.verify(example_1(10), 0.75, time_limit=600, grid=False)
     assert result.verdict == "unknown" and 0 < result.lower < 0.75 < result.upper
     for part in "short of the threshold", "Simulation, which proves nothing", "probably holds", "Every degree":
@@ -56,7 +56,7 @@ def test_no_time_gives_the_trivial_bracket():
 
 
 def test_ctrl_c_keeps_the_best_so_far_and_a_terminal_shows_progress(monkeypatch, capsys):
-    found, fulfil = [], ladders.fulfil
+    found, fulfil = [], schedules.fulfil
 
     def interrupted(request):
         if any(c.side == "lower" and c.bound > 0 for c in found):
@@ -64,9 +64,10 @@ def test_ctrl_c_keeps_the_best_so_far_and_a_terminal_shows_progress(monkeypatch,
         found.append(fulfil(request))
         return found[-1]
 
-    monkeypatch.setattr(ladders, "fulfil", interrupted)
+    monkeypatch.setattr(schedules, "fulfil", interrupted)
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
-    result = sb.verify(example_1(), time_limit=600)
+    with pytest.warns(match="verify was interrupted"):
+        result = sb.verify(example_1(), time_limit=600, grid=False)
     assert result.lower == found[-1].bound > 0 and "interrupted" in result.advice
     assert "verify: [0, 1], trying" in capsys.readouterr().err
 

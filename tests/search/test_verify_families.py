@@ -6,14 +6,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import sympy as sp
+from flint import fmpq
 from sympy.stats import Normal, Uniform
 
 import sos_barriers as sb
 from examples.problems import calm_ring, cube, errand, example_1, example_2, jolted, pushed, unstable_ring, x
 from sos_barriers._grid import strategy as grids
 from sos_barriers._kernel.grid.barrier import GridBarrier
-from sos_barriers._polynomial import strategy as ladders
-from sos_barriers._search import starts, verify
+from sos_barriers._polynomial import strategy as schedules
+from sos_barriers._search import starts
 
 w = sp.Symbol("w")
 ORIGIN, UNIT = sb.point({x: 0}), cube([x], -1, 1)
@@ -113,7 +114,7 @@ def test_with_no_initial_set_the_start_is_one_where_a_run_goes_on_and_the_bounds
 
 def test_the_lower_bound_shows_a_worse_start_between_the_candidates():
     spec = sb.Safety(jolted(sp.cos(8 * x), 0.5), initial=cube([x], 0.2, 0.7), safe=cube([x], -1.2, 2), horizon=1)
-    lower, first = sb.certify_on_grid(spec, cells=4000), starts.bad_start(replace(spec, initial=sp.Eq(x, 0.2)), 0)
+    lower, first = sb.certify_on_grid(spec, cells=4000)._checked.proofs[0], starts.start_at(spec, (fmpq(1, 5),), 0)
     (found,) = starts.worse_start(lower, first, 0.01, math.inf)
     assert float(found) == pytest.approx(math.pi / 8, abs=0.01)
     assert starts.worse_start(lower, starts.start_at(spec, (found,), 0), 0.01, math.inf) is None
@@ -125,8 +126,8 @@ def test_groups_are_tried_with_no_options():
 
 
 def test_many_states_get_no_dense_work_and_advice_that_applies(monkeypatch):
-    monkeypatch.setattr(ladders, "_DEGREES", (2,))
-    monkeypatch.setattr(ladders, "MAX_DENSE", 7)
+    monkeypatch.setattr(schedules, "_DEGREES", (2,))
+    monkeypatch.setattr(schedules, "MAX_DENSE", 7)
     spec = calm_ring(8)
     result = decide(replace(spec, safe=cube(spec.system.states, -0.2, 0.2)), 0.9)
     assert result.verdict == "unknown" and repr(result).splitlines()[1].startswith("Nothing was shown")
@@ -135,13 +136,13 @@ def test_many_states_get_no_dense_work_and_advice_that_applies(monkeypatch):
 
 
 def test_groups_serve_where_all_the_states_together_have_too_many_cases(monkeypatch):
-    monkeypatch.setattr(ladders, "_DEGREES", (2, 4))
+    monkeypatch.setattr(schedules, "_DEGREES", (2, 4))
     result = decide(replace(unstable_ring(12), horizon=2), 0.5)
     assert result and "12 groups" in repr(result.lower_certificate) and result.upper == 1
 
 
 def test_a_start_outside_the_safe_set_is_found_among_many_states(monkeypatch):
-    monkeypatch.setattr(ladders, "MAX_DENSE", 7)
+    monkeypatch.setattr(schedules, "MAX_DENSE", 7)
     spec = calm_ring(9)
     result = decide(replace(spec, initial=cube(spec.system.states, 0, 1.5)), 0.5)
     assert result.verdict == "violated" and "..." in repr(result)
@@ -163,7 +164,8 @@ def test_ctrl_c_in_a_grid_keeps_the_grids_that_were_done(monkeypatch):
         return found
 
     monkeypatch.setattr(grids.GridSearch, "improve", interrupted)
-    result = decide(example_1(), None)
+    with pytest.warns(match="verify was interrupted"):
+        result = decide(example_1(), None)
     assert 0.7 < result.lower < 0.7679 and result.lower_certificate.check() and "interrupted" in result.advice
 
 
@@ -171,6 +173,7 @@ def test_ctrl_c_before_any_bound_gives_the_trivial_bracket(monkeypatch):
     def interrupted(model):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(verify, "survey_of", interrupted)
-    result = decide(example_1(), 0.5)
-    assert (result.lower, result.upper, result.start) == (0, 1, None) and "interrupted" in result.advice
+    monkeypatch.setattr(grids, "pilot_study", interrupted)
+    with pytest.warns(match="verify was interrupted"):
+        result = decide(example_1(), 0.5)
+    assert (result.lower, result.upper, result.interrupted) == (0, 1, True) and "interrupted" in result.advice

@@ -25,10 +25,10 @@ def check(proof: Proof, max_size: float = math.inf) -> None:
     question = proof.question
     try:
         find_template(question.template, question.model, question.side)
-        question.check_choices()
         barrier = proof.polynomials or proof.scalars or proof.witnesses
         if not barrier and proof.bound == (0 if question.side == "lower" else 1):
             return
+        question.check_choices()
         bounds = [question.free_bound]  # This also checks the domain.
         if barrier:
             options = question.template.read_options(question.options)

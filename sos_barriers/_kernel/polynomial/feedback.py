@@ -22,14 +22,18 @@ from ..saved.fields import read_polynomial
 
 @dataclass(frozen=True, eq=False)
 class Feedback(Portable):
-    """Each input of the model's system is its polynomial in the states, clipped to its limits."""
+    """Each input of the model's system is its polynomial in the states, clipped to its limits.
+
+    An input with finite values can only be held at the first of them.
+    """
 
     model: Model
     laws: tuple[Poly, ...]
 
     def __post_init__(self) -> None:
         inputs = self.model.dynamics.inputs
-        if not inputs or len(inputs) != len(self.laws) or any(u.finite for u in inputs):
+        varying = (u.finite and law != u.enclosures[0].centre for u, law in zip(inputs, self.laws, strict=True))
+        if not inputs or len(inputs) != len(self.laws) or any(varying):
             raise ModelError("A polynomial law needs inputs that range over intervals, and one polynomial for each.")
         for law in self.laws:
             refuse_high_degree(law, "A law")
@@ -42,7 +46,8 @@ class Feedback(Portable):
     def _closed(self, plant: Dynamics) -> Dynamics:
         """The inputs become terms, max(lo, −max(−hi, −law)), which go before those of the plant."""
         n, m = plant.count, len(plant.inputs)
-        constants = sum(end.lo != end.hi for u in plant.inputs for end in u.enclosures)
+        limits = [u.enclosures[:1] * 2 if u.finite else u.enclosures for u in plant.inputs]
+        constants = sum(end.lo != end.hi for ends in limits for end in ends)
         first = len(plant.names) - m
         variables = ring(first + constants + 2 * m + len(plant.terms))
         xs, terms = variables.gens(), list[Term]()
@@ -55,8 +60,8 @@ class Feedback(Portable):
             return variables.constant(end.lo) if end.lo == end.hi else new(Constant(end))
 
         inputs = []
-        for u, law in zip(plant.inputs, self.laws, strict=True):
-            lo, hi = map(number, u.enclosures)
+        for ends, law in zip(limits, self.laws, strict=True):
+            lo, hi = map(number, ends)
             inputs.append(new(Maximum((lo, -new(Maximum((-hi, -law.compose(*xs[:n], ctx=variables))))))))
         meanings = (*xs[:n], *inputs, *xs[n:first], *xs[first + len(terms) :])
 

@@ -2,7 +2,7 @@
 
 from flint import fmpq
 
-from ...._errors import ModelError
+from ...._errors import AlphaOutOfRange
 from ...._model.specs import ReachAvoid, Safety
 from ...exact.numbers import to_text
 from .draft import Draft
@@ -30,7 +30,7 @@ def msbc(t: Draft, *, alpha: fmpq) -> Form:
     Its β < 1 is left out: the proof (Theorem 1) does not use it, and from β = 1 on the bound is trivial.
     """
     if alpha < 1:
-        raise ModelError(f"msbc needs alpha >= 1, not {to_text(alpha)}. Use ssbc or dsbc for a smaller one.")
+        raise AlphaOutOfRange(f"msbc needs alpha >= 1, not {to_text(alpha)}. Use ssbc or dsbc for a smaller one.")
     return _martingale(t, alpha, t.scalar("beta"))
 
 
@@ -38,7 +38,7 @@ def msbc(t: Draft, *, alpha: fmpq) -> Form:
 def ssbc(t: Draft, *, alpha: fmpq) -> Form:
     """The switched-system certificate, Remark 1 of the paper."""
     if alpha > 1:
-        raise ModelError(f"ssbc needs alpha <= 1, not {to_text(alpha)}. Use msbc or dsbc for a larger one.")
+        raise AlphaOutOfRange(f"ssbc needs alpha <= 1, not {to_text(alpha)}. Use msbc or dsbc for a larger one.")
     return _martingale(t, alpha, t.scalar("beta"))
 
 
@@ -46,7 +46,7 @@ def ssbc(t: Draft, *, alpha: fmpq) -> Form:
 def switched_rabc(t: Draft, *, alpha: fmpq, beta: fmpq = 0) -> Form:
     """The stopped process obeys E v⁺ ≥ α·v + β − (α + β − 1)·1_G, which is unrolled T + 1 steps."""
     if alpha <= 1 or beta <= 1 - alpha:
-        raise ModelError(
+        raise AlphaOutOfRange(
             f"switched-rabc needs alpha > 1 and beta > 1 - alpha, not alpha = {to_text(alpha)} and "
             f"beta = {to_text(beta)}. Use rabc, which takes any alpha."
         )

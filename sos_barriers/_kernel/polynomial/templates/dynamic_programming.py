@@ -5,7 +5,7 @@ Inequalities are written for a bound on the event from above. `dominates` revers
 
 from flint import fmpq
 
-from ...._errors import ModelError
+from ...._errors import AlphaOutOfRange, ModelError
 from ...._model.specs import ReachAvoid, Safety, Temporal
 from ...exact.numbers import to_text
 from .draft import Draft
@@ -77,7 +77,9 @@ def time_varying(t: Draft) -> Form:
 def supermartingale(t: Draft, *, alpha: fmpq = 1) -> Form:
     """v ≥ 0 and E v(f) ≤ v on the running set, and v ≥ c on a stop set. So v bounds the event within any horizon."""
     if alpha != 1:
-        raise ModelError(f"For ever, the template needs alpha = 1 on this side, not {to_text(alpha)}. Leave it out.")
+        raise AlphaOutOfRange(
+            f"For ever, the template needs alpha = 1 on this side, not {to_text(alpha)}. Leave it out."
+        )
     v = t.polynomial("v")
     t.require(v >= 0, on=t.running, name="sign of v on the running set")
     t.require(t.expect(v) <= v, on=t.running, name="expected change of v")

@@ -1,7 +1,7 @@
-"""Ever better laws, each with its polynomial barrier, as a climber in a race.
+"""The strategy of ever better polynomial feedback laws, each with its polynomial barrier.
 
-Sample runs propose laws, and a cheap barrier ranks them and steers a pattern search. Costly barriers are then solved
-for the best law alone.
+Sample runs propose feedback laws, and a cheap barrier ranks them and steers a pattern search. Costly barriers are then
+solved for the best one alone.
 """
 
 from __future__ import annotations
@@ -10,24 +10,25 @@ import math
 import time
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
 from flint import fmpq
 
 from ..._errors import BarrierError, ModelError
+from ..._families.strategy import Query, Strategy
 from ..._kernel.exact.numbers import to_float
 from ..._kernel.polynomial.feedback import Feedback
 from ..._model.numbers import exact
-from ..._model.specs import Specification, exact_model, specification_of
+from ..._model.specs import exact_model, specification_of
 from ..._results.certificate import Certificate
-from ..certify import fulfil
-from ..family import barrier_of
+from ..certify import barrier_of, fulfil
 from ..sos.request import Request, default_alpha, read_request
-from ..strategy import _LARGEST_GROUP, MAX_DENSE, _group_sizes
+from ..strategy import MAX_DENSE, group_sizes
 from ..workload import Workload, workload_of
 from .gains import Gains, in_decimals, monomials_of, precision_of
-from .plant import plant_of
+from .plant import Plant, plant_of
 from .proposals import MAX_TUNED, Trials, regulators, trials_for
 
 # With no degree given, these are tried as far as the time goes.
@@ -37,6 +38,9 @@ _CHEAP = 1 / 40
 _REGULATORS, _MAX_CLIPPED = 4, 3
 # About how many solves a search for α takes.
 _SEARCH = 18
+# With more states than this, the controllers of other families are too coarse to be the only hope.
+_FEW_STATES = 4
+_DAY = 86_400
 
 
 @dataclass(frozen=True)
@@ -64,16 +68,20 @@ class _Candidate:
 _Steps: TypeAlias = Iterator[float]
 
 
-class LawClimber:
-    """It plans its steps to end by `until`, a reading of `time.monotonic`. `degree` is that of the barrier."""
+class FeedbackSearch(Strategy):
+    """It lays out its steps over a share of the time that is left at the first, so it needs that time to itself."""
 
-    side, share = "lower", 4.0
+    refines = "degree"
 
-    def __init__(self, spec: Specification, degree: int | None, until: float) -> None:
-        self.best: Certificate | None = None
-        self._spec, self._degree, self._until = spec, degree, until
-        self._seconds = until - time.monotonic()
-        self._plant = plant_of(exact_model(spec))
+    def __init__(self, query: Query) -> None:
+        self.side, self._spec, self._degree = "lower", query.spec, query.degree
+        leads = bool(query.degree) or query.model.dynamics.count > _FEW_STATES or not query.contested
+        # As a reserve it serves noise that is far smaller than any cell, where a polynomial is at its best.
+        self.turn = "solo" if leads else "reserve"
+        self._time_share = 1 if not query.contested else 0.9 if query.degree else 0.6 if leads else 0.4
+        # The seconds that it has, and when they end. The first step sets both.
+        self._seconds, self._until = 0.0, math.inf
+        self._spare = 0.0
         self._merit = -math.inf
         self._candidates: dict[str, _Candidate] = {}
         # Each kind of barrier is a template, and a size of groups or None.
@@ -82,20 +90,33 @@ class LawClimber:
         self._alphas: dict[int, fmpq] = {}
         self._paces: dict[int, float] = {}
         self._errors: list[BarrierError] = []
-        self._steps, self._next, self.finished = self._search(), 0.0, False
+        self._steps, self._next = self._search(), 0.0
 
     def __str__(self) -> str:
-        return f"polynomial laws ({len(self._candidates)} so far)"
+        return f"polynomial feedback laws ({len(self._candidates)} so far)"
 
     def plan(self, due: float, left: float) -> float | None:
         return None if self.finished or left <= 0 else min(self._next, left)
 
-    def climb(self, deadline: float) -> None:
-        self._until, self.finished = min(self._until, deadline), True
+    def step(self, deadline: float) -> None:
+        if not self._seconds:
+            self._seconds = self._time_share * min(deadline - time.monotonic(), _DAY)
+            self._until = time.monotonic() + self._seconds
+        self.finished = True
         if (seconds := next(self._steps, None)) is not None:
             self._next, self.finished = seconds, False
-        elif self._errors and self.best is None:
-            raise self._errors[0]
+            return
+        self._spare = self._left
+        if self._errors and self.best is None:
+            raise min(self._errors, key=lambda error: not isinstance(error, ModelError))
+
+    @property
+    def wants_time(self) -> bool:
+        return self._spare <= self._seconds / 4
+
+    @cached_property
+    def _plant(self) -> Plant:
+        return plant_of(exact_model(self._spec))
 
     @property
     def _left(self) -> float:
@@ -211,7 +232,7 @@ class LawClimber:
         """Each input that can be clipped triples the cases of a barrier in all the states. Groups are spared that."""
         count, few = len(self._plant.origin), len(self._plant.middle) <= _MAX_CLIPPED
         closed = specification_of(self._candidate(law).feedback.closed)
-        sizes: list[int | None] = [*_group_sizes(closed, min(_LARGEST_GROUP, count - 1))] if count > 2 else []
+        sizes: list[int | None] = [*group_sizes(closed)] if count > 2 else []
         self._may_clip = few or bool(sizes)
         sizes += [None] if not sizes or (few and count <= MAX_DENSE) else []
         self._kinds = [(template, size) for size in sizes for template in ("time-varying", None)]
@@ -274,7 +295,7 @@ class LawClimber:
             candidate.merits[replace(method, fresh=False)] = merit
         # A difference that only the solver's last digits make does not decide against the degree that was asked for.
         if (merit := merit + 1e-9 * (method.degree == self._degree)) > self._merit:
-            self._merit, self.best = merit, Certificate(self._spec, barrier_of(certificate).under(candidate.feedback))
+            self._merit, self.best = merit, barrier_of(certificate).under(candidate.feedback)
 
     def _merit_of(self, certificate: Certificate) -> float:
         plant = self._plant
