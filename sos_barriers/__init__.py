@@ -9,7 +9,7 @@ from ._errors import BarrierError, ModelError, ProofError, SolverError
 from ._estimates.dynamic_programming import dynamic_programming
 from ._estimates.simulation import simulate
 from ._grid.certify import certify_on_grid
-from ._kernel.polynomial.templates.registry import register_template, templates
+from ._kernel.polynomial.templates.registry import templates
 from ._model.expectation import expectation
 from ._model.formulas import always, eventually, until
 from ._model.noise import Discrete, Moments
@@ -19,6 +19,7 @@ from ._model.system import System
 from ._plugin.barrier import Barrier, add_barrier_constraint
 from ._plugin.solve import solve
 from ._polynomial.certify import certify
+from ._polynomial.templates import register_template
 from ._results.certificate import Certificate, load
 from ._search.synthesize import synthesize
 from ._search.verification import Verification

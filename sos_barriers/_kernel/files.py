@@ -13,6 +13,7 @@ from .checked import SIDES, CheckedBound, tightest
 from .exact.numbers import from_text
 from .families import READERS
 from .legacy.layouts import migrated
+from .legacy.notes import with_notes
 from .legacy.version_1 import refuse_newer_content
 from .saved.fields import Heading, field, items, refuse_other_keys
 from .saved.model import read_model
@@ -56,7 +57,9 @@ def check_file(path: str | os.PathLike[str], max_size: float) -> CheckedBound:
 def _check(data: dict[str, Any], max_size: float) -> CheckedBound:
     refuse_other_keys(data, "format version bound side assumptions specification proofs")
     notes, side = tuple(items(data, "assumptions", str)), field(data, "side", str)
-    model = read_model(field(data, "specification", dict), notes)
+    model = read_model(field(data, "specification", dict))
+    if data["version"] <= 2:
+        model, notes = with_notes(model, notes)
     if data["version"] == 1:
         refuse_newer_content(model, data["specification"])
     if side not in SIDES:

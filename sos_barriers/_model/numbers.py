@@ -14,6 +14,7 @@ from flint import fmpq
 
 from .._errors import ModelError
 from .._kernel.exact.numbers import DIGITS, ROUNDING
+from .._kernel.model.floats import drifted, notes_on_floats
 from .irrational import approximate
 from .substitution import substituted
 
@@ -94,9 +95,10 @@ def _decimal(number: sp.Float) -> sp.Rational:
     return next(r for d in decimals if sp.Float(r := sp.Rational(Fraction(d)), precision=number._prec) == number)
 
 
+def drifted_floats(*values: object) -> tuple[float, ...]:
+    """The floats in them that just miss a short decimal. SymPy makes 0.3*w + 0.8999999999999999 of 0.3*(w + 3)."""
+    return drifted(float(x) for value in values if isinstance(value, sp.Basic) for x in value.atoms(sp.Float))
+
+
 def note_drifted_floats(value: object, notes: list[str]) -> None:
-    """Notes each float that just misses a short decimal. SymPy makes 0.3*w + 0.8999999999999999 of 0.3*(w + 3)."""
-    for number in sorted(map(float, value.atoms(sp.Float))) if isinstance(value, sp.Basic) else ():
-        short = float(f"{number:.10g}")
-        if short != number and math.isclose(short, number, rel_tol=1e-15):
-            notes.append(f"The float {number!r} is taken as that decimal, and not as {short!r}. Use sympy.Rational.")
+    notes += notes_on_floats(drifted_floats(value))

@@ -22,7 +22,7 @@ from .._kernel.model.model import TASK_FIELDS, Kind, Model, check_model, formula
 from .._kernel.model.places import Place
 from .formulas import WrittenFormula
 from .noise.writing import to_data
-from .numbers import note_drifted_floats
+from .numbers import drifted_floats
 from .places import locate, pinned, read_components
 from .sets import has_restricting_assumptions, read_set, set_to_sympy
 from .strict import strict
@@ -52,8 +52,10 @@ class Specification:
     def _model(self) -> Model:
         dynamics = exact_dynamics(self.system)
         rounded: list[str] = []
+        floats: list[float] = []
 
         def read(condition: Any, what: str) -> Set:
+            floats.extend(drifted_floats(condition))
             return read_state_set(condition, dynamics, what, rounded)
 
         initial = AllOf() if self.initial is None else read(self.initial, "The initial set")
@@ -66,7 +68,8 @@ class Specification:
                 f"from a set, or simplified a term such as Abs({x}). The bound is for the model as it prints."
             )
             warnings.warn(f"{rounded[-1]} To rule this out, declare {x} as a plain or real symbol.", stacklevel=5)
-        return Model(self._kind, dynamics, initial, self.initial is not None, formula, self.horizon, (*rounded,))
+        has_initial = self.initial is not None
+        return Model(self._kind, dynamics, initial, has_initial, formula, self.horizon, tuple(rounded), tuple(floats))
 
     def _content(self) -> tuple[object, ...]:
         model, dynamics = self._model, self._model.dynamics
@@ -168,7 +171,6 @@ def specification_of(model: Model) -> Specification:
 
 def read_state_set(condition: object, dynamics: Dynamics, what: str, rounded: list[str]) -> Set:
     tree = read_set(condition, written(dynamics).states, what, rounded, written(dynamics).noise)
-    note_drifted_floats(condition, rounded)
     return within_limits(tree, what)
 
 

@@ -17,13 +17,14 @@ from .._errors import ModelError
 from .._kernel.exact.numbered import Numbered
 from .._kernel.model.dynamics import Dynamics
 from .._kernel.model.expectation import Source
+from .._kernel.model.floats import drifted
 from .chosen import read_chosen
 from .containers import as_mapping, flattened, labels_of
 from .expectation import expect_symbolically, read_noise
 from .expressions import as_expression
 from .matrices import LinearStep, input_limits, numbered, read_columns, read_square, refuse_other_order, unpacked
 from .noise import as_distribution, as_public
-from .numbers import note_drifted_floats
+from .numbers import drifted_floats
 from .sets import has_restricting_assumptions, refuse_strangers
 from .substitution import substituted
 from .terms import read_terms
@@ -82,12 +83,13 @@ class System:
                 "The bound is for the dynamics as the system prints them."
                 for w in sorted(filter(has_restricting_assumptions, some), key=str)
             ]
-        for equation, expr, label in zip(given, plain, labels, strict=True):
-            note_drifted_floats(equation, rounded)
+        for expr, label in zip(plain, labels, strict=True):
             refuse_strangers(expr, symbols, label, "is neither a state nor noise, an input or a disturbance")
         step, terms = read_terms(plain, symbols, labels, rounded)
         chosen = tuple(u.exact for u in us), tuple(d.exact for d in ds)
-        exact = Dynamics(tuple(x.name for x in xs), *chosen, sources, terms, step, tuple(rounded))
+        exact = Dynamics(
+            tuple(x.name for x in xs), *chosen, sources, terms, step, tuple(rounded), drifted_floats(*given)
+        )
         self._exact = remembering(exact, Written(xs, us, ds, ws, tuple(plain)))
 
     @classmethod
@@ -132,9 +134,9 @@ class System:
         notes: list[str] = []
         us = read_chosen(limits, "inputs", notes)
         _refuse_two_roles({"a state": list(xs), "an input": list(limits)})
-        note_drifted_floats(sp.Tuple(*{entry for entry in step.matrix.flat if isinstance(entry, float)}), notes)
+        floats = drifted(entry for entry in step.matrix.flat if isinstance(entry, float))
         names, sources = tuple(x.name for x in xs), tuple(Source((z.name,), normal) for z in zs)
-        exact = Dynamics(names, tuple(u.exact for u in us), (), sources, (), step.polynomials(), tuple(notes))
+        exact = Dynamics(names, tuple(u.exact for u in us), (), sources, (), step.polynomials(), tuple(notes), floats)
         return cls._of(remembering(exact, Written(xs, us, (), zs, step)))
 
     @classmethod
@@ -213,9 +215,8 @@ class System:
         )
         # What was noted of the text as first written cannot be seen in the substituted one.
         notes = [*self._exact.rounded, *closed._exact.rounded]
-        for given in laws.values():
-            note_drifted_floats(given, notes)
-        closed._exact = replace(closed._exact, rounded=tuple(dict.fromkeys(notes)))
+        floats = (*self._exact.floats, *drifted_floats(*laws.values()))
+        closed._exact = replace(closed._exact, rounded=tuple(dict.fromkeys(notes)), floats=floats)
         return closed
 
     def expect(self, p: sp.Expr) -> sp.Expr:

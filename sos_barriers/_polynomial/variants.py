@@ -12,7 +12,6 @@ from flint import fmpq
 from .._errors import ModelError, unknown_name
 from .._families.variants import Choices, Variant
 from .._kernel.exact.numbers import positive_integer, to_float
-from .._kernel.game.domain import read_domain
 from .._kernel.polynomial.templates.registry import _TEMPLATES, Template, find_template
 from .._kernel.polynomial.templates.statement import read_max_size
 from .._model.numbers import exact
@@ -21,6 +20,7 @@ from .._results.certificate import Certificate
 from .._solvers.choice import read_solver
 from .certify import fulfil
 from .sos.request import read_flag, read_request
+from .templates import read_domain
 
 
 def polynomial_variants(spec: Specification, choices: Choices) -> list[Variant]:

@@ -25,4 +25,7 @@ def in_old_layout(data: dict[str, Any]) -> dict[str, Any]:
     polynomial, grid = entries.get("polynomial", {}), entries.get("grid")
     beside = {"polynomial_bound": polynomial["bound"]} if polynomial and grid else {}
     shared = {key: value for key, value in data.items() if key != "proofs"}
+    shared["specification"] = {
+        key: value for key, value in data["specification"].items() if key not in ("assumptions", "floats")
+    }
     return shared | polynomial | {"bound": data["bound"]} | beside | ({"grid": grid} if grid else {})

@@ -7,7 +7,10 @@ from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
+from .._kernel.exact.floats import decimal_of
+from .._kernel.exact.numbers import to_text
 from .._kernel.model.chosen import Chosen
+from .._kernel.model.floats import drifted
 from .._kernel.model.formulas import Formula
 from .._kernel.model.model import TASK_FIELDS, Model
 from .._kernel.model.visitors import FileWriter
@@ -44,6 +47,10 @@ def write_specification(model: Model, orders: Mapping[int, int]) -> dict[str, An
         "terms": [{"name": next(unused), **term.to_data(writer)} for term in dynamics.terms],
     }
     task = {"formula": model.formula} if model.kind == "temporal" else {"safe": model.safe, "target": model.target}
+    notes = {
+        "assumptions": list(dict.fromkeys((*dynamics.assumptions, *model.rounded))),
+        "floats": [to_text(decimal_of(x)) for x in drifted((*dynamics.floats, *model.floats))[:2]],
+    }
     return {
         "kind": model.kind,
         "horizon": None if model.horizon == math.inf else model.horizon,
@@ -52,6 +59,7 @@ def write_specification(model: Model, orders: Mapping[int, int]) -> dict[str, An
         "dynamics": [write_polynomial(f, names) for f in dynamics.step],
         "initial": write_set(model.initial, states) if model.has_initial else None,
         **{key: _write_formula(task[key], states) for key in TASK_FIELDS[model.kind]},
+        **{key: entries for key, entries in notes.items() if entries},
     }
 
 

@@ -20,7 +20,7 @@ from .._kernel.exact.polynomials import Poly
 from .._kernel.exact.precision import working_precision
 from .._kernel.exact.sets import AllOf, Set
 from .._kernel.game.cases import case_everywhere
-from .._kernel.game.domain import check_domain, read_domain
+from .._kernel.game.domain import check_domain
 from .._kernel.game.game import game_of
 from .._kernel.model.model import Model
 from .._kernel.polynomial.templates.dynamic_programming import weights
@@ -30,6 +30,7 @@ from .._model.numbers import exact
 from .._model.sets import refuse_strangers
 from .._model.specs import Specification, exact_model
 from .._model.written import written
+from .._polynomial.templates import read_domain, read_options
 
 _MAX_DISTURBANCES = 243
 
@@ -67,7 +68,7 @@ def assert_conditions(
     dynamics, game = model.dynamics, game_of(model)
     above = (side == "lower") == game.event_is_failure
     _refuse_other_models(model, side)
-    options = find_template(None, model, side).read_options({"alpha": exact(alpha, "alpha")})
+    options = read_options(find_template(None, model, side), {"alpha": exact(alpha, "alpha")})
     expression = as_expression(v, "v")
     refuse_strangers(expression, written(dynamics).states, "v", "is not a state")
     p, rate, step = read_polynomial(expression, written(dynamics).states, "v"), options["alpha"], exact(beta, "beta")

@@ -10,12 +10,12 @@ from sympy.stats import Uniform
 
 import sos_barriers as sb
 from sos_barriers._kernel.exact.polynomials import constant_term, ring
-from sos_barriers._kernel.game.domain import read_domain
 from sos_barriers._kernel.polynomial.checker import check, evaluate
 from sos_barriers._kernel.polynomial.proof import SumOfSquares
 from sos_barriers._kernel.polynomial.templates.registry import find_template
 from sos_barriers._kernel.polynomial.templates.statement import derive
 from sos_barriers._model.specs import exact_model
+from sos_barriers._polynomial.templates import read_domain
 
 x, y, w = sp.symbols("x y w")
 ONE, U = ring(1).constant(1), ring(1).gen(0)

@@ -10,7 +10,7 @@ import sos_barriers as sb
 from sos_barriers._kernel.exact.intervals import Interval
 from sos_barriers._kernel.exact.pieces import decompose, narrowed, widened
 from sos_barriers._kernel.exact.rounding import decide
-from sos_barriers._kernel.exact.sets import AllOf, atoms_of, complement, contains
+from sos_barriers._kernel.exact.sets import AllOf, Atom, atoms_of, complement, contains
 from sos_barriers._model.places import surely_in
 from sos_barriers._model.sets import read_set, set_to_sympy
 from sos_barriers._model.specs import exact_model, read_place
@@ -58,7 +58,7 @@ def test_no_state_is_carried_across_a_boundary(name, again):
     tree = tree_of(condition)
     if again:
         for atom in atoms_of(tree):
-            object.__setattr__(atom, "form", None)
+            object.__setattr__(atom, "__class__", Atom)
         tree = tree_of(set_to_sympy(tree, [x, y]))
     pieces = {True: decompose(tree, 2), False: decompose(complement(tree), 2)}
     outer, inner, seen = widened(tree, 2), narrowed(tree, 2), set()

@@ -12,11 +12,12 @@ from examples.problems import example_1, example_2, ring
 from sos_barriers._kernel.exact.numbers import from_float
 from sos_barriers._kernel.exact.pieces import decompose
 from sos_barriers._kernel.exact.sets import complement, contains
-from sos_barriers._kernel.game.domain import automatic_box, read_domain
+from sos_barriers._kernel.game.domain import automatic_box
 from sos_barriers._kernel.game.game import game_of
 from sos_barriers._kernel.game.regions import regions
 from sos_barriers._model.sets import read_set
 from sos_barriers._model.specs import exact_model
+from sos_barriers._polynomial.templates import read_domain
 from sos_barriers.testing import sets, specifications
 
 x, y = sp.symbols("x y")

@@ -11,35 +11,17 @@ from functools import lru_cache, partial
 from flint import fmpq
 
 from ..._errors import ModelError
-from ..._model.specs import read_state_set
 from ..exact.intervals import Box, Interval, hull
 from ..exact.numbers import to_float
-from ..exact.pieces import Piece, widened
+from ..exact.pieces import Piece
 from ..exact.polynomials import Poly, ring
 from ..exact.ranges import bisect, ceiling, maximum
-from ..exact.sets import AllOf, AnyOf, Atom, Set, atoms_of, box_set, map_polynomials
-from ..model.model import Model
+from ..exact.sets import AllOf, AnyOf, Atom, Set, atoms_of, map_polynomials
 from .cases import cases_on
-from .game import Game, game_of
+from .game import Game
 from .splitting import composed
 
 _CELLS = 3000
-
-
-def read_domain(domain: object, model: Model) -> Set:
-    """The `domain` argument as a set. `check_domain` is what shows that it is one."""
-    if domain is None:
-        return AllOf()
-    if not isinstance(domain, str):
-        return read_exact_set(domain, model, "The domain")
-    if domain != "auto":
-        raise ModelError(f'domain is {domain!r}. Give "auto", None for all of space, or a set.')
-    return box_set(automatic_box(game_of(model)))
-
-
-def read_exact_set(condition: object, model: Model, what: str) -> Set:
-    """A set that is only a proof's choice, and so may be widened where it has an irrational constant."""
-    return widened(read_state_set(condition, model.dynamics, what, []), model.dynamics.count)
 
 
 @lru_cache(maxsize=32)

@@ -18,6 +18,8 @@ def migrated(data: dict[str, Any], version: int) -> dict[str, Any]:
     has_polynomial = not has_grid or "polynomial_bound" in data
     own = f"{_POLYNOMIAL} {_SINCE_VERSION_2 * (version > 1)} {'law' * (version > 1 and not has_grid)}" * has_polynomial
     refuse_other_keys(data, f"{_SHARED} {own} {'grid polynomial_bound' * has_grid}")
+    for key in sorted({"assumptions", "floats"} & set(field(data, "specification", dict))):
+        raise ModelError(f"The field {key!r} is not part of the format.")
     proofs = []
     if has_polynomial:
         bound = field(data, "polynomial_bound" if has_grid else "bound", str)

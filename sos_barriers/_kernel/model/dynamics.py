@@ -17,6 +17,7 @@ class Dynamics(Portable):
     """x⁺ = f(x, u, d, w). Each component of `step` is a polynomial in the variables of `names` and then the `terms`.
 
     A variable is known by its index. Its name is for messages and files, and noise may share one with a state.
+    `rounded` has sentences on what the reading took on trust, and `floats` the `drifted` floats that it met.
     """
 
     states: tuple[str, ...]
@@ -26,6 +27,7 @@ class Dynamics(Portable):
     terms: tuple[Term, ...]
     step: tuple[Poly, ...]
     rounded: tuple[str, ...] = ()
+    floats: tuple[float, ...] = ()
 
     @property
     def count(self) -> int:

@@ -15,6 +15,7 @@ from ..exact.numbers import positive_integer
 from ..exact.pieces import Region, decompose
 from ..exact.sets import AllOf, Set
 from .dynamics import Dynamics
+from .floats import notes_on_floats
 from .formulas import Formula, endless_parts, map_sets
 
 Kind: TypeAlias = Literal["safety", "reach-avoid", "temporal"]
@@ -33,6 +34,7 @@ class Model:
 
     The formula's sets are exact trees. Safety is always(S), and reach-avoid is until(S, S & G). With no initial set
     given, `initial` is all of space and `has_initial` is false. The horizon is an int, or `math.inf`.
+    `rounded` and `floats` are for the sets what those of the dynamics are for the step.
     """
 
     kind: Kind
@@ -42,6 +44,7 @@ class Model:
     formula: Any
     horizon: Any
     rounded: tuple[str, ...] = ()
+    floats: tuple[float, ...] = ()
 
     @property
     def safe(self) -> Set:
@@ -69,7 +72,8 @@ class Model:
 
     @property
     def assumptions(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys((*self.dynamics.assumptions, *self.rounded)))
+        floats = notes_on_floats((*self.dynamics.floats, *self.floats))
+        return tuple(dict.fromkeys((*floats, *self.dynamics.assumptions, *self.rounded)))
 
 
 def formula_of(kind: str, task: Mapping[str, Any], read: Callable[[Any, str], Set]) -> Any:

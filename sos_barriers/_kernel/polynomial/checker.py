@@ -31,9 +31,7 @@ def check(proof: Proof, max_size: float = math.inf) -> None:
         question.check_choices()
         bounds = [question.free_bound]  # This also checks the domain.
         if barrier:
-            options = question.template.read_options(question.options)
-            if options != question.options or set(options) != set(question.template.parameters):
-                raise ProofError(f"An option of the template {question.template.name!r} is missing.")
+            question.template.check_options(question.options)
             bounds.append(_check_conditions(proof, derive(question, max_size)))
     except (ModelError, RecursionError) as error:
         raise ProofError(f"The certificate does not fit its model. {error}") from error

@@ -78,6 +78,7 @@ class Feedback(Portable):
             tuple(terms),
             step,
             plant.rounded,
+            plant.floats,
             plant=plant,
             laws=self.laws,
         )

@@ -9,9 +9,11 @@ from typing import Any
 from ..._errors import ModelError
 from ..exact.numbered import Numbered
 from ..exact.numbers import from_text, positive_integer
+from ..exact.pieces import widened
 from ..exact.polynomials import from_terms
-from ..game.domain import read_exact_set
+from ..exact.sets import Set
 from ..game.splitting import Adversary
+from ..model.limits import within_limits
 from ..model.model import Model
 from ..saved.fields import (
     Heading,
@@ -70,7 +72,7 @@ def _read_proof(data: dict[str, Any], model: Model, side: str, version: int) -> 
         find_template(field(data, "template", str), model, side),
         side,
         read_numbers(field(data, "options", dict)),
-        read_exact_set(read_set(field(data, "domain", dict), states), model, "The domain"),
+        _read_exact_set(field(data, "domain", dict), states, "The domain"),
         positive_integer(field(data, "degree", int), "degree"),
         _read_adversary(items(data, "adversary", list), model) if "adversary" in data else (),
         positive_integer(field(data, "steps", int), "steps") if "steps" in data else None,
@@ -94,6 +96,11 @@ def _read_proof(data: dict[str, Any], model: Model, side: str, version: int) -> 
     )
 
 
+def _read_exact_set(data: dict[str, Any], states: Sequence[str], what: str) -> Set:
+    """A set that is only the proof's choice, and so may be widened where it has a rounded coefficient."""
+    return widened(within_limits(read_set(data, states), what), len(states))
+
+
 def _read_states(names: list[Any], states: Numbered) -> tuple[int, ...]:
     if not names or not all(type(name) is str and name in states for name in names) or len(set(names)) < len(names):
         raise ModelError(f"{names!r:.60} should list some of the states, and none twice.")
@@ -104,8 +111,7 @@ def _read_adversary(laws: list[list[Any]], model: Model) -> Adversary:
     states = list(model.dynamics.states)
 
     def branch(guard: Any, value: Any) -> Any:
-        tree = read_set(typed(guard, dict, "A guard"), states)
-        return read_exact_set(tree, model, "A guard"), read_interval(value)
+        return _read_exact_set(typed(guard, dict, "A guard"), states, "A guard"), read_interval(value)
 
     return tuple(tuple(branch(*pair(entry, "A branch")) for entry in law) for law in laws)
 

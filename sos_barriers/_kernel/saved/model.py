@@ -13,6 +13,7 @@ from ..._errors import ModelError
 from ..distributions.saved import distribution_from_data
 from ..exact.intervals import Interval
 from ..exact.numbered import Numbered
+from ..exact.numbers import from_text, to_float
 from ..exact.polynomials import Poly, Powers, ring, terms_of
 from ..exact.sets import AllOf, Atom, Set, atoms_of, map_polynomials
 from ..model.chosen import Chosen
@@ -34,12 +35,12 @@ from .fields import (
     refuse_other_keys,
     typed,
 )
-from .notes import model_notes
 
+_FIELDS = "kind horizon states inputs disturbances noise terms dynamics initial assumptions floats"
 _OPERANDS = {"not": 1, "always": 1, "eventually": 1, "until": 2, "and": None, "or": None}
 
 
-def read_model(data: dict[str, Any], assumptions: Sequence[str]) -> Model:
+def read_model(data: dict[str, Any]) -> Model:
     """The model keeps the assumptions that are about it, for any other proof that is made of it."""
     kind: Any = field(data, "kind", str)
     states = items(data, "states", str)
@@ -48,7 +49,7 @@ def read_model(data: dict[str, Any], assumptions: Sequence[str]) -> Model:
             f"The kind is {kind!r:.60}. It should be 'temporal', 'reach-avoid', or 'safety' with no target."
         )
     keys = TASK_FIELDS[kind]
-    refuse_other_keys(data, f"kind horizon states inputs disturbances noise terms dynamics initial {' '.join(keys)}")
+    refuse_other_keys(data, " ".join([_FIELDS, *keys]))
     dynamics = _read_dynamics(data, states)
     read = _read_formula if kind == "temporal" else read_set
     task = {key: read(field(data, key, dict), states) for key in keys}
@@ -60,7 +61,8 @@ def read_model(data: dict[str, Any], assumptions: Sequence[str]) -> Model:
     sets = [initial, *(tree for part in task.values() for tree in sets_of(part))]
     _check_names([atom for tree in sets for atom in atoms_of(tree) if atom.name])
     horizon = math.inf if data.get("horizon", 0) is None else field(data, "horizon", int)
-    dynamics = replace(dynamics, rounded=model_notes(assumptions, dynamics, sets))
+    notes, floats = (items(data, key, str) if key in data else [] for key in ("assumptions", "floats"))
+    dynamics = replace(dynamics, rounded=tuple(notes), floats=tuple(to_float(from_text(x, "A float")) for x in floats))
     check_model(model := Model(kind, dynamics, initial, has_initial, formula, horizon))
     return model
 

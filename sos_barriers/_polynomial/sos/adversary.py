@@ -9,12 +9,12 @@ import sympy as sp
 from ..._estimates.adversary import bad_disturbance
 from ..._kernel.exact.intervals import Interval
 from ..._kernel.exact.sets import AllOf, Set
-from ..._kernel.game.domain import read_exact_set
 from ..._kernel.game.splitting import Adversary
 from ..._kernel.model.chosen import Chosen
 from ..._kernel.model.model import Model
 from ..._model.numbers import exact
 from ..._model.written import written
+from ..templates import read_exact_set
 
 
 @lru_cache(maxsize=16)

@@ -11,7 +11,6 @@ from flint import fmpq
 
 from ..._errors import ModelError
 from ..._kernel.exact.numbers import positive_integer, to_float
-from ..._kernel.game.domain import read_domain
 from ..._kernel.game.game import game_of
 from ..._kernel.polynomial.templates.question import Question
 from ..._kernel.polynomial.templates.registry import Template, find_template
@@ -19,6 +18,7 @@ from ..._kernel.polynomial.templates.statement import MAX_SIZE, derive, read_max
 from ..._model.numbers import exact
 from ..._model.specs import Specification, exact_model
 from ..._solvers.choice import read_solver
+from ..templates import read_domain, read_options
 from .adversary import adversary_for
 from .ansatz import Given
 from .grouping import read_groups
@@ -101,7 +101,7 @@ def read_request(
         model,
         found,
         side,
-        found.read_options(options),
+        read_options(found, options),
         read_domain(domain if groups is None else None, model),
         positive_integer(degree, "degree"),
         groups=() if groups is None else read_groups(groups, game_of(model)),

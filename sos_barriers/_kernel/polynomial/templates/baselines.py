@@ -3,12 +3,11 @@
 from flint import fmpq
 
 from ...._errors import AlphaOutOfRange
-from ...._model.specs import ReachAvoid, Safety
 from ...exact.numbers import to_text
 from .draft import Draft
 from .dynamic_programming import power, weights
 from .forms import Form
-from .registry import register_template
+from .registry import register
 
 
 def _martingale(t: Draft, alpha: fmpq, beta: Form) -> Form:
@@ -23,7 +22,7 @@ def _martingale(t: Draft, alpha: fmpq, beta: Form) -> Form:
     return a * v + b * beta
 
 
-@register_template("msbc", specs=[Safety], sides=["lower"])
+@register("msbc", kinds=["safety"], sides=["lower"])
 def msbc(t: Draft, *, alpha: fmpq) -> Form:
     """The martingale certificate, Lemma 3 of the paper. With α ≥ 1, γ ≥ 0 implies its β ≥ 0.
 
@@ -34,7 +33,7 @@ def msbc(t: Draft, *, alpha: fmpq) -> Form:
     return _martingale(t, alpha, t.scalar("beta"))
 
 
-@register_template("ssbc", specs=[Safety], sides=["lower"])
+@register("ssbc", kinds=["safety"], sides=["lower"])
 def ssbc(t: Draft, *, alpha: fmpq) -> Form:
     """The switched-system certificate, Remark 1 of the paper."""
     if alpha > 1:
@@ -42,7 +41,7 @@ def ssbc(t: Draft, *, alpha: fmpq) -> Form:
     return _martingale(t, alpha, t.scalar("beta"))
 
 
-@register_template("switched-rabc", specs=[ReachAvoid], sides=["lower"])
+@register("switched-rabc", kinds=["reach-avoid"], sides=["lower"])
 def switched_rabc(t: Draft, *, alpha: fmpq, beta: fmpq = 0) -> Form:
     """The stopped process obeys E v⁺ ≥ α·v + β − (α + β − 1)·1_G, which is unrolled T + 1 steps."""
     if alpha <= 1 or beta <= 1 - alpha:

@@ -8,12 +8,11 @@ from dataclasses import dataclass
 from flint import fmpq
 
 from ...._errors import ModelError
-from ...._model.numbers import exact
 from ...exact.numbers import binary_scale
 from ...exact.pieces import Piece
 from ...game.cases import Case, case_everywhere, cases_on
 from ...game.regions import Site, Sites, Stop
-from .forms import Form, Inequality, Term, as_form
+from .forms import Form, Inequality, Term, as_form, rational
 from .question import Question
 
 
@@ -80,7 +79,7 @@ class Draft:
             or self._clashes(name)
         ):
             raise ModelError(f"The template cannot name an unknown {name!r}. Give each a name of its own.")
-        table[name] = binary_scale(exact(scale, f"The scale of {name}"))
+        table[name] = binary_scale(rational(scale, f"The scale of {name}"))
         return Form({Term(name): fmpq(1)})
 
     def _clashes(self, name: str) -> bool:

@@ -6,11 +6,10 @@ Inequalities are written for a bound on the event from above. `dominates` revers
 from flint import fmpq
 
 from ...._errors import AlphaOutOfRange, ModelError
-from ...._model.specs import ReachAvoid, Safety, Temporal
 from ...exact.numbers import to_text
 from .draft import Draft
 from .forms import Form
-from .registry import register_for_ever, register_template
+from .registry import register, register_for_ever
 
 _MAX_BITS = 2**23
 
@@ -30,8 +29,8 @@ def weights(alpha: fmpq, horizon: int) -> tuple[fmpq, fmpq]:
     return a, fmpq(horizon) if alpha == 1 else (1 - a) / (1 - 1 / alpha)
 
 
-@register_template("dsbc", specs=[Safety, Temporal])
-@register_template("rabc", specs=[ReachAvoid, Temporal])
+@register("dsbc", kinds=["safety", "temporal"])
+@register("rabc", kinds=["reach-avoid", "temporal"])
 def one_polynomial(t: Draft, *, alpha: fmpq) -> Form:
     """Theorems 2 and 3 of Chen, Li and Yin, and their Remark 2. The bound is A·v + B·β.
 
@@ -54,7 +53,7 @@ def one_polynomial(t: Draft, *, alpha: fmpq) -> Form:
     return a * v + b * beta
 
 
-@register_template("time-varying", specs=[Safety, ReachAvoid, Temporal])
+@register("time-varying", kinds=["safety", "reach-avoid", "temporal"])
 def time_varying(t: Draft) -> Form:
     """v_k ≥ c on a stop set, v_k ≥ E v_(k+1)(f) on the running set, and there v_T ≥ the final value. The bound is v_0.
 

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import singledispatch
 from typing import NamedTuple, NoReturn
 
 from flint import fmpq
 
 from ...._errors import ModelError
-from ...._model.numbers import exact
 
 
 class Term(NamedTuple):
@@ -86,6 +86,18 @@ def as_form(value: object) -> Form:
     return value if isinstance(value, Form) else Form({ONE: _coefficient(value)})
 
 
+@singledispatch
+def rational(value: object, what: str, rounded: list[str] | None = None) -> fmpq:
+    """A theorem's number as a rational. `_polynomial.templates` registers the reader of every other kind of number."""
+    raise ModelError(f"{what} is {value!r}. Give an integer or a rational.")
+
+
+@rational.register(int)
+@rational.register(fmpq)
+def _already_rational(value: int | fmpq, what: str, rounded: list[str] | None = None) -> fmpq:
+    return fmpq(value)
+
+
 def _coefficient(value: object) -> fmpq:
     if isinstance(value, int | fmpq):
         return fmpq(value)
@@ -94,7 +106,7 @@ def _coefficient(value: object) -> fmpq:
     if getattr(value, "free_symbols", None):
         raise ModelError(f"A template cannot name states, as {value} does. Pass v to add_barrier_constraint instead.")
     rounded: list[str] = []
-    number = exact(value, "A coefficient in the template", rounded)
+    number = rational(value, "A coefficient in the template", rounded)
     if rounded:
         raise ModelError(f"The template has the irrational coefficient {value}. Use a rational number.")
     return number

@@ -11,8 +11,6 @@ from typing import TypeVar
 from flint import fmpq
 
 from ...._errors import ModelError, UnknownTemplate, unknown_name
-from ...._model.numbers import exact
-from ...._model.specs import ReachAvoid, Safety, Temporal
 from ...checked import SIDES
 from ...game.game import game_of
 from ...model.model import Model
@@ -20,14 +18,16 @@ from .forms import Form
 
 Theorem = TypeVar("Theorem", bound=Callable[..., Form])
 
-_SPECS = {"safety": Safety, "reach-avoid": ReachAvoid, "temporal": Temporal}
+_PUBLIC_NAMES = {"safety": "Safety", "reach-avoid": "ReachAvoid", "temporal": "Temporal"}
 
 
 @dataclass(frozen=True)
 class Template:
+    """A theorem that turns conditions on a barrier into a bound, for these kinds of model and these sides."""
+
     name: str
     theorem: Callable[..., Form]
-    specs: tuple[type, ...]
+    kinds: tuple[str, ...]
     sides: tuple[str, ...]
     for_ever: Callable[..., Form] | None = None
 
@@ -51,65 +51,43 @@ class Template:
         return dict(list(inspect.signature(self.theorem).parameters.items())[1:])
 
     def fits(self, model: Model, side: str) -> bool:
-        return _SPECS[model.kind] in self.specs and side in self.sides
+        return model.kind in self.kinds and side in self.sides
 
-    def read_options(self, given: Mapping[str, object]) -> dict[str, fmpq]:
-        """The options that were given or have a default, as exact numbers. Only alpha may be left open."""
-        options = {}
-        for name, parameter in self.parameters.items():
-            if given.get(name) is not None:
-                options[name] = exact(given[name], name)
-            elif parameter.default is not parameter.empty:
-                options[name] = exact(parameter.default, f"The default of {name}")
-            elif name != "alpha":
-                raise ModelError(f"The template {self.name!r} needs the option {name}. Pass {name}=...")
-        if given.get("alpha") is not None and "alpha" not in options:
-            raise ModelError(f"The template {self.name!r} has no alpha. Leave it out.")
-        for name in sorted(set(given) - set(options) - {"alpha"}):
-            raise unknown_name("option", name, (*self.parameters, "degree", "side", "domain", "max_size", "groups"))
+    def check_options(self, options: Mapping[str, fmpq]) -> None:
+        """Raises a `ModelError` unless these are the theorem's options, each with a value that it may have."""
+        for name in sorted(set(options) - set(self.parameters)):
+            raise ModelError(f"The template {self.name!r} has no {name:.60}.")
+        for name in sorted(set(self.parameters) - set(options)):
+            raise ModelError(f"An option of the template {self.name!r} is missing: {name}.")
         if options.get("alpha", 1) <= 0:
-            raise ModelError(f"alpha must be above 0, not {given.get('alpha')}. Values near 1 work best.")
-        return options
+            raise ModelError(f"alpha must be above 0, not {options['alpha']}.")
 
 
 _TEMPLATES: dict[str, Template] = {}
 
 
-def register_template(
-    name: str, *, specs: Iterable[type] = (Safety, ReachAvoid), sides: Iterable[str] = SIDES
-) -> Callable[[Theorem], Theorem]:
-    """A decorator that registers a function as a template, for the given specifications and sides.
+def register(name: str, *, kinds: Iterable[str], sides: Iterable[str] = SIDES) -> Callable[[Theorem], Theorem]:
+    """A decorator that enters a theorem in the table."""
 
-    The function takes a draft, and any numerical options by keyword. It states its conditions on the draft,
-    and returns a bound on the event's probability as an expression in its unknowns. The manual's page on
-    templates has an example. Registering a name again replaces the template, unless it is built in.
-    """
-    if not isinstance(name, str) or not name:
-        raise ModelError('register_template needs a name: write @register_template("my-template").')
-    if name in _TEMPLATES and _TEMPLATES[name].built_in:
-        raise ModelError(f"The template {name!r} is built in and cannot be replaced. Choose another name.")
-    kinds = (specs,) if isinstance(specs, type) else tuple(specs)
-    directions = (sides,) if isinstance(sides, str) else tuple(sides)
-    if not kinds or not set(kinds) <= set(_SPECS.values()):
-        raise ModelError(f"specs must list Safety, ReachAvoid or both, and may list Temporal, not {specs!r}.")
-    if not directions or not set(directions) <= set(SIDES):
-        raise ModelError(f'sides must list "lower", "upper" or both, not {sides!r}.')
-
-    def register(theorem: Theorem) -> Theorem:
-        _TEMPLATES[name] = Template(name, theorem, kinds, directions)
+    def enter(theorem: Theorem) -> Theorem:
+        _TEMPLATES[name] = Template(name, theorem, tuple(kinds), tuple(sides))
         return theorem
 
-    return register
+    return enter
+
+
+def is_built_in(name: str) -> bool:
+    return name in _TEMPLATES and _TEMPLATES[name].built_in
 
 
 def register_for_ever(*names: str) -> Callable[[Theorem], Theorem]:
     """A decorator for what these templates become when they bound an event from above with no horizon."""
 
-    def register(theorem: Theorem) -> Theorem:
+    def enter(theorem: Theorem) -> Theorem:
         _TEMPLATES.update({name: replace(_TEMPLATES[name], for_ever=theorem) for name in names})
         return theorem
 
-    return register
+    return enter
 
 
 def templates() -> tuple[str, ...]:
@@ -132,7 +110,7 @@ def find_template(name: str | Template | None, model: Model, side: str) -> Templ
         raise UnknownTemplate(*unknown_name("template", name, _TEMPLATES).args)
     if not template.fits(model, side):
         fitting = [other.name for other in _TEMPLATES.values() if other.fits(model, side)]
-        kind = _SPECS[model.kind].__name__
+        kind = _PUBLIC_NAMES[model.kind]
         raise ModelError(
             f"The template {template.name!r} gives no {side} bound for {kind}. Use one of: {', '.join(fitting)}."
         )

@@ -28,6 +28,10 @@ _TERM = 50
 _PER_GROUP = 4000
 
 
+class _TemplateTypeError(ModelError, TypeError):
+    """A `TypeError` in a user's theorem, with its likeliest cause."""
+
+
 @dataclass(frozen=True, eq=False)
 class Statement:
     """If the conditions hold, `bound` bounds the probability of the specification from every initial state.
@@ -119,11 +123,11 @@ def _apply(question: Question, horizon: int, limit: float = math.inf) -> Stateme
     try:
         event = template.theorem_for(horizon)(t, **question.options)
     except TypeError as error:
-        if "fmpq" not in str(error):
+        if not question.options:
             raise
-        raise ModelError(
-            f"The template {template.name!r} mixes an option, which is an exact rational, with a float. "
-            "Write such constants as ratios of integers, as in alpha * 3 / 10."
+        raise _TemplateTypeError(
+            f"The template {template.name!r} raised a TypeError: {error}. That happens if it mixes an option, which is "
+            "an exact rational, with a float. Write such constants as ratios of integers, as in alpha * 3 / 10."
         ) from error
     if not isinstance(event, Form) or not t._polynomials:
         raise ModelError(
