@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import html
 import os
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -16,7 +17,8 @@ from .._families.family import FAMILIES, Family
 from .._families.measured_states import is_plain
 from .._kernel.checked import CheckedBound, CheckedProof
 from .._kernel.exact.floats import Floats
-from .._kernel.files import check_file
+from .._kernel.exact.polyhedra import FaceFinder, faces_from
+from .._kernel.exact.simplex import simplex_faces
 from .._kernel.polynomial.templates.statement import MAX_SIZE, read_max_size
 from .._model.places import rows_of
 from .._model.specs import Specification, exact_model, read_place, specification_of
@@ -24,6 +26,7 @@ from .._model.system import describe_sharing
 from .._model.written import written
 from .._plots import plot_certificate
 from .._saving.files import write_file
+from .early_files import check_any_file
 from .sentences import best_of_map, claim
 
 if TYPE_CHECKING:
@@ -41,6 +44,7 @@ class Certificate:
     def __init__(self, spec: Specification | None, *proofs: CheckedProof, notes: tuple[str, ...] = ()) -> None:
         """With no `spec`, one is made from the proofs' model when it is first asked for."""
         self._checked = CheckedBound(proofs, notes)
+        self._finder: FaceFinder = simplex_faces
         if spec is not None:
             if exact_model(spec) is not self._checked.model:
                 raise ProofError("The proof is for another specification.")
@@ -48,7 +52,9 @@ class Certificate:
 
     @cached_property
     def _spec(self) -> Specification:
-        return specification_of(self._checked.model)
+        model = self._checked.model
+        # Pieces are kept by model, and a new proof must not build on those of an early file.
+        return specification_of(model if self._finder is simplex_faces else replace(model))
 
     @property
     def spec(self) -> Specification:
@@ -135,8 +141,9 @@ class Certificate:
     def check(self) -> bool:
         """Does the exact proof again. Returns True, or raises a `ProofError`."""
         self._require_proof()
-        for proof in self._checked.proofs:
-            proof.check_again()
+        with faces_from(self._finder):
+            for proof in self._checked.proofs:
+                proof.check_again()
         return True
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -209,5 +216,7 @@ def load(path: str | os.PathLike[str], *, max_size: float = MAX_SIZE) -> Certifi
 
     Raises a `ProofError` if the file is damaged or its proof fails. `max_size` limits the work, as in `certify`.
     """
-    checked = check_file(path, read_max_size(max_size))
-    return Certificate(None, *checked.proofs, notes=checked.notes)
+    checked, finder = check_any_file(path, read_max_size(max_size))
+    certificate = Certificate(None, *checked.proofs, notes=checked.notes)
+    certificate._finder = finder
+    return certificate

@@ -6,11 +6,11 @@ Each rule only ever returns a superset. Where none applies, the set counts as un
 import itertools
 from collections.abc import Sequence
 
-import numpy as np
 from flint import fmpq, fmpq_mat, fmpq_poly
 
 from .intervals import INF, Box, Interval
-from .numbers import binary_scale, to_float
+from .numbers import binary_scale
+from .polyhedra import polyhedron_box
 from .polynomials import Poly, constant_term, from_terms, terms_of, variables_of
 from .precision import working_precision
 from .ranges import ceiling, maximum, with_side
@@ -57,7 +57,7 @@ def tighten(box: Box, where: Sequence[Poly]) -> Box | None:
     curved = [g for g in where if g.total_degree() > 1]
     for rule, inputs in (
         *((_ellipsoid, [g]) for g in curved if g.total_degree() == 2),
-        (_polytope, linear),
+        (polyhedron_box, linear),
         *((_one_at_a_time, [g]) for g in 2 * curved),
         *((_leading_form, [g]) for g in curved if g.total_degree() > 2),
     ):
@@ -91,47 +91,6 @@ def _ellipsoid(box: Box, where: Sequence[Poly]) -> Box | None:
 def _root_above(value: fmpq) -> fmpq:
     root, rest = (value.p * value.q * 4**_BITS).sqrtrem()
     return fmpq(root + (1 if rest else 0), value.q * 2**_BITS)
-
-
-def _polytope(box: Box, where: Sequence[Poly]) -> Box | None:
-    count = len(box)
-    xs = where[0].context().gens()
-    faces = [*where]
-    faces += [x - side.lo for x, side in zip(xs, box, strict=True) if side.has_lo]
-    faces += [side.hi - x for x, side in zip(xs, box, strict=True) if side.has_hi]
-    normals = [[constant_term(face.derivative(i)) for i in range(count)] for face in faces]
-    offsets = [constant_term(face) for face in faces]
-    # The largest t with every face at least t: below 0, the faces have no common point.
-    if _linear_ceiling([[*normal, fmpq(-1)] for normal in normals], offsets, count, 1) < 0:
-        return None
-    for index in sorted({index for g in where for index in variables_of(g)}):
-        lo, hi = (_linear_ceiling(normals, offsets, index, sign) for sign in (-1, 1))
-        box = with_side(box, index, Interval(-lo, hi))
-    return box
-
-
-def _linear_ceiling(normals: list[list[fmpq]], offsets: list[fmpq], index: int, sign: int) -> fmpq:
-    """An upper bound on sign·x[index] where normals·x + offsets ≥ 0.
-
-    A floating-point program only suggests which faces to combine. The combination is then found exactly.
-    """
-    from scipy.optimize import linprog
-
-    goal = [-sign * (k == index) for k in range(len(normals[0]))]
-    table = np.array([[to_float(a) for a in (*row, b)] for row, b in zip(normals, offsets, strict=True)])
-    if not np.isfinite(table).all():
-        return INF
-    units = np.abs(table).max(axis=0)
-    table /= np.where(units > 0, units, 1)
-    result = linprog(goal, A_ub=-table[:, :-1], b_ub=table[:, -1], bounds=(None, None), method="highs-ds")
-    if result.status != 0:
-        return INF
-    chosen = np.flatnonzero(result.ineqlin.marginals)
-    reduced, rank = fmpq_mat([[*(normals[j][k] for j in chosen), goal[k]] for k in range(len(goal))]).rref()
-    weights = [reduced[k, len(chosen)] for k in range(rank)]
-    if rank != len(chosen) or any(reduced[k, k] != 1 or weights[k] < 0 for k in range(rank)):
-        return INF
-    return sum(weight * offsets[j] for weight, j in zip(weights, chosen, strict=True))
 
 
 def _one_at_a_time(box: Box, where: Sequence[Poly]) -> Box | None:

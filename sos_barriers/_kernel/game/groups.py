@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
 
 from ..._errors import ModelError
 from ..distributions.base import strict_key
@@ -153,9 +153,9 @@ def grouped(game: Game, groups: tuple[tuple[int, ...], ...]) -> Grouped:
         for number in holders(part):
             initial[number].append(moved(part, number))
 
-    safe = [Interval()] * count
+    safe, hull_of = [Interval()] * count, cache(_hull)
     for states, parts in zip(groups, running, strict=True):
-        for index, side in zip(states, _hull(AllOf(tuple(parts)), len(states)), strict=True):
+        for index, side in zip(states, hull_of(AllOf(tuple(parts)), len(states)), strict=True):
             safe[index] &= side
     sources = {w: number for number, own in enumerate(dynamics.source_indices) for w in own}
     known: dict[object, Local] = {}
@@ -179,7 +179,6 @@ def grouped(game: Game, groups: tuple[tuple[int, ...], ...]) -> Grouped:
     return Grouped(tuple(found), {index: numbers[0] for index, numbers in homes.items()})
 
 
-@lru_cache(maxsize=64)
 def _hull(tree: Set, count: int) -> tuple[Interval, ...]:
     if not (pieces := decompose(tree, count)):
         raise ModelError("The safe set is empty. Check its inequalities.")
