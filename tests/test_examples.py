@@ -22,6 +22,7 @@ OUTPUT = {
     "planar_obstacle.py": "Wrote planar_obstacle.png",
     "saturated_model.py": "Proven: the probability of staying safe for 10 steps is at least 0.9",
     "scoreboard.py": "| Calm ring of 20 | 20 |",
+    "time_limits.py": "0 raised an error",
     "quickstart.py": "Proven: the probability of safely reaching the target within 50 steps is at least 0.6150",
 }
 

@@ -10,6 +10,7 @@ from fractions import Fraction
 import numpy as np
 from flint import fmpq, fmpq_mat
 
+from .._kernel.deadline import heed
 from .._kernel.exact.floats import Floats
 from .._kernel.exact.numbers import binary_scale, from_float, to_float
 from .._kernel.exact.polynomials import Poly, constant_term, rescaled, terms_of, variables_of
@@ -42,6 +43,7 @@ class _Chart:
 
     def project(self, points: Floats, margin: float = 0, pinned: Flags | None = None) -> tuple[Floats, Flags]:
         """Moves points into the set, and onto the `pinned` boundaries. Also says which arrived."""
+        heed()
         tight = self.equalities if pinned is None else self.equalities | pinned
         damping = 1e-10 * np.eye(points.shape[1])
         for _ in range(_ITERATIONS):

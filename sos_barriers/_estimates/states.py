@@ -12,6 +12,7 @@ from functools import cache
 import numpy as np
 from flint import fmpq
 
+from .._kernel.deadline import heed
 from .._kernel.exact.numbers import to_float
 from .._kernel.exact.polynomials import variables_of
 from .._kernel.exact.sets import AllOf, AnyOf, Atom, Set
@@ -46,6 +47,7 @@ def states_in(tree: Set, count: int, *, limit: int = 32, seed: int = 0, deadline
     named = cache(lambda atom: variables_of(atom.poly))
     along = cache(lambda atoms, axis: _axis_values(atoms, axis, count))
     for tried, index in enumerate(rng.permutation(len(cells))):
+        heed()
         atoms = list(dict.fromkeys(cells[index]))
         if any(len(named(atom)) > 1 for atom in atoms):
             points = projected_states(atoms, count, limit, rng)
@@ -119,6 +121,8 @@ def _combinations(axes: Sequence[Sequence[fmpq]], count: int, rng: np.random.Gen
 
 def _axis_values(atoms: Sequence[Atom], axis: int, count: int) -> list[fmpq]:
     """Sorted values of one state that meet its atoms: at the roots, between them and beyond them."""
+
+    heed()
 
     def allowed(value: fmpq, conditions: Sequence[Atom] = atoms) -> bool:
         return all(holds(atom, [value] * count) for atom in conditions)

@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from .._kernel.deadline import heed
 from .._kernel.exact.floats import Floats
 from .evaluation import Batch, Flags, Indices
 from .ltl_semantics import History
@@ -62,6 +63,7 @@ class Walker:
         run: Any = None if self.controller is None else self.controller.start()
         states = np.zeros((0, 0))
         for time in range(self.steps + 1):
+            heed()
             if history is not None:
                 history.add(numbers, now.marks)
                 # Reading takes as long as the past is, so it is done ever less often.

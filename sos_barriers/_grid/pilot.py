@@ -9,6 +9,7 @@ import numpy as np
 from flint import fmpq
 
 from .._errors import UndefinedStep
+from .._kernel.deadline import heed
 from .._kernel.distributions.affine import Affine
 from .._kernel.distributions.masses import Atoms, Continuous
 from .._kernel.distributions.tabulated import Tabulated
@@ -131,6 +132,7 @@ def _variables(values: Floats) -> tuple[Variable, ...]:
 
 def _advance(dynamics: Dynamics, values: Floats) -> Floats:
     """The next states, roughly, and NaN where they are undefined."""
+    heed()
     variables = _variables(values)
     boxes = Boxes(Frame(variables, dynamics.terms), variables)
     spans = [boxes.range(poly) for poly in dynamics.step]
@@ -139,6 +141,7 @@ def _advance(dynamics: Dynamics, values: Floats) -> Floats:
 
 def _read(game: Game, states: Floats, locations: np.ndarray) -> np.ndarray:
     """The location in which each run goes on, or -1."""
+    heed()
     after = np.full(len(states), -1)
     for q in np.unique(locations):
         moves, here = [move for move in game.moves[q] if move.to is not None], locations == q

@@ -12,6 +12,7 @@ import picos
 from threadpoolctl import ThreadpoolController
 
 from .._errors import unknown_name
+from .._kernel.deadline import heed
 from . import clarabel_backend, cvxopt_backend, picos_backend
 from .failures import SolveFailure, failure
 from .orbits import reduction_of
@@ -75,6 +76,7 @@ def call_backend(
     name: str, program: Program, units: Units, tolerance: float, deadline: float, controls: Controls = DEFAULTS
 ) -> Solution:
     """What one back end, or any solver that PICOS knows, says of the program when it is put in these units."""
+    heed()
     backend = BACKENDS.get(name) or partial(picos_backend.solve, name)
     try:
         with one_thread(program if name == "clarabel" else None), np.errstate(all="ignore"):

@@ -18,6 +18,7 @@ from scipy import sparse
 from scipy.linalg import lapack
 from scipy.sparse.csgraph import connected_components
 
+from .._kernel.deadline import heed
 from .program import Floats, Indices, Program, pack, triangle
 
 _BATCH_ENTRIES = 2**19
@@ -56,6 +57,7 @@ def _qr(wide: Floats, ridge: Floats) -> Floats:
     size = wide.shape[1]
     factors = np.tile(np.diag(ridge), (len(wide), 1, 1))
     for factor, matrix in zip(factors, wide, strict=True):
+        heed()
         if matrix.size:
             factor[:] = lapack.dtpqrt(0, min(size, 32), factor, matrix.T)[0]
     return factors
@@ -91,6 +93,7 @@ class _Batch:
         for pieces, r, start, stop in zip(self.stacked, roots, ends, ends[1:], strict=False):
             n, top = r.shape[1], 0
             for matrices in pieces:
+                heed()
                 half = (matrices @ r.reshape(-1, n)).reshape(groups, -1, n, n)
                 wide[:, top : top + half.shape[1], start:stop] = pack(r.mT[:, None] @ half)
                 top += half.shape[1]
@@ -125,6 +128,7 @@ class NewtonSystem:
             batch.factor(scalings)
         carry = np.zeros((0, 0))
         for stage in self._stages:
+            heed()
             tall = np.zeros((len(carry) + sum(b.rows.shape[1] for b, _, _ in stage.members), len(stage.front)))
             tall[: len(carry), stage.carried] = carry
             top = len(carry)

@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 from flint import fmpq
 
+from ..deadline import heed
 from ..exact.floats import rounded
 from ..exact.intervals import End, Infinity, Interval
 from ..exact.polynomials import Poly, by_powers, constant_term, ring, variables_of
@@ -203,6 +204,7 @@ class Boxes:
         return Boxes(self._frame, [centre(v) for v in self._variables])
 
     def _value(self, k: int) -> Intervals:
+        heed()
         if k not in self._values:
             self._values[k] = self._frame.terms[k - self._frame.count].range(self._inside(k))
         return self._values[k]
@@ -220,6 +222,7 @@ class Boxes:
         return reduce(operator.add, parts) if parts else ZERO
 
     def _term_slope(self, j: int, k: int) -> Intervals:
+        heed()
         if (j, k) not in self._slopes:
             self._slopes[j, k] = self._frame.terms[j - self._frame.count].slope(self._inside(j), k)
         return self._slopes[j, k]

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 from flint import fmpq, fmpq_mat, fmpq_poly
 
+from ..deadline import heed
 from .intervals import INF, Box, Interval
 from .numbers import binary_scale
 from .polyhedra import polyhedron_box
@@ -53,6 +54,7 @@ def sign_pattern(poly: Poly, variable: int) -> tuple[list[Interval], list[bool]]
 
 def tighten(box: Box, where: Sequence[Poly]) -> Box | None:
     """A box that holds the points of `box` at which each polynomial is at least 0, or None if there are none."""
+    heed()
     linear = [g for g in where if g.total_degree() == 1]
     curved = [g for g in where if g.total_degree() > 1]
     for rule, inputs in (

@@ -6,18 +6,21 @@ from functools import lru_cache
 
 from flint import fmpq, fmpz_poly
 
+from ..deadline import heed
 from .intervals import Box
 from .polynomials import Poly, from_terms, replace_powers, rescaled, ring, terms_of, variables_of
 
 
 def to_chebyshev(poly: Poly, variables: Iterable[int] | None = None) -> Poly:
     """The coefficients of the polynomial in products of Chebyshev polynomials of these variables, by default all."""
+    heed()
     for index in variables_of(poly) if variables is None else variables:
         poly = replace_powers(poly, index, _table(poly.context().nvars(), index, True).__getitem__)
     return poly
 
 
 def from_chebyshev(series: Poly) -> Poly:
+    heed()
     for index in variables_of(series):
         series = replace_powers(series, index, _table(series.context().nvars(), index, False).__getitem__)
     return series

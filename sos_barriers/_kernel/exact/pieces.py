@@ -14,6 +14,7 @@ from typing import NamedTuple, TypeAlias
 from flint import fmpq
 
 from ..._errors import ModelError
+from ..deadline import heed
 from .bounding import sign_pattern, tighten
 from .intervals import INF, Box, Interval, hull
 from .polynomials import Poly, Portable, constant_term, gathered, ring, variables_of
@@ -131,6 +132,7 @@ def _cells(tree: Set, count: int) -> list[_Cell]:
 
 
 def _atom_cells(atom: Atom, count: int) -> list[_Cell]:
+    heed()
     everywhere = (_Span(),) * count
     used = variables_of(atom.poly)
     if not used:
@@ -178,6 +180,7 @@ def _join(a: _Cell, b: _Cell) -> _Cell | None:
 def _absorb(cells: list[_Cell]) -> list[_Cell]:
     kept: list[_Cell] = []
     for cell in cells:
+        heed()
         while joined := next(((old, new) for old in kept if (new := _join(old, cell))), None):
             kept.remove(joined[0])
             cell = joined[1]
@@ -192,6 +195,7 @@ def _absorb(cells: list[_Cell]) -> list[_Cell]:
 
 def _simplify(cell: _Cell) -> _Cell | None:
     """The same set with a tighter box and fewer atoms, or None if it is evidently empty."""
+    heed()
     if not cell.atoms:
         return cell
     if any(_contradict(a, b) for a, b in itertools.combinations(cell.atoms, 2)):

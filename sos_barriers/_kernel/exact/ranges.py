@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 from flint import fmpq
 
+from ..deadline import heed
 from .intervals import INF, Box, Interval
 from .polynomials import Poly, rescaled, variables_of
 
@@ -31,6 +32,7 @@ def enclosure(poly: Poly, box: Box) -> Interval:
 
 def ceiling(poly: Poly, box: Box) -> fmpq:
     """An upper bound on the box, perhaps infinite. It is exact where the polynomial is monotone."""
+    heed()
     return enclosure(poly, _highest_face(poly, box)).hi
 
 
@@ -79,6 +81,7 @@ def maximum(poly: Poly, box: Box, where: Sequence[Poly] = (), *, cuts: int = 30)
     cells: list[tuple[fmpq, int, Box]] = []
 
     def consider(cell: Box, known: fmpq) -> None:
+        heed()
         if all(ceiling(g, cell) >= 0 for g in where):
             # With no constraints, only the highest face can hold the maximum.
             cell = cell if where else _highest_face(poly, cell)

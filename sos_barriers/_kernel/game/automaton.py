@@ -13,6 +13,7 @@ from functools import reduce
 from typing import Any, NamedTuple, TypeAlias
 
 from ..._errors import ModelError
+from ..deadline import heed
 from ..exact.pieces import decompose
 from ..exact.sets import AllOf, AnyOf, Set, complement
 from ..model.formulas import Formula, endless_parts
@@ -66,6 +67,7 @@ class Automaton:
         outside = [k for k in self.letters if k not in inside]
         cubes: list[dict[int, bool]] = []
         for letter in inside:
+            heed()
             if not any(_matches(cube, letter) for cube in cubes):
                 cube = dict(enumerate(letter))
                 for index in reversed(range(len(letter))):
@@ -226,6 +228,7 @@ class _Reader:
         )
 
     def _spend(self, work: int) -> None:
+        heed()
         self.work += work
         if self.work > _MAX_WORK:
             raise _too_large()
@@ -235,6 +238,7 @@ def _merged(automaton: Automaton) -> Automaton:
     """Merges the locations that no word tells apart, by Moore's refinement. They stay in order of first mention."""
     classes, count = [int(accepts) for accepts in automaton.accepts], 0
     while True:
+        heed()
         numbers: dict[tuple[int, ...], int] = {}
         marks = ((classes[q], *map(classes.__getitem__, row)) for q, row in enumerate(automaton.after))
         classes = [numbers.setdefault(mark, len(numbers)) for mark in marks]

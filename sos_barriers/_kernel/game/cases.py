@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 from ..._errors import ModelError
+from ..deadline import heed
 from ..exact.chebyshev import majorant
 from ..exact.intervals import Box, Interval, hull
 from ..exact.pieces import Piece
@@ -45,6 +46,7 @@ class Case(Portable):
 
     def expect(self, poly: Poly) -> tuple[Poly, Poly]:
         """Polynomials m and e in x and z with |E p(f) − m| ≤ e on the piece."""
+        heed()
         after, box = self.after(poly), self._box
         mean, error = substituted(average(after, self.sources), self.approximations, box)
         for doubt in average_errors(after, self.sources).values():
@@ -161,6 +163,7 @@ def refuse_inputs(dynamics: Dynamics) -> None:
 
 def _case(game: Game, part: Part, piece: Piece, outcomes: Sequence[tuple[Poly, tuple[Poly, ...]]]) -> Case:
     """The case with only the variables that it needs."""
+    heed()
     dynamics = game.dynamics
     own = [*range(dynamics.count), *part.free]
     noise = range(dynamics.count + len(dynamics.disturbances), len(dynamics.names))

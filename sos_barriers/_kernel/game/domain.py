@@ -11,6 +11,7 @@ from functools import lru_cache, partial
 from flint import fmpq
 
 from ..._errors import ModelError
+from ..deadline import heed
 from ..exact.intervals import Box, Interval, hull
 from ..exact.numbers import to_float
 from ..exact.pieces import Piece
@@ -38,6 +39,7 @@ def _images(game: Game) -> list[tuple[tuple[Poly, ...], Box, Piece]]:
 
 def image_box(step: Sequence[Poly], box: Box, piece: Piece) -> Box:
     """A box that holds the step's values where its variables are in a box, and the first of them in the piece."""
+    heed()
     where = _constraints(piece, box)
     return tuple(Interval(-maximum(-f, box, where), maximum(f, box, where)) for f in step)
 
@@ -74,6 +76,7 @@ def _describe(side: Interval) -> str:
 
 def _covers(tree: Set, box: Box, where: Sequence[Poly]) -> bool:
     """Whether bisection shows that the set holds each point of the box at which all of `where` are ≥ 0."""
+    heed()
     if isinstance(tree, AllOf):
         return all(_covers(part, box, where) for part in tree.parts)
     polys = [*where, *(atom.poly for atom in atoms_of(tree))]

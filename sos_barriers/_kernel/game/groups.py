@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cache, cached_property, lru_cache
 
 from ..._errors import ModelError
+from ..deadline import heed
 from ..distributions.base import strict_key
 from ..exact.intervals import Interval, hull
 from ..exact.pieces import Piece, Region, decompose, widened
@@ -197,6 +198,7 @@ def _dynamics_of(
     `sources` gives for each variable of the noise the number of its source.
     Variables come in an order that does not depend on where in a ring or a chain the group is.
     """
+    heed()
     names, count = dynamics.names, dynamics.count
     read = _once(index for state in states for index in sorted(dynamics.reads(dynamics.step[state])))
     reads = _once([*states, *sorted((k for k in read if k < count), key=lambda k: (k - states[0]) % count)])

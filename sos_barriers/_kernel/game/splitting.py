@@ -16,6 +16,7 @@ from typing import TypeAlias
 from flint import fmpq
 
 from ..._errors import ModelError, UndefinedStep
+from ..deadline import heed
 from ..exact.intervals import Box, Interval, hull
 from ..exact.pieces import Piece, Region, decompose
 from ..exact.polynomials import Poly, Portable, constant_term, ring, sparse_terms, variables_of
@@ -137,6 +138,7 @@ class Splitter:
 
     def settle(self, part: Part, polys: Sequence[Poly]) -> Iterator[Part]:
         """Parts that cover this one, on each of which every disturbance and term in the polynomials is settled."""
+        heed()
         count, first = self.dynamics.count, len(self.dynamics.names)
         named = {index for poly in polys for index in variables_of(poly)} - set(part.values)
         pending = [k for k in named if k >= first or count <= k < count + len(self.dynamics.disturbances)]
@@ -164,6 +166,7 @@ class Splitter:
             yield part.freeing(index, *disturbance.cover)
 
     def _term(self, part: Part, index: int) -> Iterator[Part]:
+        heed()
         ways = CaseSplitter(
             lambda enclosure: iter([part.fixing(index, enclosure)]),
             partial(self._branches, part, index),

@@ -17,6 +17,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from flint import fmpq
 
+from ..deadline import heed, with_limits
 from ..distributions.masses import FLOOR, Continuous
 from ..enclosures.arrays import ULP
 from ..enclosures.boxes import Boxes, Frame, Variable, variable
@@ -98,6 +99,7 @@ class Abstraction:
         return [self._transition(branch) for branch in self.branches]
 
     def _transition(self, branch: Branch) -> Transition:
+        heed()
         grid = self.grid
         # Only the rows of the convolutions depend on this rough range of the means.
         coarse = partition([replace(axis, count=4, split=False) for axis in grid.axes], self.diffuse, outside=False)
@@ -202,9 +204,9 @@ def in_parallel(work: Callable[[T], R], items: Iterable[T]) -> list[R]:
 
     items = list(items)
     if min(len(items) // 2, WORKERS) <= 1:
-        return list(map(quietly, items))
+        return list(map(with_limits(quietly), items))
     with ThreadPoolExecutor(min(len(items) // 2, WORKERS)) as pool:
-        return list(pool.map(quietly, items))
+        return list(pool.map(with_limits(quietly), items))
 
 
 WORKERS = min(len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1, 4)

@@ -14,6 +14,7 @@ from functools import lru_cache
 from flint import fmpq
 
 from ..._errors import ModelError
+from ..deadline import heed
 from ..distributions.gaussian import Gaussian
 from ..distributions.masses import FLOOR, Atoms, Continuous, masses_of
 from ..distributions.named import named
@@ -97,6 +98,7 @@ def _count(noise: Noise) -> float:
 
 
 def _branch(mass: float, step: _StepPolynomials, noises: Sequence[Noise], split: Sequence[bool]) -> Branch:
+    heed()
     added: list[Atoms | Continuous | None] = [None] * len(step.polys)
     diffuse, taken = [False] * len(step.polys), {}
     continuous_noise = [noise.variables[0] for noise in noises if isinstance(noise.distribution, Continuous)]

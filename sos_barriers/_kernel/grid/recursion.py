@@ -17,6 +17,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ..._errors import ProofError
+from ..deadline import heed
 from ..game.game import game_of
 from ..model.model import Model
 from .abstraction import Abstraction, ValueTable
@@ -71,6 +72,7 @@ class GridRecursion:
     @cached_property
     def step(self) -> FirstOrder | SecondOrder:
         """From a table to the bounds for going on, in the window. The second order reads the corners of a cell."""
+        heed()
         opened = [diffuse and self.grid.order == 1 for diffuse in self.abstraction.diffuse]
         return self.scheme(partition(self.grid.axes, opened, outside=False), mean=True)
 

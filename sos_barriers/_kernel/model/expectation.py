@@ -6,6 +6,7 @@ from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 
 from ..._errors import ModelError
+from ..deadline import heed
 from ..distributions.base import Distribution
 from ..exact.polynomials import Poly, Powers, by_powers
 
@@ -45,6 +46,7 @@ def average(poly: Poly, sources: Sequence[Source]) -> Poly:
 
 def _average_over(poly: Poly, law: Distribution, first: int, powers: Powers) -> Poly:
     """E[w^powers · poly], where poly no longer has the components that `powers` covers."""
+    heed()
     if len(powers) == law.dimension:
         return poly * law.moment(powers) if any(powers) else poly
     total = poly.context().constant(0)

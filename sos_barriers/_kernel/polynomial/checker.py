@@ -8,6 +8,7 @@ import math
 from flint import fmpq
 
 from ..._errors import ModelError, ProofError
+from ..deadline import heed
 from ..exact.chebyshev import size_of, to_chebyshev
 from ..exact.intervals import Interval
 from ..exact.pieces import Piece
@@ -52,6 +53,7 @@ def _check_conditions(proof: Proof, statement: Statement) -> fmpq:
     shown: dict[object, Poly] = {}
     witnesses, unpaid = iter(proof.witnesses), []
     for condition in statement.conditions:
+        heed()
         mean, error = _mean_and_error(condition.form, proof, condition.case)
         p = mean if proof.version == 1 else mean - error
         if condition.piece is None:
@@ -89,6 +91,7 @@ def evaluate(form: Form, proof: Proof, case: Case | None = None) -> Poly:
 
 
 def _mean_and_error(form: Form, proof: Proof, case: Case | None) -> tuple[Poly, Poly]:
+    heed()
     game = proof.question.game
     count = max([1, *(term.among for term in form.terms)]) if proof.question.groups else game.dynamics.count
     variables = ring(len(case.piece.box) if case else count)

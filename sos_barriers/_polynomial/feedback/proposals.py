@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..._kernel.deadline import heed
 from ..._kernel.exact.floats import Floats
 from ..._kernel.exact.numbers import to_float
 from .gains import Gains, monomials_of
@@ -29,6 +30,7 @@ def regulators(plant: Plant) -> Iterator[Gains]:
         z, a = _rest_point(plant, centre, weights)
         _, slopes, effects = plant.linearised(z, a)
         for price in _PRICES:
+            heed()
             cost = np.diag(weights)
             with np.errstate(all="ignore"):
                 for _ in range(min(plant.model.horizon, _STEPS)):
@@ -51,6 +53,7 @@ def _rest_point(plant: Plant, centre: Floats, weights: Floats) -> tuple[Floats, 
     z, a, pull = centre, np.zeros(m), np.sqrt(np.concatenate([weights, np.full(m, 1e-4)])) / 30
     ends = np.concatenate([np.full(n, 10.0), plant.limits + 1e-9])
     for _ in range(4):
+        heed()
         mean, slopes, effects = plant.linearised(z, a)
         rows = np.vstack([np.hstack([slopes - np.eye(n), effects]), np.diag(pull)])
         wanted = np.concatenate([slopes @ z + effects @ a - mean, pull[:n] * centre, np.zeros(m)])
@@ -83,6 +86,7 @@ class Trials:
         goal, widths = plant.goals[0]
         with np.errstate(all="ignore"):
             for now in range(steps + 1):
+                heed()
                 locations, won = plant.read(z, locations)
                 # Where all laws fail, the one that lasts longest or comes nearest is the best to go on from.
                 distance = np.sqrt((((z.T - goal) * np.isfinite(widths)) ** 2).sum(axis=1))

@@ -12,6 +12,7 @@ from flint import fmpq
 from scipy import sparse
 
 from ..._errors import ModelError
+from ..._kernel.deadline import heed
 from ..._kernel.exact.numbers import binary_scale, from_float, to_float
 from ..._kernel.exact.pieces import Piece
 from ..._kernel.game.cases import Case
@@ -230,6 +231,7 @@ def _equations(
     default: Chebyshev,
 ) -> tuple[Layout, float, sparse.coo_array, Floats]:
     """The layout of a condition, the norm of its left side, and that side's linear and constant parts."""
+    heed()
     degrees = [a.degree * (case.growth if case else 1) ** steps for uses in parts for a, steps, _ in uses if a]
     degree = relaxation_degree(piece, max(degrees, default=0))
     axes, exact_degree = axes_for(piece, default.window, degree), degree

@@ -11,6 +11,7 @@ from flint import fmpq
 from scipy.optimize import milp
 
 from ..._errors import ProofError
+from ..._kernel.deadline import heed
 from ..._kernel.exact.numbers import from_float, to_float
 from ..._kernel.exact.polynomials import constant_term, rescaled
 from ..._kernel.polynomial.checker import evaluate
@@ -100,6 +101,7 @@ def prove(face: ConeFace, x: Floats, y: Floats) -> tuple[Proof, float]:
 
 def _factors(identity: Identity, x: Floats) -> list[Floats]:
     """Factors of the Gram matrices on a bounded piece. σ₀ leaves its constant square to the remainder."""
+    heed()
     if not identity.layout.boxed:
         return []
     first, *others = map(root, gram_matrices(identity.layout, x[identity.grams]))
@@ -108,6 +110,7 @@ def _factors(identity: Identity, x: Floats) -> list[Floats]:
 
 def _deficit(identity: Identity, factors: Sequence[Floats], y: Floats) -> float:
     """How far the remainder's constant is below the sum of its other Chebyshev coefficients."""
+    heed()
     layout, values, extras = identity.layout, y[identity.columns], y[identity.extras]
     packed = np.concatenate([pack(factor @ factor.T) for factor in factors])
     remainder = identity.linear @ values + identity.constant - layout.cone @ packed - layout.free @ extras

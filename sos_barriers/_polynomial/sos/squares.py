@@ -11,6 +11,7 @@ import scipy.linalg
 from flint import fmpq, fmpq_mat, fmpz, fmpz_mat
 
 from ..._errors import ProofError
+from ..._kernel.deadline import heed
 from ..._kernel.exact.numbers import from_float
 from ..._kernel.exact.polynomials import Poly, Powers, rescaled, ring, terms_of
 from ..._kernel.polynomial.proof import SumOfSquares, Witness
@@ -74,6 +75,7 @@ def _witness(identity: Identity, squares: Sequence[Squares], multiples: Sequence
 
 def rounded_witness(identity: Identity, factors: Sequence[Floats], extras: Floats) -> Witness:
     """The witness on a bounded piece, where the checker bounds whatever the rounding leaves over."""
+    heed()
     pairs = zip(identity.layout.squares, factors, strict=True)
     squares = [_squares_of(m, factor, identity.scale * m.scale) for m, factor in pairs]
     return _witness(identity, squares, _multiples(identity, extras))
@@ -85,6 +87,7 @@ def exact_witness(identity: Identity, p: Poly, packed: Floats, extras: Floats) -
     Each Gram matrix Q gives up τ·I, and the rest of it is rounded. What the identity then lacks is written
     as Σ e·a·b over pairs of basis polynomials, and 2·e·a·b = |e|·(a ± b)² − |e|·(a² + b²) is paid from τ.
     """
+    heed()
     layout = identity.layout
     failure = ProofError(
         f"The condition {identity.condition.name!r} is not proven: its identity must be exact, and its Gram "

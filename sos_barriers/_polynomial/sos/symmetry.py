@@ -15,6 +15,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from flint import fmpq
 
+from ..._kernel.deadline import heed
 from ..._kernel.exact.numbers import to_float
 from ..._kernel.exact.polynomials import Powers, rescaled, ring, terms_of
 from ..._kernel.game.cases import case_everywhere
@@ -61,6 +62,7 @@ def find_symmetries(
     found = []
 
     def holds(move: Move) -> bool:
+        heed()
         try:
             symmetry = _on_program(move, ansatz, unknowns, identities)
         except _Mismatch:
@@ -130,6 +132,7 @@ def _low_moments(ansatz: Chebyshev) -> list[list[dict[Powers, fmpq]]]:
 
 def _agrees(move: Move, laws: Sequence[Sequence[dict[Powers, fmpq]]]) -> bool:
     """Whether the move keeps those terms of the moments whose states it covers."""
+    heed()
     for (target, sign), own in zip(move, laws, strict=False):
         if [len(terms) for terms in own] != [len(terms) for terms in laws[target]]:
             return False

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from flint import fmpq
 
 from ...._errors import ModelError
+from ...deadline import heed
 from ...exact.numbers import binary_scale
 from ...exact.pieces import Piece
 from ...game.cases import Case, case_everywhere, cases_on
@@ -106,6 +107,7 @@ class Draft:
 
     def require(self, inequality: Inequality, *, on: Sites | None = None, name: str = "") -> None:
         """Requires an inequality on a set, or, with no set, one between scalars."""
+        heed()
         name = name or f"condition {len(self._conditions) + 1}"
         if not isinstance(inequality, Inequality):
             raise ModelError(f"In the template, {name!r} must compare unknowns with >= or <=.")
@@ -139,6 +141,7 @@ class Draft:
 
     def _conditions_on(self, site: Site, form: Form, name: str) -> list[Condition]:
         """Each polynomial is that of the site's location, or inside an expectation, that of the next one."""
+        heed()
         question, steps = self._question, max((term.steps for term in form.terms), default=0)
         terms = {}
         for term, coefficient in form.terms.items():
