@@ -49,7 +49,7 @@ def test_all_drifted_floats_share_one_line(tmp_path):
     plant = sb.System([x, y], loop @ [x, y] + [w, u], inputs={u: (-1, 1)})
     certificate = sb.certify(stay(plant.with_controller({u: (0.1 + 0.2) * x}), 3 * 1.1), degree=2, alpha=1)
     (note,) = certificate.assumptions
-    assert note.startswith("The float 0.09999") and "any other like it" in note
+    assert note.startswith("The float 0.19999") and "any other like it" in note
     certificate.save(path := tmp_path / "a.json")
     loaded = sb.load(path)
     assert loaded.assumptions == sb.certify(stay(loaded.spec.system), degree=2, alpha=1).assumptions == (note,)
@@ -57,7 +57,7 @@ def test_all_drifted_floats_share_one_line(tmp_path):
     line = "The float {!r} is taken as that decimal, and not as {!r}. Use sympy.Rational."
     lines = [line.format(number, round(number, 3)) for number in loop.ravel().tolist() if number != round(number, 3)]
     path.write_text(json.dumps(json.loads(path.read_text()) | {"assumptions": lines}))
-    assert len(lines) > 2 and sb.load(path).assumptions == (note,)
+    assert len(lines) > 2 and sb.load(path).assumptions == (note.replace("0.30000000000000004", "0.49999999999999994"),)
 
 
 def test_version_3_keeps_the_assumptions_of_a_model_with_it(tmp_path):

@@ -16,10 +16,14 @@ def enclosure(poly: Poly, box: Box) -> Interval:
 
     Expanding about the box's own centre, or its finite end, makes the result independent of the origin.
     """
-    if poly.total_degree() > 1:
-        origin = [s.centre if s.bounded else s.lo if s.has_lo else s.hi if s.has_hi else fmpq(0) for s in box]
-        poly = rescaled(poly, [(point, fmpq(1)) for point in origin])
-        box = tuple(side + Interval(-point, -point) for side, point in zip(box, origin, strict=True))
+    if poly.total_degree() <= 1:
+        # The terms come in the order of the variables, and then the constant. Listing their powers would be slow.
+        sides = [*(box[index] for index in variables_of(poly)), Interval(fmpq(1), fmpq(1))]
+        terms = (side * Interval(c, c) for c, side in zip(poly.coeffs(), sides, strict=False))
+        return sum(terms, Interval(fmpq(0), fmpq(0)))
+    origin = [s.centre if s.bounded else s.lo if s.has_lo else s.hi if s.has_hi else fmpq(0) for s in box]
+    poly = rescaled(poly, [(point, fmpq(1)) for point in origin])
+    box = tuple(side + Interval(-point, -point) for side, point in zip(box, origin, strict=True))
     total = Interval(fmpq(0), fmpq(0))
     for powers, coefficient in poly.terms():
         term = Interval(coefficient, coefficient)

@@ -17,6 +17,8 @@ from ..deadline import heed
 from .numbers import to_float
 
 _MAX_EXACT_ENTRIES = 120
+_MAX_EXACT_STATES = 12
+_MAX_MULTIPLIER = 10**11
 _TOLERANCE = 1e-11
 
 
@@ -62,7 +64,7 @@ class _Tableau:
                 )
                 key, slack = (variable, int(lead < 0)), (offset / abs(lead), number)
                 limits[key] = min(limits.get(key, slack), slack)
-        exact = (len(forms) - len(states)) * len(states) <= _MAX_EXACT_ENTRIES and len(states) <= 12
+        exact = (len(forms) - len(states)) * len(states) <= _MAX_EXACT_ENTRIES and len(states) <= _MAX_EXACT_STATES
         number_of: Any = fmpq if exact else to_float
         zero, kind = number_of(fmpq(0)), object if exact else float
         self.tolerance = zero if exact else _TOLERANCE
@@ -83,7 +85,9 @@ class _Tableau:
             held = self.faces[self.nonbasic, self.ends]
             if (worst := self._most_violated(held >= 0)) is None:
                 unbounded = (abs(self.rows[goal][held < 0]) > self.tolerance).any()
-                return True, [] if unbounded else held[(held >= 0) & (self.rows[goal] != 0)].tolist()
+                # Faces that are parallel but for a rounding meet so far away that such a box would only spoil scaling.
+                remote = abs(self.rows[goal]).max() > _MAX_MULTIPLIER
+                return True, [] if unbounded or remote else held[(held >= 0) & (self.rows[goal] != 0)].tolist()
             variable, end = worst
             # How much each nonbasic variable mends the violation as it leaves its end.
             gains = self.rows[variable] * ((2 * self.ends - 1) * (2 * end - 1))

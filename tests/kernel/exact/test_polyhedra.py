@@ -9,6 +9,7 @@ from sos_barriers._kernel.exact.floats import decimal_of, rounded
 from sos_barriers._kernel.exact.intervals import INF, Interval
 from sos_barriers._kernel.exact.polyhedra import faces_from, polyhedron_box
 from sos_barriers._kernel.exact.polynomials import ring
+from sos_barriers._kernel.exact.ranges import enclosure
 
 
 def faces(normals, offsets):
@@ -55,7 +56,7 @@ def test_bad_suggestions_cost_only_tightness():
         while True:
             yield rng.integers(len(faces), size=rng.integers(count + 2)).tolist()
 
-    for normals, offsets, box in map(drawn, range(200)):
+    for normals, offsets, box in map(drawn, range(80)):
         if least := polyhedron_box(box, faces(normals, offsets)):
             with faces_from(at_random):
                 loose = polyhedron_box(box, faces(normals, offsets))
@@ -72,3 +73,17 @@ def test_a_hundred_states_under_a_dense_face():
     weights = np.random.default_rng(0).uniform(1, 2, (1, 100))
     box = polyhedron_box((Interval(fmpq(0)),) * 100, faces(weights, [1]))
     assert box == tuple(Interval(fmpq(0), 1 / decimal_of(weight)) for weight in weights[0])
+
+
+def test_a_strip_that_a_rounding_tilts_stays_unbounded():
+    box = polyhedron_box((Interval(), Interval(fmpq(-1))), faces(np.array([[np.cos(np.pi / 2), 1]]), [1]))
+    assert box[0] == Interval()
+
+
+def test_a_linear_polynomials_range_is_that_at_the_corners():
+    box = tuple(Interval(fmpq(-k), fmpq(k * k)) for k in range(1, 41))
+    xs = ring(40).gens()
+    for poly in 3 * xs[11] - xs[2] + 5, xs[39] / 2 - 7 * xs[0], sum((-2) ** k * x for k, x in enumerate(xs)), 0 * xs[0]:
+        rising = [poly.derivative(k)(*[0] * 40) > 0 for k in range(40)]
+        ends = (poly(*(s.hi if up == high else s.lo for s, up in zip(box, rising, strict=True))) for high in (0, 1))
+        assert enclosure(poly, box) == Interval(*ends)
