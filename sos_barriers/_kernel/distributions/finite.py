@@ -45,6 +45,14 @@ def check_probabilities(weights: Column, slack: float) -> None:
         )
 
 
+def sample_note(count: int) -> str:
+    """The assumption of a table of so many distinct values that may be measured data. Files hold this very text."""
+    return (
+        f"The noise is {f'these {count} values' if count > 1 else 'this one value'} and no others. If that is a "
+        "sample, the bound is for the sample, and not for the distribution that it was drawn from."
+    )
+
+
 class Finite(Distribution):
     """Distinct rows in rising order, held by component, and their positive masses. Build it with `finite`."""
 
@@ -80,12 +88,16 @@ class Finite(Distribution):
 
     @property
     def _traits(self) -> tuple[object, ...]:
-        return self.dimension, len(self._weights.numerators), self._notes, self._rounded, self._mass_error
+        # A table is the same distribution whether or not it came from a sample.
+        count = len(self._weights.numerators)
+        notes = tuple(note for note in self._notes if note != sample_note(count))
+        return self.dimension, count, notes, self._rounded, self._mass_error
 
     def __repr__(self) -> str:
         count = len(self._weights.numerators)
         if count * self.dimension > 8:
-            return f"discrete({count} values)"
+            spans = " x ".join(f"[{brief(c.span.lo)}, {brief(c.span.hi)}]" for c in self._components[:4])
+            return f"discrete({count} values in {spans}{' x ...' if self.dimension > 4 else ''})"
         texts = (", ".join(map(brief, atom)) for atom in self.atoms)
         form = "{}: {}" if self.dimension == 1 else "({}): {}"
         return f"discrete({', '.join(map(form.format, texts, map(brief, self.masses)))})"

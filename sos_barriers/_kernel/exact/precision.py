@@ -7,10 +7,15 @@ from contextlib import contextmanager
 
 from flint import ctx
 
-_TURN = threading.RLock()
+# Held while a setting of the whole process is changed: this precision, mpmath's inside SymPy, the warning filters.
+PROCESS_SETTINGS = threading.RLock()
 # A child process would otherwise inherit a lock that none of its threads can release.
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(before=_TURN.acquire, after_in_parent=_TURN.release, after_in_child=_TURN.release)
+    os.register_at_fork(
+        before=PROCESS_SETTINGS.acquire,
+        after_in_parent=PROCESS_SETTINGS.release,
+        after_in_child=PROCESS_SETTINGS.release,
+    )
 
 
 @contextmanager
@@ -19,7 +24,7 @@ def working_precision(bits: int) -> Iterator[None]:
 
     Blocks may nest. Other threads wait at the start of theirs, so a block must not yield or wait for a thread.
     """
-    with _TURN:
+    with PROCESS_SETTINGS:
         before = ctx.prec
         try:
             ctx.prec = bits

@@ -8,9 +8,10 @@ from ..._errors import ModelError
 from ..._kernel.distributions.base import Distribution
 from ..._kernel.distributions.finite import Finite
 from ..._kernel.distributions.moments import KnownMoments
+from .cross_check import check_reading
 from .discrete import Discrete
-from .from_scipy import from_scipy, is_from_scipy
-from .from_sympy import from_sympy
+from .from_scipy import is_from_scipy, read_scipy
+from .from_sympy import read_sympy
 from .moments import Moments
 
 __all__ = ["Discrete", "Moments", "as_distribution", "as_public"]
@@ -23,14 +24,14 @@ def as_distribution(obj: object, what: str) -> Distribution:
     """
     if isinstance(obj, Distribution):
         return obj
-    if isinstance(obj, sp.Basic):
-        return from_sympy(obj, what)
-    if is_from_scipy(obj):
-        return from_scipy(obj, what)
-    raise ModelError(
-        f"{what} is {obj!r:.60}, which is not a law. Give a sympy.stats variable, a frozen scipy.stats distribution, "
-        "Discrete(values, probabilities) or Moments(moments)."
-    )
+    if not (isinstance(obj, sp.Basic) or is_from_scipy(obj)):
+        raise ModelError(
+            f"{what} is {obj!r:.60}, which is not a law. Give a sympy.stats variable, a frozen scipy.stats "
+            "distribution, Discrete(values, probabilities) or Moments(moments)."
+        )
+    distribution = read_sympy(obj, what) if isinstance(obj, sp.Basic) else read_scipy(obj, what)
+    check_reading(obj, distribution, what)
+    return distribution
 
 
 def as_public(distribution: Distribution) -> Distribution:

@@ -3,18 +3,31 @@
 import math
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..._kernel.exact.floats import Floats
+from ..._kernel.exact.precision import PROCESS_SETTINGS
 
 # A log-density below this is about to underflow, and says nothing more about the tail.
 FLOOR = -700.0
 
 _SECONDS = 15
 _OCTAVES = 2.0 ** np.arange(-70, 71)
+
+
+# What a formula of SciPy's, SymPy's or the user's raises where it has no value.
+EVALUATION_ERRORS = (ArithmeticError, ValueError, TypeError, NameError, RuntimeError)
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Hides the warnings of a formula that is tried far out in its tails."""
+    with PROCESS_SETTINGS, warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+        yield
 
 
 class Unsettled(Exception):
@@ -58,9 +71,9 @@ class Probe:
 
     def _logs(self, points: Floats) -> Floats:
         try:
-            with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+            with quietly():
                 return self.density.log(points)
-        except (ArithmeticError, ValueError, TypeError, NameError, RuntimeError):
+        except EVALUATION_ERRORS:
             # What is lost here shows up later, as missing mass or as a tail that has not died out.
             if len(points) == 1:
                 return np.array([np.nan])

@@ -9,19 +9,24 @@ from flint import fmpq
 
 from ..._errors import ModelError
 from ..._kernel.distributions.columns import Column, distinct_rows
-from ..._kernel.distributions.finite import Finite, check_probabilities
+from ..._kernel.distributions.finite import Finite, check_probabilities, sample_note
 from ..._kernel.exact.balls import round_up
 from ..._kernel.exact.numbers import ROUNDING, to_float
 from ..containers import labels_of
-from .inputs import column_of, has_float, is_inexact, radius_of, rational, read_table
+from .inputs import column_of, computed_bits, has_float, is_inexact, radius_of, rational, read_table
 from .public import PublicDistribution
+
+# A longer table, or one with floats that use all their digits, was hardly typed, and may be measured data.
+_TYPED_ROWS = 8
 
 
 class Discrete(Finite, PublicDistribution):
     """Noise that takes each of finitely many values with a given probability.
 
     `values` holds numbers, or one row for each value of a vector. Without `probabilities` the values are
-    equally likely, which makes this the empirical distribution of a sample.
+    equally likely, which makes this the empirical distribution of a sample. A sample is not the distribution that
+    it was drawn from, so a certificate says that the noise is these values and no others, unless they are at most
+    eight short numbers or rows.
 
     >>> Discrete([-1, 0, 2], [0.5, 0.25, 0.25]).moment((2,))
     3/2
@@ -49,12 +54,21 @@ class Discrete(Finite, PublicDistribution):
         super().__init__(*distinct_rows(keys, weights, columns))
         irrational = [x for x in table.flat if radius_of(x, what)] if notes and table.dtype == object else []
         self._rounded, self._mass_error = frozenset(rational(x, what, []) for x in irrational), mass_error
+        if len(table) > _TYPED_ROWS or any(map(computed_bits, table.flat)):
+            notes.append(sample_note(len(self._weights.numerators)))
         self._notes = tuple(notes)
 
     @property
     def labels(self) -> list[Any]:
         """The column names of the data frame that the values came in."""
         return list(self._labels)
+
+
+def derived_table(values: Iterable[Any], probabilities: Iterable[Any] | None = None) -> Discrete:
+    """The table of a distribution that has a name, such as a die's. However long it is, it is no sample."""
+    table = Discrete(values, probabilities)
+    table._notes = tuple(note for note in table._notes if note != sample_note(len(table._weights.numerators)))
+    return table
 
 
 def _refuse_unclear_pairs(values: Any, probabilities: Any) -> None:

@@ -2,10 +2,9 @@
 
 import math
 from collections.abc import Callable
-from functools import lru_cache, partial
+from functools import partial
 from typing import Any
 
-import mpmath
 import numpy as np
 import sympy as sp
 from sympy.stats import crv_types
@@ -15,7 +14,8 @@ from ..._kernel.distributions.base import Distribution, brief
 from ..._kernel.exact.floats import Floats
 from ..._kernel.exact.intervals import Interval
 from ..numbers import exact, without_floats
-from .density import Density
+from .compiled import log_of
+from .density import EVALUATION_ERRORS, Density
 from .discrete import Discrete
 from .inputs import outer_end
 from .numerical import Numerical
@@ -77,34 +77,10 @@ def from_density(written: Any, on_integers: bool, what: str) -> Distribution:
 def _height(formula: sp.Expr, point: sp.Expr) -> float:
     try:
         return float(np.nan_to_num(_log_density(formula, np.array([float(point)]))[0], nan=-np.inf))
-    except (ArithmeticError, ValueError, TypeError, NameError):
+    except EVALUATION_ERRORS:
         return -math.inf
 
 
 def _log_density(formula: sp.Expr, points: Floats) -> Floats:
-    """Evaluated in mpmath, where factorials do not overflow and alternating sums do not cancel."""
-    function = _compiled(formula)
-    with mpmath.workdps(30):
-        values = [function(mpmath.mpf(float(point))) for point in points]
-        return np.array([float(mpmath.log(v.real)) if not v.imag and v.real > 0 else -np.inf for v in values])
-
-
-@lru_cache(maxsize=64)
-def _compiled(formula: sp.Expr) -> Callable[[Any], Any]:
-    # Constants such as ζ(6) would otherwise be worked out afresh at each point.
-    constants = {part: part.evalf(35) for part in formula.atoms(sp.Function) if part.is_number}
-    function = sp.lambdify(_Y, formula.xreplace(constants), "mpmath")
-    function.__globals__.update(exp=_exp, range=_range)
-    return function
-
-
-def _exp(value: Any) -> Any:
-    # Far out in a tail, exp(exp(y)) would need more digits than the machine has.
-    return mpmath.exp(value) if abs(value) < 1e15 else mpmath.inf if value > 0 else mpmath.mpf(0)
-
-
-def _range(start: Any, stop: Any) -> range:
-    # The limits of a sum come as mpmath numbers, and grow with y.
-    if stop - start > 1000:
-        raise OverflowError
-    return range(int(start), int(stop))
+    log = log_of(formula, (_Y,))
+    return np.array([log(float(point)) for point in points])

@@ -4,20 +4,23 @@ import copy
 import math
 import re
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import sympy as sp
+from flint import fmpq_poly
 
 from ..._errors import ModelError
 from ..._kernel.distributions.base import Distribution
 from ..._kernel.exact.floats import Floats
 from ..._kernel.exact.intervals import INF, End, Interval
 from ..._kernel.exact.numbers import from_float
-from ..numbers import exact, symbolic
-from .density import Density
-from .discrete import Discrete
+from ..numbers import exact, refuse_masked, symbolic
+from .density import EVALUATION_ERRORS, Density
+from .discrete import Discrete, derived_table
+from .inputs import rational
 from .numerical import Numerical
 from .parameters import read_affine, read_gaussian, read_named
 from .rules import scipy_stats
@@ -50,7 +53,11 @@ _STANDARD: dict[str, Callable[..., tuple[Any, ...]]] = {
     "binom": lambda n, p: ("binomial", n, p),
     "poisson": lambda mu: ("poisson", mu),
 }
+# The circular distributions, and the interval onto which SciPy wraps their draws after it has shifted and scaled them.
+_WRAPPED = {"vonmises": (-sp.pi, sp.pi), "wrapcauchy": (sp.S.Zero, 2 * sp.pi)}
 _MAX_ATOMS = 10_000
+# The exact masses of a Poisson binomial distribution have as many digits as all its chances together.
+_MAX_TRIALS = 256
 _METHOD = re.compile(r"_?((log)?(pdf|pmf|cdf|sf)|ppf|isf|rvs|sample)(_formula)?|_?(get_)?support")
 
 
@@ -59,7 +66,7 @@ def is_from_scipy(obj: object) -> bool:
     return any(cls.__module__.startswith("scipy.stats") for cls in type(obj).__mro__)
 
 
-def from_scipy(obj: Any, what: str) -> Distribution:
+def read_scipy(obj: Any, what: str) -> Distribution:
     """The distribution of a frozen distribution."""
     stats = scipy_stats()
     generic = stats.rv_continuous | stats.rv_discrete
@@ -105,7 +112,7 @@ def _redefined(obj: Any) -> list[list[str]]:
     return [names for names in found if names]
 
 
-def _log_density(family: Any, what: str) -> str:
+def density_method(family: Any, what: str) -> str:
     """The name of the method that gives the density as it was last defined. SciPy would mix the definitions."""
     stats = scipy_stats()
     plain = "pmf" if isinstance(family, stats.rv_discrete) else "pdf"
@@ -119,7 +126,8 @@ def _log_density(family: Any, what: str) -> str:
             f"{what} redefines {_redefined(family)[0][0]} of a SciPy distribution but keeps its density, so the "
             f"two may disagree. Define _{plain} too."
         )
-    return f"log{plain}"
+    # The pdf, cdf and rvs of levy_stable move its location, and its logpdf does not.
+    return "pdf" if isinstance(family, type(stats.levy_stable)) else f"log{plain}"
 
 
 def _frozen(family: Any, args: Sequence[Any], kwds: Mapping[str, Any], what: str) -> Distribution:
@@ -127,6 +135,8 @@ def _frozen(family: Any, args: Sequence[Any], kwds: Mapping[str, Any], what: str
     keys = (family.shapes or "").replace(",", " ").split()
     given = {"loc": 0, "scale": 1, **dict(zip([*keys, "loc", "scale"], args, strict=False))}
     given |= kwds
+    if _built_in_name(family) == "poisson_binom":
+        return _poisson_binomial(given["p"], symbolic(given["loc"], f"{what}: the parameter loc"), what)
     for key, value in given.items():
         if np.size(value) != 1:
             raise ModelError(
@@ -138,14 +148,18 @@ def _frozen(family: Any, args: Sequence[Any], kwds: Mapping[str, Any], what: str
     floats = [float(shape) for shape in shapes]
     if exact(scale, f"{what}: the scale") < 0:
         raise ModelError(f"{what} has the negative scale {given['scale']}. Give a positive one.")
-    if np.isnan(family.support(*floats)).any():
+    try:
+        ends = family.support(*floats)
+    except (*EVALUATION_ERRORS, LookupError) as error:
+        raise ModelError(
+            f"{what} is a {family.name} whose support SciPy cannot give for one number a parameter ({error}). "
+            "If a parameter is an array, give the values and their probabilities as a Discrete."
+        ) from None
+    if np.isnan(ends).any():
         listed = ", ".join(f"{key}={given[key]}" for key in keys)
         raise ModelError(f"{what} is {family.name}({listed}), whose parameters are invalid. Correct them.")
 
-    # A user's subclass can have the name of a built-in distribution and another density.
-    original = vars(stats).get(family.name)
-    built_in = type(original) is type(family) and (family.a, family.b) == (original.a, original.b)
-    name = family.name if built_in and not _redefined(family) else None
+    name, notes = _built_in_name(family), _caveats(family, loc, scale)
     if scale == 0 and name not in ("norm", "uniform"):
         raise ModelError(f"{what} has the scale 0. Give a positive one, or Discrete([value]) for a constant.")
     if name in _WITH_LOCATION:
@@ -156,18 +170,61 @@ def _frozen(family: Any, args: Sequence[Any], kwds: Mapping[str, Any], what: str
         return read_affine(read_named(kind, parameters, what), 1, loc, what)
     if name in _STANDARD:
         kind, *parameters = _STANDARD[name](*shapes)
-        return read_affine(read_named(kind, parameters, what), scale, loc, what)
+        return read_affine(read_named(kind, parameters, what, notes), scale, loc, what)
     if name == "randint" and shapes[1] - shapes[0] <= _MAX_ATOMS:
-        return Discrete([k + loc for k in range(*shapes)])
+        return derived_table([k + loc for k in range(*shapes)]).noting(notes)
     if isinstance(family, stats.rv_discrete) and hasattr(family, "xk") and not _redefined(family):
         try:
             return Discrete([symbolic(x, "A value") + loc for x in family.xk], family.pk)
         except ModelError as error:
             raise ModelError(f"{what} is not a valid distribution. {error}") from None
     listed = ", ".join(f"{key}={value:.12g}" for key, value in zip(keys, floats, strict=True))
-    return read_affine(
-        _numerical(family, floats, f"{family.name or type(family).__name__}({listed})", what), scale, loc, what
-    )
+    numerical = _numerical(family, floats, f"{family.name or type(family).__name__}({listed})", what)
+    return read_affine(replace(numerical, notes=notes), scale, loc, what)
+
+
+def _built_in_name(family: Any) -> str | None:
+    """None for a user's subclass, which can have the name of a built-in distribution and another density."""
+    original = vars(scipy_stats()).get(family.name)
+    built_in = type(original) is type(family) and (family.a, family.b) == (original.a, original.b)
+    return family.name if built_in and not _redefined(family) else None
+
+
+def _caveats(family: Any, loc: sp.Expr, scale: sp.Expr) -> tuple[str, ...]:
+    """Assumptions that say which distribution is meant, where the object could stand for two."""
+    stats = scipy_stats()
+    if isinstance(family, stats.rv_histogram):
+        return (
+            f"The noise is this histogram: uniform within each of its {len(family._hbins) - 1} bins, and never "
+            "outside them. The bound is not for the distribution that its sample was drawn from.",
+        )
+    if isinstance(family, stats.rv_discrete) and not hasattr(family, "xk") and not loc.is_integer:
+        return (
+            f"SciPy's rvs cuts the draws of {family.name} to integers, but its pmf and cdf do not. The bound is for "
+            f"those: the noise is an integer plus {float(loc):.12g}.",
+        )
+    for name, (lo, hi) in _WRAPPED.items():
+        if isinstance(family, type(getattr(stats, name))) and not lo <= loc + scale * lo <= loc + scale * hi <= hi:
+            return (
+                f"SciPy's rvs wraps the draws of {family.name} onto [{lo}, {hi}], but its pdf and cdf do not. The "
+                f"bound is for noise that is not wrapped, on [{loc + scale * lo}, {loc + scale * hi}].",
+            )
+    return ()
+
+
+def _poisson_binomial(chances: Any, loc: sp.Expr, what: str) -> Distribution:
+    """The number of successes in independent trials with these chances, plus loc."""
+    label, notes = f"{what}: the parameter p", list[str]()
+    refuse_masked(chances, label)
+    if np.size(chances) != np.shape(np.atleast_1d(chances))[-1]:
+        raise ModelError(f"{label} has several rows. Give each noise symbol a distribution of its own.")
+    ps = [rational(p, label, notes) for p in np.ravel(chances)]
+    if notes or len(ps) > _MAX_TRIALS or not all(0 <= p <= 1 for p in ps):
+        raise ModelError(f"{label} must hold at most {_MAX_TRIALS} floats or fractions in [0, 1]. Correct it.")
+    # The coefficients of the generating function are the masses.
+    masses = math.prod((fmpq_poly([1 - p, p]) for p in ps), start=fmpq_poly([1])).coeffs()
+    table = derived_table([k + loc for k in range(len(masses))], masses)
+    return table.noting(_caveats(scipy_stats().poisson_binom, loc, sp.S.One))
 
 
 def _numerical(family: Any, shapes: list[float], description: str, what: str) -> Numerical:
@@ -180,7 +237,7 @@ def _numerical(family: Any, shapes: list[float], description: str, what: str) ->
     frozen = family(*arguments)
     # Freezing builds the family afresh, without what was set on it. A copy keeps that, and no later change.
     frozen.dist = copy.deepcopy(family)
-    method = _log_density(family, what)
+    method = density_method(family, what)
     log = getattr(frozen, method) if method.startswith("log") else partial(_logarithm, getattr(frozen, method))
     lo, hi = map(float, frozen.support())
 

@@ -15,9 +15,9 @@ from ..._errors import ModelError
 from ..._kernel.distributions.base import Distribution
 from ..expressions import refuse_functions_of_noise
 from ..numbers import exact, note_drifted_floats, symbolic, without_floats
-from .discrete import Discrete
+from .discrete import Discrete, derived_table
 from .from_formula import from_density
-from .from_scipy import from_scipy
+from .from_scipy import read_scipy
 from .parameters import read_affine, read_gaussian, read_named
 from .rules import scipy_stats
 
@@ -49,7 +49,7 @@ _SLOW_SUMS: dict[type, Callable[..., Any]] = {
 _MAX_ATOMS = 10_000
 
 
-def from_sympy(expr: sp.Basic, what: str) -> Distribution:
+def read_sympy(expr: sp.Basic, what: str) -> Distribution:
     """The distribution of a random variable, or of a·w + b for a scalar one."""
     if isinstance(expr, RandomSymbol):
         return _variable(expr, what)
@@ -97,7 +97,7 @@ def _variable(variable: RandomSymbol, what: str) -> Distribution:
     if isinstance(space, SingleFinitePSpace):
         return _finite(distribution, what)
     if type(distribution) in _SLOW_SUMS:
-        return from_scipy(
+        return read_scipy(
             _SLOW_SUMS[type(distribution)](scipy_stats(), *map(float, _parameters(distribution, what))), what
         )
     return from_density(distribution, isinstance(space, SingleDiscretePSpace), what)
@@ -123,8 +123,10 @@ def _finite(distribution: Any, what: str) -> Distribution:
         distribution = distribution.func(*_parameters(distribution, what))
         if hasattr(distribution, "high") and distribution.high > _MAX_ATOMS:
             raise ModelError(f"{what} has more than {_MAX_ATOMS} values. Give it as a scipy.stats distribution.")
+    listed = frv_types.FiniteDistributionHandmade | frv_types.DiscreteUniformDistribution
+    table = Discrete if isinstance(distribution, listed) else derived_table
     values, masses = zip(*distribution.dict.items(), strict=True)
     try:
-        return Discrete(values, [sp.gammasimp(p.rewrite(sp.gamma)) if p.has(sp.beta) else p for p in masses])
+        return table(values, [sp.gammasimp(p.rewrite(sp.gamma)) if p.has(sp.beta) else p for p in masses])
     except ModelError as error:
         raise ModelError(f"{what} is not a valid distribution. {error}") from None

@@ -33,6 +33,7 @@ class Numerical(Distribution):
     # A frozen SciPy distribution of y that has formulas of its own for quantiles, and one that has them for draws.
     quantiles: Any = None
     draws: Any = None
+    notes: tuple[str, ...] = ()
     _central: dict[int, Ball] = field(default_factory=lambda: {0: Ball(fmpq(1), fmpq(0))}, init=False)
     _moments: dict[int, fmpq] = field(default_factory=lambda: {0: fmpq(1)}, init=False)
 
@@ -49,6 +50,7 @@ class Numerical(Distribution):
         return (
             f"The moments of {self} are found by numerical {method}, with an estimated relative error "
             f"below {TOLERANCE:.0e} that is not proven.",
+            *self.notes,
         )
 
     @cached_property

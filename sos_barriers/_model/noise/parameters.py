@@ -14,7 +14,7 @@ from ..._kernel.distributions.gaussian import Gaussian, Matrix, check_shapes, ga
 from ..._kernel.distributions.named import CATALOGUE, Named, named
 from ..._kernel.exact.balls import round_up
 from ..numbers import exact, symbolic
-from .discrete import Discrete
+from .discrete import derived_table
 from .inputs import entries, is_inexact, outer_end, radius_of, rational
 
 _SIDES = {"lo": -1, "hi": 1}
@@ -44,7 +44,7 @@ def read_affine(
     if a == 1 and b == 0 and not rounded:
         return distribution
     if a == 0:
-        return Discrete([shift]).noting(rounded)
+        return derived_table([shift]).noting(rounded)
     if isinstance(distribution, Named) and distribution.name in ("uniform", "normal") and not distribution.notes:
         # These keep their name, and the variance of √2·w stays exact.
         first, second, factor, offset = (symbolic(x, what) for x in (*distribution.parameters, scale, shift))
