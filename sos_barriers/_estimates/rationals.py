@@ -11,6 +11,7 @@ from flint import fmpq, fmpq_mat, fmpq_poly
 from .._errors import ModelError
 from .._kernel.exact.numbers import from_float
 from .._kernel.exact.polynomials import Poly, sparse_terms, terms_of
+from .._kernel.exact.precision import PROCESS_SETTINGS
 from .._kernel.exact.sets import AllOf, Atom, Set
 
 Point: TypeAlias = tuple[fmpq, ...]
@@ -18,7 +19,8 @@ Point: TypeAlias = tuple[fmpq, ...]
 
 def rational(number: sp.Expr) -> fmpq:
     """A real constant, to fifty digits if it is irrational."""
-    value = number if number.is_Rational else number.evalf(50)
+    with PROCESS_SETTINGS:  # SymPy changes mpmath's precision while it works.
+        value = number if number.is_Rational else number.evalf(50)
     if not (value.is_Rational or value.is_Float):
         raise ModelError(f"The constant {number} is not a real number. Give a finite real number.")
     value = sp.Rational(value)

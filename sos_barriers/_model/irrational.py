@@ -9,7 +9,7 @@ from typing import Any
 import sympy as sp
 from flint import arb
 
-from .._kernel.exact.precision import working_precision
+from .._kernel.exact.precision import PROCESS_SETTINGS, working_precision
 
 # Past this a constant that still cannot be told from zero is taken to be an identity in disguise.
 _MAX_BITS = 2**14
@@ -46,7 +46,8 @@ def approximate(number: sp.Expr, digits: int) -> sp.Expr | None:
     # Of a constant that Arb cannot tell from zero, evalf may return its own rounding error as if it were all digits.
     if not ball.is_finite():
         with suppress(ArithmeticError):
-            value = number.evalf(digits + 2, maxn=_MAX_BITS // 4, strict=True)
+            with PROCESS_SETTINGS:  # SymPy changes mpmath's precision while it works.
+                value = number.evalf(digits + 2, maxn=_MAX_BITS // 4, strict=True)
             return value if value.is_Float or value.is_zero else None
     return sp.S.Zero if sp.simplify(number) == 0 else None
 

@@ -18,7 +18,8 @@ from .._kernel.model.floats import drifted, notes_on_floats
 from .irrational import approximate
 from .substitution import substituted
 
-_MAX_LOGARITHM = 10**5
+# About exp(100,000).
+_LARGEST = sp.Float(2) ** 144_270
 
 
 def exact(value: object, what: str, rounded: list[str] | None = None) -> fmpq:
@@ -35,7 +36,7 @@ def exact(value: object, what: str, rounded: list[str] | None = None) -> fmpq:
             raise ModelError(
                 f"{what} is {value}, which is not a real number, or cannot be evaluated. Give a finite real number."
             )
-        if approximation and abs(sp.log(abs(approximation))) > _MAX_LOGARITHM:
+        if approximation and not 1 / _LARGEST <= abs(approximation) <= _LARGEST:
             raise ModelError(f"{what} is {value}, which is too extreme to write out. Change its units.")
         note = f"The constant {number} is rounded to {DIGITS} digits."
         if rounded is not None and note not in rounded:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 from functools import cache, partial
 
 import numpy as np
@@ -13,6 +13,7 @@ from threadpoolctl import ThreadpoolController
 
 from .._errors import unknown_name
 from .._kernel.deadline import heed
+from .._kernel.exact.precision import PROCESS_SETTINGS
 from . import clarabel_backend, cvxopt_backend, picos_backend
 from .failures import SolveFailure, failure
 from .orbits import reduction_of
@@ -62,6 +63,28 @@ def _blas() -> ThreadpoolController:
     return ThreadpoolController()
 
 
+class _SharedLimit:
+    """BLAS's limit is the process's, so the first call to come in sets it, and the last to leave puts it back."""
+
+    def __init__(self) -> None:
+        self._users, self._restore = 0, ExitStack()
+
+    def __enter__(self) -> None:
+        with PROCESS_SETTINGS:
+            if not self._users:
+                self._restore.enter_context(_blas().limit(limits=1, user_api="blas"))
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with PROCESS_SETTINGS:
+            self._users -= 1
+            if not self._users:
+                self._restore.close()
+
+
+_ONE_THREAD = _SharedLimit()
+
+
 def one_thread(program: Program | None = None) -> AbstractContextManager[object]:
     """NumPy and SciPy each bring a pool of BLAS threads, and on small matrices the two fight for the cores.
 
@@ -69,7 +92,7 @@ def one_thread(program: Program | None = None) -> AbstractContextManager[object]
     """
     if program is not None and program.sizes.max(initial=0) <= 12 and len(program.rhs) <= 250:
         return nullcontext()
-    return _blas().limit(limits=1, user_api="blas")
+    return _ONE_THREAD
 
 
 def call_backend(

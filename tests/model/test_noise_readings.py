@@ -88,6 +88,14 @@ def test_a_point_that_scipy_cannot_evaluate_is_still_read():
     assert sb.expectation(w**2, {w: stats.norm(2, 0)}) == 4
 
 
+def test_noise_with_draws_and_no_density_can_still_be_simulated():
+    class Drawn(stats.rv_continuous):
+        def _rvs(self, size=None, random_state=None):
+            return random_state.uniform(5, 6, size)
+
+    assert sb.simulate(staying(Drawn()()), runs=10, seed=0).probability == 0
+
+
 BROKEN_ROWS = [
     (from_scipy._WITH_LOCATION, "norm", lambda loc, scale: ("normal", loc, scale), stats.norm(0, 0.5)),
     (from_scipy._WITH_LOCATION, "uniform", lambda loc, scale: ("uniform", loc, scale), stats.uniform(1, 3)),

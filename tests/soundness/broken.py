@@ -28,9 +28,10 @@ FIRST_ORDER, RECURSION = "_kernel/grid/first_order", "_kernel/grid/recursion"
 VARIANTS = {
     "SciPy's loc is dropped": (
         "polynomial",
-        "_model/noise/from_scipy",
-        "parameters, what), scale, loc,",
-        "parameters, what), scale, 0,",
+        "_model/noise/__init__",
+        # It is dropped past the cross-check of readings, which would refuse it.
+        "check_reading(obj, distribution, what)",
+        "if is_from_scipy(obj) and hasattr(distribution, 'shift'): vars(distribution)['shift'] *= 0",
     ),
     "a normal's higher moments": (
         "polynomial",

@@ -29,6 +29,7 @@ from ..._kernel.exact.numbers import from_float, to_float
 from ..._kernel.exact.precision import working_precision
 from .compiled import log_of
 from .density import EVALUATION_ERRORS, quietly
+from .from_formula import Y, formula_of
 from .from_scipy import density_method
 from .numerical import Numerical
 
@@ -40,7 +41,6 @@ _NEGLIGIBLE = -200.0
 _OFFSETS = (-0.4137, 0.0719, 0.3371)
 # SymPy takes milliseconds for each value of a binomial variable.
 _MAX_TRIALS = 32
-_Y = sp.Symbol("y", real=True)
 
 # What is compared, its value as read and as given, and the difference that is allowed.
 _Comparison: TypeAlias = tuple[str, float, float, float]
@@ -73,7 +73,7 @@ def check_reading(obj: Any, distribution: Distribution, what: str) -> None:
     if isinstance(obj, sp.Basic):
         # Variables that differ only in their names share one comparison.
         (variable,) = obj.atoms(RandomSymbol)
-        obj = variable.pspace.distribution, obj.xreplace({variable: _Y})
+        obj = variable.pspace.distribution, obj.xreplace({variable: Y})
     if difference := _difference(obj, distribution):
         raise ModelError(
             f"{what} was read as {distribution}, but the two differ: {difference}. No bound is given for a misread "
@@ -221,9 +221,9 @@ def _of_sympy(written: Any, line: sp.Expr, distribution: Distribution) -> _Given
     """For line(y), where y has the SymPy distribution `written`."""
     epsilon = 2.0 ** (1 - min([53, *(x._prec for x in written.atoms(sp.Float) | line.atoms(sp.Float))]))
     if hasattr(written, "sigma") and isinstance(written.sigma, sp.MatrixBase):
-        return _Given(epsilon, moments=lambda: (written.mu, written.sigma)) if line == _Y else _Given(epsilon)
+        return _Given(epsilon, moments=lambda: (written.mu, written.sigma)) if line == Y else _Given(epsilon)
     # Far from 0, so that the slope loses no digits to the shift.
-    shift, scale = float(line.subs(_Y, 0)), float((line.subs(_Y, 2**200) - line.subs(_Y, 0)) / 2**200)
+    shift, scale = float(line.subs(Y, 0)), float((line.subs(Y, 2**200) - line.subs(Y, 0)) / 2**200)
     if isinstance(written, SingleFiniteDistribution):
         if isinstance(written, BinomialDistribution) and written.n > _MAX_TRIALS:
             return _Given(epsilon)
@@ -231,7 +231,9 @@ def _of_sympy(written: Any, line: sp.Expr, distribution: Distribution) -> _Given
     discrete, named = isinstance(written, SingleDiscreteDistribution), isinstance(_unscaled(distribution)[0], Named)
 
     def logs(points: Floats) -> Floats:
-        log = log_of(*_formula_of(type(written), len(written.args))) if named else log_of(written.pdf(_Y), (_Y,))
+        log = (
+            log_of(*_general_formula(type(written), len(written.args))) if named else log_of(formula_of(written), (Y,))
+        )
         parameters, ys = [float(x) for x in written.args] if named else [], (points - shift) / scale
         if discrete:
             return np.array([log(round(y), *parameters) if abs(y - round(y)) < 0.1 else -np.inf for y in ys])
@@ -243,10 +245,10 @@ def _of_sympy(written: Any, line: sp.Expr, distribution: Distribution) -> _Given
 
 
 @lru_cache(maxsize=64)
-def _formula_of(kind: Any, count: int) -> tuple[sp.Expr, tuple[sp.Symbol, ...]]:
+def _general_formula(kind: Any, count: int) -> tuple[sp.Expr, tuple[sp.Symbol, ...]]:
     """The density of a class of SymPy distributions, and its symbols: the point, and then the parameters."""
     parameters = sp.symbols(f"p:{count}", real=True)
-    return kind(*parameters).pdf(_Y), (_Y, *parameters)
+    return kind(*parameters).pdf(Y), (Y, *parameters)
 
 
 def _of_table(table: Any, scale: float, shift: float) -> tuple[float, float]:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -26,7 +26,7 @@ _TRUE_ENDS: dict[type, Callable[[Any], tuple[sp.Expr, sp.Expr]]] = {
     crv_types.DavisDistribution: lambda given: (given.mu, sp.oo),
     crv_types.KumaraswamyDistribution: lambda given: (sp.S.Zero, sp.S.One),
 }
-_Y = sp.Symbol("y", real=True)
+Y = sp.Symbol("y", real=True)
 _TERMS = 2**14
 
 
@@ -52,7 +52,7 @@ def from_density(written: Any, on_integers: bool, what: str) -> Distribution:
         _TRUE_ENDS[type(distribution)](distribution) if type(distribution) in _TRUE_ENDS else (values.inf, values.sup)
     )
 
-    formula = distribution.pdf(_Y)
+    formula = formula_of(written)
     if formula.has(sp.Integral) or any(series.has(sp.oo) for series in formula.atoms(sp.Sum)):
         raise ModelError(
             f"{what}: the density is an integral or an infinite series, which is too slow to integrate. "
@@ -65,13 +65,19 @@ def from_density(written: Any, on_integers: bool, what: str) -> Distribution:
         origin = sp.S.Zero
     else:
         origin = max([sp.S.Zero, *parameters], key=lambda point: _height(formula, point))
-    log = partial(_log_density, formula.subs(_Y, _Y + origin))
+    log = partial(_log_density, formula.subs(Y, Y + origin))
     return Numerical(
         description,
         Density(log, float(lo - origin), float(hi - origin), on_integers, _TERMS),
         Interval(outer_end(lo, -1, what, []), outer_end(hi, 1, what, [])),
         exact(origin, f"{what}: the location"),
     )
+
+
+@lru_cache(maxsize=64)
+def formula_of(written: Any) -> sp.Expr:
+    """The density at `Y`, by SymPy, which takes a second for some."""
+    return without_floats(written).pdf(Y)
 
 
 def _height(formula: sp.Expr, point: sp.Expr) -> float:
@@ -82,5 +88,5 @@ def _height(formula: sp.Expr, point: sp.Expr) -> float:
 
 
 def _log_density(formula: sp.Expr, points: Floats) -> Floats:
-    log = log_of(formula, (_Y,))
+    log = log_of(formula, (Y,))
     return np.array([log(float(point)) for point in points])

@@ -123,6 +123,8 @@ def _finite(distribution: Any, what: str) -> Distribution:
         distribution = distribution.func(*_parameters(distribution, what))
         if hasattr(distribution, "high") and distribution.high > _MAX_ATOMS:
             raise ModelError(f"{what} has more than {_MAX_ATOMS} values. Give it as a scipy.stats distribution.")
+    if not distribution.dict:
+        raise ModelError(f"{what} takes no values with these parameters. Correct them.")
     listed = frv_types.FiniteDistributionHandmade | frv_types.DiscreteUniformDistribution
     table = Discrete if isinstance(distribution, listed) else derived_table
     values, masses = zip(*distribution.dict.items(), strict=True)
