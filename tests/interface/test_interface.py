@@ -16,6 +16,8 @@ RELEASES = {path.stem: json.loads(path.read_text(encoding="utf-8")) for path in 
 DELIBERATE = {
     "sos_barriers": {"certify_linear", "polytope"},
     "System": {"from_matrices"},
+    "Verification": {"interrupted"},
+    "synthesize()": {"interrupted"},
     "sweep()[0]": {"method"},
 }
 
