@@ -19,7 +19,7 @@ from .._kernel.distributions.finite import Finite
 from .._kernel.distributions.named import Named
 from .._kernel.exact.precision import working_precision
 from .._kernel.model.formulas import Formula, map_sets, sets_of
-from .._model.chosen import WrittenChosen
+from .._model.chosen import WrittenLimits
 from .._model.specs import ReachAvoid, Safety, Specification, Temporal, exact_model
 from .._model.written import written
 from .policies import levels
@@ -62,7 +62,7 @@ def exact_bracket(spec: Specification, start: Point, effort: int = 4000) -> Brac
     )
 
 
-def _is_finite(chosen: WrittenChosen) -> bool:
+def _is_finite(chosen: WrittenLimits) -> bool:
     return chosen.finite or chosen.written[0] == chosen.written[1]
 
 

@@ -14,7 +14,7 @@ from .._errors import ModelError, unknown_name
 from .._kernel.exact.floats import Floats
 from .._kernel.exact.numbers import to_float
 from .._kernel.model.dynamics import Dynamics
-from .._model.chosen import WrittenChosen
+from .._model.chosen import WrittenLimits
 from .._model.expressions import as_expression
 from .._model.numbers import symbolic
 from .._model.sets import refuse_strangers
@@ -28,7 +28,7 @@ Policies: TypeAlias = Mapping[sp.Symbol, sp.Expr]
 Disturber: TypeAlias = Callable[[Batch, Indices], Sequence[Floats]]
 
 
-def levels(chosen: WrittenChosen, count: int) -> list[sp.Expr]:
+def levels(chosen: WrittenLimits, count: int) -> list[sp.Expr]:
     """At most `count` legal values, evenly spread, in rising order. Those of an interval are rational if any is."""
     if chosen.finite:
         return [
@@ -119,7 +119,7 @@ def inputs_from(run: Callable[[Floats], Any], states: Floats, numbers: Indices, 
     return columns
 
 
-def _is_legal(chosen: WrittenChosen, values: Floats) -> np.ndarray:
+def _is_legal(chosen: WrittenLimits, values: Floats) -> np.ndarray:
     """To within rounding."""
     allowed = floats_of(chosen.written)
     if chosen.finite:

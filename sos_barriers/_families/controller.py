@@ -11,7 +11,7 @@ from flint import fmpq
 
 from .._kernel.exact.floats import Floats, decimal_of
 from .._kernel.exact.numbers import to_float
-from .._kernel.model.chosen import Chosen
+from .._kernel.model.chosen import InputOrDisturbance
 from .._kernel.model.model import Model
 from .measured_states import read_states
 
@@ -74,7 +74,7 @@ class Run:
         return f"A batch of {len(self._locations):,} runs at time {self._time}."
 
 
-def _float_limits(chosen: Chosen) -> tuple[float, float]:
+def _float_limits(chosen: InputOrDisturbance) -> tuple[float, float]:
     """The ends of an interval are rounded inwards. A finite value that no float has is named by the nearest."""
     first, last = chosen.enclosures[0], chosen.enclosures[-1]
     lo, hi = to_float(first.centre), to_float(last.centre)

@@ -20,7 +20,7 @@ from .._kernel.grid.recursion import GridRecursion
 from .._kernel.grid.resources import Resources, resources_of
 from .._kernel.grid.second_order import Smoothness
 from .._kernel.grid.state_boxes import partition
-from .._kernel.model.chosen import Chosen
+from .._kernel.model.chosen import InputOrDisturbance
 from .pilot import PilotStudy
 from .window import axis_of, splits_of
 
@@ -194,7 +194,7 @@ def with_slopes(pilot: PilotStudy, grid: Discretisation) -> Discretisation:
     return replace(grid, slopes=tuple(slopes))
 
 
-def _values(chosen: Chosen, count: int, tried: bool) -> tuple[fmpq, ...]:
+def _values(chosen: InputOrDisturbance, count: int, tried: bool) -> tuple[fmpq, ...]:
     """Evenly spaced short decimals, so that a controller's floats are the very values that were tried."""
     if chosen.finite or chosen.inner.empty:
         return ()

@@ -15,8 +15,8 @@ from .enclosures.states import Flags, States
 from .exact.floats import Floats, rounded
 from .exact.sets import complement
 from .game.game import Move, game_of
+from .model.enclosed_state import EnclosedState
 from .model.model import Model
-from .model.places import Place
 
 SIDES = ("lower", "upper")
 
@@ -48,14 +48,14 @@ class CheckedProof(ABC):
         """Repeats the whole check, or raises a `ProofError`."""
 
     @abstractmethod
-    def _running_bound(self, place: Place, moves: Sequence[Move]) -> fmpq:
+    def _running_bound(self, place: EnclosedState, moves: Sequence[Move]) -> fmpq:
         """The bound from one state at time 0, given that the run goes on by one of these moves."""
 
     @abstractmethod
     def _running_bounds(self, states: Floats, moves: Sequence[tuple[Move, Flags]], location: int) -> Floats:
         """The same for each row, rounded to the safe side. Each move comes with the rows that may take it."""
 
-    def bound_at(self, place: Place) -> fmpq:
+    def bound_at(self, place: EnclosedState) -> fmpq:
         """The bound for a run that starts in this state. On an edge that cannot be decided, it is the worse one."""
         game = game_of(self.model)
         moves = [move for move in game.moves[0] if place.is_in(move.where) is not False]
@@ -125,7 +125,7 @@ class CheckedBound:
         own = (note for proof in self.proofs for note in proof.assumptions)
         return tuple(dict.fromkeys((*self.model.assumptions, *own, *self.notes)))
 
-    def bound_at(self, place: Place) -> float:
+    def bound_at(self, place: EnclosedState) -> float:
         return safely_rounded(tightest(self.side, (proof.bound_at(place) for proof in self.proofs)), self.side)
 
     def bounds_at(self, states: Floats, location: int = 0) -> Floats:

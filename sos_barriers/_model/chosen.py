@@ -11,22 +11,22 @@ import numpy as np
 import sympy as sp
 
 from .._errors import ModelError
-from .._kernel.model.chosen import MAX_VALUES, Chosen
+from .._kernel.model.chosen import MAX_VALUES, InputOrDisturbance
 from .constants import constant_to_sympy, enclose
 from .numbers import symbolic
 from .substitution import built
 
 
 @dataclass(frozen=True)
-class WrittenChosen(Chosen):
+class WrittenLimits(InputOrDisturbance):
     """An input or a disturbance with its symbol, and the `written` number that each of the `enclosures` holds."""
 
     symbol: sp.Symbol
     written: tuple[sp.Expr, ...]
 
     @property
-    def exact(self) -> Chosen:
-        return Chosen(self.name, self.finite, self.enclosures)
+    def exact(self) -> InputOrDisturbance:
+        return InputOrDisturbance(self.name, self.finite, self.enclosures)
 
     @property
     def limits(self) -> Any:
@@ -62,7 +62,7 @@ def _values(law: sp.Expr) -> set[sp.Expr] | None:
     return None if len(combinations) > MAX_VALUES else {law.func(*numbers) for numbers in combinations}
 
 
-def read_chosen(given: object, what: str, notes: list[str]) -> tuple[WrittenChosen, ...]:
+def read_chosen(given: object, what: str, notes: list[str]) -> tuple[WrittenLimits, ...]:
     """The argument `inputs` or `disturbances`."""
     if given is None:
         return ()
@@ -73,7 +73,7 @@ def read_chosen(given: object, what: str, notes: list[str]) -> tuple[WrittenChos
     )
 
 
-def _read_one(symbol: sp.Symbol, limits: Any, what: str, notes: list[str]) -> WrittenChosen:
+def _read_one(symbol: sp.Symbol, limits: Any, what: str, notes: list[str]) -> WrittenLimits:
     finite = isinstance(limits, set | frozenset | sp.FiniteSet)
     pair = isinstance(limits, tuple | list | np.ndarray | sp.Tuple) and np.shape(limits) == (2,)
     if not (pair or (finite and 0 < len(limits) <= MAX_VALUES)):
@@ -87,9 +87,9 @@ def _read_one(symbol: sp.Symbol, limits: Any, what: str, notes: list[str]) -> Wr
         written = sorted(enclosures, key=lambda number: enclosures[number].lo)
     elif len(set(enclosures.values())) < len(enclosures):
         raise ModelError(f"The limits of {symbol} are too close to be put in order: {limits}. Give one number twice.")
-    return WrittenChosen(symbol.name, finite, tuple(enclosures[number] for number in written), symbol, tuple(written))
+    return WrittenLimits(symbol.name, finite, tuple(enclosures[number] for number in written), symbol, tuple(written))
 
 
-def chosen_to_sympy(variable: Chosen, symbol: sp.Symbol) -> WrittenChosen:
+def chosen_to_sympy(variable: InputOrDisturbance, symbol: sp.Symbol) -> WrittenLimits:
     numbers = tuple(map(constant_to_sympy, variable.enclosures))
-    return WrittenChosen(variable.name, variable.finite, variable.enclosures, symbol, numbers)
+    return WrittenLimits(variable.name, variable.finite, variable.enclosures, symbol, numbers)

@@ -9,7 +9,7 @@ from sympy.logic.boolalg import Boolean
 from sympy.stats.rv import RandomSymbol
 
 from .._errors import ModelError
-from .._kernel.exact.numbered import Numbered
+from .._kernel.exact.indexed import IndexedTuple
 from .._kernel.exact.polynomials import Poly, ring, sparse_terms, variables_of
 from .._kernel.model.limits import MAX_DEGREE, MAX_TERMS
 from .numbers import exact, without_floats
@@ -59,7 +59,7 @@ def refuse_functions_of_noise(node: sp.Basic, what: str) -> None:
 def read_polynomial(expr: sp.Expr, generators: Sequence[sp.Expr], what: str, rounded: list[str] | None = None) -> Poly:
     """A SymPy expression as a polynomial in the generators, which the caller has seen to be all its symbols."""
     polynomials = ring(len(generators))
-    places = Numbered.of(generators).places
+    places = IndexedTuple.of(generators).places
 
     def walk(node: sp.Expr) -> Poly:
         if node in places:

@@ -103,3 +103,9 @@ def drifted_floats(*values: object) -> tuple[float, ...]:
 
 def note_drifted_floats(value: object, notes: list[str]) -> None:
     notes += notes_on_floats(drifted_floats(value))
+
+
+def read_max_size(max_size: object) -> float:
+    if isinstance(max_size, bool) or not isinstance(max_size, numbers.Real) or not float(max_size) > 0:
+        raise ModelError(f"max_size must be a positive number, such as 1e10, not {max_size!r}.")
+    return float(max_size)

@@ -16,7 +16,7 @@ from .._kernel.exact.numbers import ROUNDING
 from .._kernel.exact.polynomials import variables_of
 from .._kernel.exact.rounding import decide, is_rounded
 from .._kernel.exact.sets import AllOf, Atom, Set, atoms_of, complement, contains
-from .._kernel.model.places import Place
+from .._kernel.model.enclosed_state import EnclosedState
 from .atoms import WrittenAtom, form_of, form_symbols, holds_at
 from .constants import enclose
 from .containers import as_mapping, flattened, labels_of, plain_array
@@ -54,7 +54,7 @@ def rows_of(table: Any, states: Sequence[sp.Symbol], what: str) -> list[Any] | N
     return [dict(zip(labels_of(table), row, strict=True)) for row in rows]
 
 
-def locate(state: Sequence[sp.Expr], sets: Sequence[Set]) -> Place:
+def locate(state: Sequence[sp.Expr], sets: Sequence[Set]) -> EnclosedState:
     """The state, with what there is to know of it in these sets."""
     box = tuple(enclose(value, "A state", []) for value in state)
     facts: list[Atom] = []
@@ -64,7 +64,7 @@ def locate(state: Sequence[sp.Expr], sets: Sequence[Set]) -> Place:
             facts += [side for side in (atom, *atoms_of(complement(atom))) if holds_at(side, state)]
     centre = tuple(side.centre for side in box)
     agreeing = (point for point in _nearby(centre, ROUNDING) if contains(AllOf(tuple(facts)), point))
-    return Place(box, tuple(facts), next(agreeing, centre))
+    return EnclosedState(box, tuple(facts), next(agreeing, centre))
 
 
 def surely_in(tree: Set, point: Sequence[fmpq]) -> Box | None:

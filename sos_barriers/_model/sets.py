@@ -14,7 +14,7 @@ from sympy.logic.boolalg import Boolean, BooleanFunction
 from sympy.stats.rv import RandomSymbol
 
 from .._errors import ModelError
-from .._kernel.exact.numbered import Numbered
+from .._kernel.exact.indexed import IndexedTuple
 from .._kernel.exact.sets import AllOf, AnyOf, Atom, Relation, Set, complement
 from .atoms import atom_to_sympy, read_atom
 from .containers import flattened
@@ -138,7 +138,7 @@ def read_set(
     """A SymPy condition on the states as an exact tree."""
     if isinstance(condition, Atom | AllOf | AnyOf):
         return condition
-    condition, states, noise = plain(condition), Numbered.of(states), Numbered.of(noise)
+    condition, states, noise = plain(condition), IndexedTuple.of(states), IndexedTuple.of(noise)
     if condition is sp.true or condition is sp.false:
         return AllOf() if condition else AnyOf()
     if isinstance(condition, bool):
@@ -186,14 +186,14 @@ def read_set(
 
 
 @lru_cache(maxsize=8)
-def _dummies(count: int) -> Numbered:
+def _dummies(count: int) -> IndexedTuple:
     """Stand-ins for the states, of which SymPy assumes nothing."""
-    return Numbered(sp.Dummy(f"x{k}") for k in range(count))
+    return IndexedTuple(sp.Dummy(f"x{k}") for k in range(count))
 
 
 def refuse_strangers(expr: sp.Basic, known: Sequence[sp.Symbol], what: str, complaint: str) -> None:
     """Raises if the expression has a symbol that is not among the known ones."""
-    for symbol in sorted(filterfalse(Numbered.of(known).__contains__, expr.free_symbols), key=str):
+    for symbol in sorted(filterfalse(IndexedTuple.of(known).__contains__, expr.free_symbols), key=str):
         names = ", ".join(map(str, known))
         if any(str(symbol) == x.name for x in known):
             remedy = "Another symbol has that name but other assumptions: use one Symbol object throughout."

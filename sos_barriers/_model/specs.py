@@ -16,10 +16,10 @@ from .._kernel.exact.numbers import positive_integer
 from .._kernel.exact.rounding import is_rounded
 from .._kernel.exact.sets import AllOf, AnyOf, Atom, Set
 from .._kernel.model.dynamics import Dynamics
+from .._kernel.model.enclosed_state import EnclosedState
 from .._kernel.model.formulas import map_sets, sets_of
 from .._kernel.model.limits import within_limits
 from .._kernel.model.model import TASK_FIELDS, Kind, Model, check_model, formula_of
-from .._kernel.model.places import Place
 from .formulas import WrittenFormula
 from .noise.writing import to_data
 from .numbers import drifted_floats
@@ -174,7 +174,7 @@ def read_state_set(condition: object, dynamics: Dynamics, what: str, rounded: li
     return within_limits(tree, what)
 
 
-def read_place(state: Any, model: Model, what: str) -> Place:
+def read_place(state: Any, model: Model, what: str) -> EnclosedState:
     """One state, and its side of each boundary in the model."""
     return locate(
         read_components(state, written(model.dynamics).states, what), [model.initial, *sets_of(model.formula)]

@@ -14,7 +14,7 @@ from sympy.stats import Normal
 from sympy.stats.rv import RandomSymbol
 
 from .._errors import ModelError
-from .._kernel.exact.numbered import Numbered
+from .._kernel.exact.indexed import IndexedTuple
 from .._kernel.model.dynamics import Dynamics
 from .._kernel.model.expectation import Source
 from .._kernel.model.floats import drifted
@@ -75,7 +75,7 @@ class System:
             "noise": list(ws),
         }
         _refuse_two_roles(roles)
-        symbols = Numbered(symbol for some in roles.values() for symbol in some)
+        symbols = IndexedTuple(symbol for some in roles.values() for symbol in some)
         declared = sp.Tuple(*self._noise, *(rv.symbol for rv in sp.Tuple(*self._dynamics).atoms(RandomSymbol)))
         for role, some in ("noise", declared.atoms(sp.Symbol)), ("symbol", [c.symbol for c in us + ds]):
             rounded += [
@@ -134,7 +134,7 @@ class System:
         notes: list[str] = []
         us = read_chosen(limits, "inputs", notes)
         _refuse_two_roles({"a state": list(xs), "an input": list(limits)})
-        floats = drifted(entry for entry in step.matrix.flat if isinstance(entry, float))
+        floats = drifted(entry for entry in step.matrix.ravel().tolist() if isinstance(entry, float))
         names, sources = tuple(x.name for x in xs), tuple(Source((z.name,), normal) for z in zs)
         exact = Dynamics(names, tuple(u.exact for u in us), (), sources, (), step.polynomials(), tuple(notes), floats)
         return cls._of(remembering(exact, Written(xs, us, (), zs, step)))

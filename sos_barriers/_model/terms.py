@@ -10,7 +10,7 @@ from sympy.functions.elementary.piecewise import ExprCondPair
 from sympy.logic.boolalg import Boolean, BooleanFunction
 
 from .._errors import ModelError
-from .._kernel.exact.numbered import Numbered
+from .._kernel.exact.indexed import IndexedTuple
 from .._kernel.exact.polynomials import Poly
 from .._kernel.exact.sets import AllOf, AnyOf, Atom, Set, complement
 from .._kernel.model.limits import refuse_high_degree
@@ -30,7 +30,7 @@ def read_terms(
     found: dict[sp.Expr, str] = {}
     for expr, label in zip(expressions, labels, strict=True):
         _find_terms(expr, label, found)
-    generators = Numbered((*symbols, *found))
+    generators = IndexedTuple((*symbols, *found))
 
     def read(label: str, expr: sp.Expr) -> Poly:
         poly = read_polynomial(expr, generators, label)

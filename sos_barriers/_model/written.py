@@ -13,10 +13,10 @@ from functools import cached_property, lru_cache
 import sympy as sp
 
 from .._errors import ModelError
-from .._kernel.exact.numbered import Numbered
+from .._kernel.exact.indexed import IndexedTuple
 from .._kernel.model.dynamics import ClosedLoop, Dynamics
 from .._kernel.saved.fields import distinct
-from .chosen import WrittenChosen, chosen_to_sympy
+from .chosen import WrittenLimits, chosen_to_sympy
 from .expressions import to_sympy
 from .matrices import LinearStep
 from .substitution import substituted
@@ -31,15 +31,15 @@ class Written:
     """
 
     states: tuple[sp.Symbol, ...]
-    inputs: tuple[WrittenChosen, ...]
-    disturbances: tuple[WrittenChosen, ...]
+    inputs: tuple[WrittenLimits, ...]
+    disturbances: tuple[WrittenLimits, ...]
     noise: tuple[sp.Symbol, ...]
     step: tuple[sp.Expr, ...] | LinearStep | Dynamics
 
     @cached_property
-    def symbols(self) -> Numbered:
+    def symbols(self) -> IndexedTuple:
         """A symbol for each of `Dynamics.names`."""
-        return Numbered((*self.states, *(c.symbol for c in (*self.inputs, *self.disturbances)), *self.noise))
+        return IndexedTuple((*self.states, *(c.symbol for c in (*self.inputs, *self.disturbances)), *self.noise))
 
     @cached_property
     def expressions(self) -> tuple[sp.Expr, ...]:

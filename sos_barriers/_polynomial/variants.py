@@ -13,8 +13,7 @@ from .._errors import ModelError, unknown_name
 from .._families.variants import Choices, Variant
 from .._kernel.exact.numbers import positive_integer, to_float
 from .._kernel.polynomial.templates.registry import _TEMPLATES, Template, find_template
-from .._kernel.polynomial.templates.statement import read_max_size
-from .._model.numbers import exact
+from .._model.numbers import exact, read_max_size
 from .._model.specs import Specification, exact_model
 from .._results.certificate import Certificate
 from .._solvers.choice import read_solver

@@ -19,7 +19,8 @@ from .._kernel.checked import CheckedBound, CheckedProof
 from .._kernel.exact.floats import Floats
 from .._kernel.exact.polyhedra import FaceFinder, faces_from
 from .._kernel.exact.simplex import simplex_faces
-from .._kernel.polynomial.templates.statement import MAX_SIZE, read_max_size
+from .._kernel.polynomial.templates.statement import MAX_SIZE
+from .._model.numbers import read_max_size
 from .._model.places import rows_of
 from .._model.specs import Specification, exact_model, read_place, specification_of
 from .._model.system import describe_sharing

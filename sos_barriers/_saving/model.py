@@ -9,7 +9,7 @@ from typing import Any
 
 from .._kernel.exact.floats import decimal_of
 from .._kernel.exact.numbers import to_text
-from .._kernel.model.chosen import Chosen
+from .._kernel.model.chosen import InputOrDisturbance
 from .._kernel.model.floats import drifted
 from .._kernel.model.formulas import Formula
 from .._kernel.model.model import TASK_FIELDS, Model
@@ -27,7 +27,7 @@ def write_specification(model: Model, orders: Mapping[int, int]) -> dict[str, An
     names = distinct([*dynamics.names, *(f"t{k + 1}" for k in range(len(dynamics.terms)))])
     states, unused = names[: dynamics.count], iter(names[dynamics.count :])
 
-    def chosen(variable: Chosen) -> dict[str, Any]:
+    def chosen(variable: InputOrDisturbance) -> dict[str, Any]:
         return {
             "name": next(unused),
             "values" if variable.finite else "ends": list(map(write_interval, variable.enclosures)),

@@ -8,7 +8,7 @@ from flint import fmpq
 
 import sos_barriers as sb
 from sos_barriers._kernel.exact.intervals import Interval
-from sos_barriers._kernel.exact.pieces import decompose, narrowed, widened
+from sos_barriers._kernel.exact.pieces import decompose, widened
 from sos_barriers._kernel.exact.rounding import decide
 from sos_barriers._kernel.exact.sets import AllOf, Atom, atoms_of, complement, contains
 from sos_barriers._model.places import surely_in
@@ -20,6 +20,10 @@ ROOT, COS, SIN = sp.sqrt(2), sp.cos(1), sp.sin(1)
 HAIR = sp.Rational(1, 10**60)
 DISC = sb.ball({x: 0, y: 0}, 1)
 TURNED = (abs(COS * x + SIN * y) <= 1) & (abs(COS * y - SIN * x) <= 1)
+
+
+def narrowed(tree, count):
+    return complement(widened(complement(tree), count))
 
 
 def tree_of(condition):

@@ -54,11 +54,11 @@ VARIANTS = {
     ),
     "an interval loses its top": (
         "disturbances",
-        "_model/chosen",
+        "_kernel/model/chosen",
         "(self.enclosures[0] | self.enclosures[1],)",
         "(self.enclosures[0],)",
     ),
-    "a window opens early": ("finite formulas", AUTOMATON, "first=max(promise.first - 1, 0)", "first=0"),
+    "a window opens early": ("finite formulas", AUTOMATON, "first=max(obligation.first - 1, 0)", "first=0"),
     "a window closes late": (
         "finite formulas",
         AUTOMATON,
@@ -68,14 +68,14 @@ VARIANTS = {
     "until forgets its left side": (
         "finite formulas",
         AUTOMATON,
-        "both([self._begin(promise.a, letter), _owing(later)])",
-        "_owing(later)",
+        "both([self._begin(obligation.a, letter), _only(later)])",
+        "_only(later)",
     ),
     "eventually holds at the horizon": (
         "finite formulas",
         AUTOMATON,
-        "any(not any(promise.strong for promise in clause) for clause in debt)",
-        "bool(debt)",
+        "any(not any(obligation.strong for obligation in clause) for clause in residual)",
+        "bool(residual)",
     ),
     "a location is reached late": (
         "finite formulas",

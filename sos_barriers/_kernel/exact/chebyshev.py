@@ -15,18 +15,18 @@ def to_chebyshev(poly: Poly, variables: Iterable[int] | None = None) -> Poly:
     """The coefficients of the polynomial in products of Chebyshev polynomials of these variables, by default all."""
     heed()
     for index in variables_of(poly) if variables is None else variables:
-        poly = replace_powers(poly, index, _table(poly.context().nvars(), index, True).__getitem__)
+        poly = replace_powers(poly, index, _conversions(poly.context().nvars(), index, True).__getitem__)
     return poly
 
 
 def from_chebyshev(series: Poly) -> Poly:
     heed()
     for index in variables_of(series):
-        series = replace_powers(series, index, _table(series.context().nvars(), index, False).__getitem__)
+        series = replace_powers(series, index, _conversions(series.context().nvars(), index, False).__getitem__)
     return series
 
 
-class _Table(dict[int, Poly]):
+class _Conversions(dict[int, Poly]):
     """For each k, uᵏ in Chebyshev form if `forward`, and otherwise T_k in powers of u."""
 
     def __init__(self, u: Poly, forward: bool) -> None:
@@ -41,8 +41,8 @@ class _Table(dict[int, Poly]):
 
 
 @lru_cache(maxsize=256)
-def _table(count: int, index: int, forward: bool) -> _Table:
-    return _Table(ring(count).gen(index), forward)
+def _conversions(count: int, index: int, forward: bool) -> _Conversions:
+    return _Conversions(ring(count).gen(index), forward)
 
 
 def size_of(series: Poly) -> fmpq:

@@ -27,5 +27,5 @@ def rounded(value: End, side: int) -> float:
 
 
 def decimal_of(value: float) -> fmpq:
-    """The decimal that a finite float stands for. It is `exact` without the cost of SymPy."""
+    """The decimal that a finite float stands for. It is the shortest one that rounds to the float."""
     return fmpq(*Decimal(repr(float(value))).as_integer_ratio())

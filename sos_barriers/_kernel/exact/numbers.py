@@ -1,4 +1,4 @@
-"""Users' numbers as exact rationals, and rationals as floats and text."""
+"""Exact rationals to and from floats and text."""
 
 import math
 import numbers

@@ -17,16 +17,16 @@ from ..._errors import ModelError
 from ..deadline import heed
 from .bounding import sign_pattern, tighten
 from .intervals import INF, Box, Interval, hull
-from .polynomials import Poly, Portable, constant_term, gathered, ring, variables_of
+from .polynomials import Picklable, Poly, constant_term, gathered, ring, variables_of
 from .ranges import ceiling, maximum
 from .rounding import cover, is_rounded, settled, without_rounded
-from .sets import AnyOf, Atom, Set, atoms_of, complement, contains
+from .sets import AnyOf, Atom, Set, atoms_of, contains
 
 MAX_PIECES = 500
 
 
 @dataclass(frozen=True, eq=False)
-class Piece(Portable):
+class Piece(Picklable):
     """The points of `box` at which each inequality is at least 0 and each equality is 0."""
 
     box: Box
@@ -40,7 +40,7 @@ class Piece(Portable):
 
     @cached_property
     def multiplicands(self) -> tuple[Poly, ...]:
-        """Polynomials that are at least 0 on the piece, each of which gets a sum of squares as multiplier."""
+        """Polynomials that are at least 0 on the piece, and so may multiply squares in a Putinar identity."""
         sides = []
         for x, side in zip(ring(len(self.box)).gens(), self.box, strict=True):
             factors = ([x - side.lo] if side.has_lo else []) + ([side.hi - x] if side.has_hi else [])
@@ -55,20 +55,20 @@ class Piece(Portable):
 Region: TypeAlias = tuple[Piece, ...]
 
 
-class _Span(NamedTuple):
+class _NudgedInterval(NamedTuple):
     """An interval whose ends are (value, nudge). An open end is nudged inwards, so tuple order decides all."""
 
     lo: tuple[fmpq, int] = (-INF, 0)
     hi: tuple[fmpq, int] = (INF, 0)
 
-    def meet(self, other: _Span) -> _Span:
-        return _Span(max(self.lo, other.lo), min(self.hi, other.hi))
+    def meet(self, other: _NudgedInterval) -> _NudgedInterval:
+        return _NudgedInterval(max(self.lo, other.lo), min(self.hi, other.hi))
 
 
 class _Cell(NamedTuple):
     """A piece in the making, which still knows which inequalities are strict."""
 
-    spans: tuple[_Span, ...]
+    spans: tuple[_NudgedInterval, ...]
     atoms: frozenset[Atom] = frozenset()
 
     @property
@@ -106,18 +106,13 @@ def widened(tree: Set, count: int) -> Set:
     return cover(tree, box)
 
 
-def narrowed(tree: Set, count: int) -> Set:
-    """An exact set inside the true one, and barely smaller."""
-    return complement(widened(complement(tree), count)) if is_rounded(tree) else tree
-
-
 def _cells(tree: Set, count: int) -> list[_Cell]:
     if isinstance(tree, Atom):
         return _atom_cells(tree, count)
     if isinstance(tree, AnyOf):
         return _absorb([cell for part in tree.parts for cell in _cells(part, count)])
     # The sides of a box are met one state at a time, which a cell of all the states would make quadratic.
-    sides, options = [_Span()] * count, []
+    sides, options = [_NudgedInterval()] * count, []
     for part in tree.parts:
         named = variables_of(part.poly) if isinstance(part, Atom) else []
         if isinstance(part, Atom) and len(named) == 1 and len(spans := _spans(part, named[0])) == 1:
@@ -133,7 +128,7 @@ def _cells(tree: Set, count: int) -> list[_Cell]:
 
 def _atom_cells(atom: Atom, count: int) -> list[_Cell]:
     heed()
-    everywhere = (_Span(),) * count
+    everywhere = (_NudgedInterval(),) * count
     used = variables_of(atom.poly)
     if not used:
         return [_Cell(everywhere)] if contains(atom, [fmpq(0)] * count) else []
@@ -145,19 +140,19 @@ def _atom_cells(atom: Atom, count: int) -> list[_Cell]:
     return [_Cell((*everywhere[:index], span, *everywhere[index + 1 :])) for span in _spans(atom, index)]
 
 
-def _spans(atom: Atom, index: int) -> list[_Span]:
+def _spans(atom: Atom, index: int) -> list[_NudgedInterval]:
     """Intervals that cover an atom which names one state."""
     roots, positive = sign_pattern(gathered(atom.poly, [index]), 0)
-    spans = [_Span((root.lo, 0), (root.hi, 0)) for root in roots if atom.relation != ">"]
+    spans = [_NudgedInterval((root.lo, 0), (root.hi, 0)) for root in roots if atom.relation != ">"]
     if atom.relation != "==":
         starts = [(-INF, 0), *((root.lo, 1) for root in roots)]
         ends = [*((root.hi, -1) for root in roots), (INF, 0)]
-        spans += [_Span(lo, hi) for lo, hi, keep in zip(starts, ends, positive, strict=True) if keep]
+        spans += [_NudgedInterval(lo, hi) for lo, hi, keep in zip(starts, ends, positive, strict=True) if keep]
     return [cell.spans[0] for cell in _absorb([_Cell((span,)) for span in spans])]
 
 
 def _meet(a: _Cell, b: _Cell) -> _Cell | None:
-    spans = tuple(map(_Span.meet, a.spans, b.spans))
+    spans = tuple(map(_NudgedInterval.meet, a.spans, b.spans))
     return _Cell(spans, a.atoms | b.atoms) if all(span.lo <= span.hi for span in spans) else None
 
 
@@ -174,7 +169,7 @@ def _join(a: _Cell, b: _Cell) -> _Cell | None:
     left, right = sorted((a.spans[index], b.spans[index]))
     if right.lo > (left.hi[0], left.hi[1] + 1):
         return None
-    return _Cell((*a.spans[:index], _Span(left.lo, max(left.hi, right.hi)), *a.spans[index + 1 :]), a.atoms)
+    return _Cell((*a.spans[:index], _NudgedInterval(left.lo, max(left.hi, right.hi)), *a.spans[index + 1 :]), a.atoms)
 
 
 def _absorb(cells: list[_Cell]) -> list[_Cell]:
@@ -201,7 +196,7 @@ def _simplify(cell: _Cell) -> _Cell | None:
     if any(_contradict(a, b) for a, b in itertools.combinations(cell.atoms, 2)):
         return None
     box = tighten(cell.box, cell.piece().constraints)
-    met = box and _meet(cell, _Cell(tuple(_Span((side.lo, 0), (side.hi, 0)) for side in box)))
+    met = box and _meet(cell, _Cell(tuple(_NudgedInterval((side.lo, 0), (side.hi, 0)) for side in box)))
     if not met:
         return None
     needed = []

@@ -1,4 +1,4 @@
-"""Exact polynomials: python-flint's type, and its conversion to SymPy."""
+"""Exact polynomials: python-flint's type, its terms, and changes of its variables."""
 
 import re
 from collections.abc import Callable, Mapping, Sequence
@@ -26,7 +26,7 @@ def terms_of(poly: Poly) -> dict[Powers, fmpq]:
     return {tuple(map(int, powers)): coefficient for powers, coefficient in poly.terms()}
 
 
-class Portable:
+class Picklable:
     """Lets an object that holds polynomials, also inside tuples, lists and dictionaries, be pickled and copied.
 
     FLINT's own cannot be, and teaching `copyreg` about them would change how a user's polynomials behave.

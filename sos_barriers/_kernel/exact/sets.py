@@ -10,13 +10,13 @@ from typing import Literal, TypeAlias
 from flint import fmpq
 
 from .intervals import Box
-from .polynomials import Poly, Portable, ring
+from .polynomials import Picklable, Poly, ring
 
 Relation: TypeAlias = Literal[">=", ">", "=="]
 
 
 @dataclass(frozen=True, eq=False)
-class Atom(Portable):
+class Atom(Picklable):
     """The states at which `g relation 0`, where g is `poly` unless its coefficients were rounded.
 
     If they were, each is within its counterpart in `error` of g's, so |g(x) − poly(x)| ≤ error(|x|).

@@ -14,8 +14,8 @@ from ..exact.chebyshev import from_chebyshev, majorant, size_of, to_chebyshev
 from ..exact.intervals import Box, Interval
 from ..exact.numbers import binary_scale
 from ..exact.polynomials import (
+    Picklable,
     Poly,
-    Portable,
     by_powers,
     constant_term,
     from_terms,
@@ -36,7 +36,7 @@ _MAX_COMPOSED_DEGREE = 800
 
 
 @dataclass(frozen=True, eq=False)
-class Approximation(Portable):
+class Approximation(Picklable):
     """A quantity within `error` of `poly` on the box, which is bounded along the polynomial's variables."""
 
     poly: Poly

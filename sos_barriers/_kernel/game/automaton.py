@@ -1,7 +1,7 @@
-"""A formula as the least deterministic automaton that reads one state of a run at a time.
+"""An LTL formula over finite runs as its minimal deterministic finite automaton (DFA), built by formula progression.
 
-A location is what the rest of the run still owes: a choice of clauses, each a set of promises. Reading a state turns
-each promise into what it then leaves owing.
+A location is the residual formula that the rest of the run must satisfy: a disjunction of clauses, each a conjunction
+of obligations. Reading a state unfolds each obligation by one step.
 """
 
 from __future__ import annotations
@@ -26,7 +26,7 @@ _MAX_WORK = 2_000_000
 Letter: TypeAlias = tuple[bool, ...]
 
 
-class _Promise(NamedTuple):
+class _Obligation(NamedTuple):
     """until(a, b) over a window if `strong`, and otherwise its dual: not until(not a, not b). a and b index nodes."""
 
     strong: bool
@@ -35,20 +35,20 @@ class _Promise(NamedTuple):
     first: int
     last: float
 
-    def implies(self, other: _Promise) -> bool:
+    def implies(self, other: _Obligation) -> bool:
         inner, outer = (self, other) if self.strong else (other, self)
         return self[:3] == other[:3] and outer.first <= inner.first and inner.last <= outer.last
 
 
-_Clause: TypeAlias = frozenset[_Promise]
-_Debt: TypeAlias = frozenset[_Clause]
-_PAID: _Debt = frozenset([frozenset()])
-_BROKEN: _Debt = frozenset()
+_Clause: TypeAlias = frozenset[_Obligation]
+_Residual: TypeAlias = frozenset[_Clause]
+_TRUE: _Residual = frozenset([frozenset()])
+_FALSE: _Residual = frozenset()
 
 
 @dataclass(frozen=True)
 class Automaton:
-    """Location 0 reads the first state. `after[q][k]` is where `letters[k]` leads from q.
+    """A DFA. Location 0 reads the first state. `after[q][k]` is where `letters[k]` leads from q.
 
     The formula holds of a run that ends in q if `accepts[q]`. For ever, that is so of a run that stays undecided.
     """
@@ -86,36 +86,36 @@ def _meeting(sets: Sequence[Set], signs: Iterable[tuple[int, bool]]) -> Set:
 
 
 def automaton_of(formula: Any, count: int, horizon: float) -> Automaton:
-    """The automaton for runs of horizon + 1 states, each of `count` numbers."""
-    reader = _Reader(horizon)
-    root = reader.node(formula, True)
-    letters = _letters(reader.sets, count)
-    # The first state is read like any other, as a promise that is due at once.
-    start = _owing(_Promise(True, root, root, 0, 0))
-    debts, depths, numbers = [start], [0], {start: 0}
+    """The DFA for runs of horizon + 1 states, each of `count` numbers."""
+    progression = _Progression(horizon)
+    root = progression.node(formula, True)
+    letters = _letters(progression.sets, count)
+    # The first state is read like any other, as an obligation that is due at once.
+    start = _only(_Obligation(True, root, root, 0, 0))
+    residuals, depths, numbers = [start], [0], {start: 0}
     after = []
-    for location, debt in enumerate(debts):
+    for location, residual in enumerate(residuals):
         row = []
         for letter in letters:
-            left = reader.read(debt, letter)
+            left = progression.read(residual, letter)
             if depths[location] >= horizon and left not in numbers:  # A run that gets there has ended.
-                left = _PAID if _holds_at_end(left) else _BROKEN
+                left = _TRUE if _holds_at_end(left) else _FALSE
             if left not in numbers:
-                numbers[left] = len(debts)
-                debts.append(left)
+                numbers[left] = len(residuals)
+                residuals.append(left)
                 depths.append(depths[location] + 1)
             row.append(numbers[left])
         after.append(row)
-        if len(debts) > MAX_LOCATIONS:
+        if len(residuals) > MAX_LOCATIONS:
             raise _too_large()
     if horizon == math.inf:
         lasting = "always" in endless_parts(formula)
-        accepts = [debt != _BROKEN if lasting else debt == _PAID for debt in debts]
+        accepts = [residual != _FALSE if lasting else residual == _TRUE for residual in residuals]
     else:
-        accepts = list(map(_holds_at_end, debts))
+        accepts = list(map(_holds_at_end, residuals))
     # No run ends before its first state, so location 0 may merge with any that acts as it does.
-    accepts[0] = next((accepts[q] for q in range(1, len(debts)) if after[q] == after[0]), False)
-    return _merged(Automaton(tuple(reader.sets), tuple(letters), tuple(map(tuple, after)), tuple(accepts)))
+    accepts[0] = next((accepts[q] for q in range(1, len(residuals)) if after[q] == after[0]), False)
+    return _merged(Automaton(tuple(progression.sets), tuple(letters), tuple(map(tuple, after)), tuple(accepts)))
 
 
 def _too_large() -> ModelError:
@@ -136,23 +136,23 @@ def _letters(sets: Sequence[Set], count: int) -> list[Letter]:
     return letters
 
 
-def _holds_at_end(debt: _Debt) -> bool:
+def _holds_at_end(residual: _Residual) -> bool:
     """Past the horizon `always` asks nothing more, and `eventually` fails."""
-    return any(not any(promise.strong for promise in clause) for clause in debt)
+    return any(not any(obligation.strong for obligation in clause) for clause in residual)
 
 
-def _owing(promise: _Promise) -> _Debt:
-    return frozenset([frozenset([promise])])
+def _only(obligation: _Obligation) -> _Residual:
+    return frozenset([frozenset([obligation])])
 
 
-class _Reader:
-    """The formula with negations pushed in, as numbered nodes, and what each leaves owing after a letter."""
+class _Progression:
+    """The formula with negations pushed in, as numbered nodes, and the residual of each after a letter."""
 
     def __init__(self, horizon: float) -> None:
         self.horizon, self.work = horizon, 0
         self.sets: list[Set] = []
         self.nodes: list[tuple[str, Any]] = []
-        self.known: dict[tuple[int, Letter], _Debt] = {}
+        self.known: dict[tuple[int, Letter], _Residual] = {}
 
     def node(self, formula: Any, positive: bool) -> int:
         node: tuple[str, Any]
@@ -173,8 +173,10 @@ class _Reader:
             # With no a, nothing is asked before b. A window that reaches the horizon needs no counter.
             last = math.inf if formula.last is None or formula.last >= self.horizon else formula.last
             node = (
-                "promise",
-                _Promise(strong, a[0] if a else self._number(("and" if strong else "or", [])), b, formula.first, last),
+                "obligation",
+                _Obligation(
+                    strong, a[0] if a else self._number(("and" if strong else "or", [])), b, formula.first, last
+                ),
             )
         return self._number(node)
 
@@ -183,45 +185,45 @@ class _Reader:
             self.nodes.append(node)
         return self.nodes.index(node)
 
-    def read(self, debt: _Debt, letter: Letter) -> _Debt:
-        return self._any(self._all(self._keep(promise, letter) for promise in clause) for clause in debt)
+    def read(self, residual: _Residual, letter: Letter) -> _Residual:
+        return self._any(self._all(self._unfold(obligation, letter) for obligation in clause) for clause in residual)
 
-    def _begin(self, index: int, letter: Letter) -> _Debt:
-        """What is left owing if a node is to hold at a state with this letter."""
+    def _begin(self, index: int, letter: Letter) -> _Residual:
+        """The residual formula if a node is to hold at a state with this letter."""
         if (index, letter) not in self.known:
             kind, content = self.nodes[index]
             if kind == "set":
-                debt = _PAID if letter[content[0]] == content[1] else _BROKEN
-            elif kind == "promise":
-                debt = self._keep(content, letter)
+                residual = _TRUE if letter[content[0]] == content[1] else _FALSE
+            elif kind == "obligation":
+                residual = self._unfold(content, letter)
             else:
-                debt = (self._all if kind == "and" else self._any)(self._begin(part, letter) for part in content)
-            self.known[index, letter] = debt
+                residual = (self._all if kind == "and" else self._any)(self._begin(part, letter) for part in content)
+            self.known[index, letter] = residual
         return self.known[index, letter]
 
-    def _keep(self, promise: _Promise, letter: Letter) -> _Debt:
+    def _unfold(self, obligation: _Obligation, letter: Letter) -> _Residual:
         """until(a, b) is b now, if the window is open, or else a now and the same a step on, if it has not closed."""
-        either, both = (self._any, self._all) if promise.strong else (self._all, self._any)
-        ways = [] if promise.first else [self._begin(promise.b, letter)]
-        if promise.last:
-            later = promise._replace(first=max(promise.first - 1, 0), last=promise.last - 1)
-            ways.append(both([self._begin(promise.a, letter), _owing(later)]))
+        either, both = (self._any, self._all) if obligation.strong else (self._all, self._any)
+        ways = [] if obligation.first else [self._begin(obligation.b, letter)]
+        if obligation.last:
+            later = obligation._replace(first=max(obligation.first - 1, 0), last=obligation.last - 1)
+            ways.append(both([self._begin(obligation.a, letter), _only(later)]))
         return either(ways)
 
-    def _all(self, debts: Iterable[_Debt]) -> _Debt:
-        def both(left: _Debt, right: _Debt) -> _Debt:
+    def _all(self, residuals: Iterable[_Residual]) -> _Residual:
+        def both(left: _Residual, right: _Residual) -> _Residual:
             self._spend(len(left) * len(right))
             return self._any([frozenset(self._strongest(p | q) for p in left for q in right)])
 
-        return reduce(both, debts, _PAID)
+        return reduce(both, residuals, _TRUE)
 
     def _strongest(self, clause: _Clause) -> _Clause:
         self._spend(len(clause) ** 2)
         return frozenset(p for p in clause if not any(q != p and q.implies(p) for q in clause))
 
-    def _any(self, debts: Iterable[_Debt]) -> _Debt:
+    def _any(self, residuals: Iterable[_Residual]) -> _Residual:
         """The clauses of them all, less each that implies another."""
-        clauses = _BROKEN.union(*debts)
+        clauses = _FALSE.union(*residuals)
         self._spend(len(clauses) * sum(map(len, clauses)) + 1)
         return frozenset(
             c for c in clauses if not any(d != c and all(any(p.implies(q) for p in c) for q in d) for d in clauses)

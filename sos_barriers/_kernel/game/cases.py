@@ -13,7 +13,7 @@ from ..deadline import heed
 from ..exact.chebyshev import majorant
 from ..exact.intervals import Box, Interval, hull
 from ..exact.pieces import Piece
-from ..exact.polynomials import Poly, Portable, ring, terms_of
+from ..exact.polynomials import Picklable, Poly, ring, terms_of
 from ..exact.sets import map_polynomials
 from ..model.dynamics import Dynamics
 from ..model.expectation import Source, average, average_errors, noise_count
@@ -28,7 +28,7 @@ MAX_CASES = 200
 
 
 @dataclass(frozen=True, eq=False)
-class Case(Portable):
+class Case(Picklable):
     """The step on a piece of the states x and of some extra variables z. A condition must hold for every z there.
 
     Each outcome is an indicator and a step, as in `Unrolled`. They are polynomials in x, z, the approximated
@@ -135,8 +135,8 @@ def cases_on(game: Game, piece: Piece, adversary: Adversary = ()) -> tuple[Case,
     require_defined(game, program.cancelled | cancelled_terms(dynamics))
     count = len(dynamics.names) + len(program.terms)
     guarded = tuple(
-        tuple((map_polynomials(guard, lambda g: g.project_to_context(ring(count))), value) for guard, value in law)
-        for law in adversary
+        tuple((map_polynomials(guard, lambda g: g.project_to_context(ring(count))), value) for guard, value in policy)
+        for policy in adversary
     )
     # The error of an approximation can be borne only where a barrier is bounded.
     smooth = all(piece.box[index].bounded for index in game.relevant_states)

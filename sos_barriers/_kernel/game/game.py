@@ -94,7 +94,9 @@ class Game:
 @lru_cache(maxsize=64)
 def game_of(model: Model) -> Game:
     """With no initial set given, runs start wherever they go on."""
-    moves, finals, event_is_failure = _of_formula(model) if model.kind == "temporal" else _of_paper(model)
+    moves, finals, event_is_failure = (
+        _dfa_rules(model) if model.kind == "temporal" else _safety_or_reach_avoid_rules(model)
+    )
     initial = model.initial if model.has_initial else AnyOf(tuple(m.where for m in moves[0] if m.to is not None))
     game = Game(model.dynamics, initial, model.horizon, moves, finals, event_is_failure)
     if not game.pieces(initial):
@@ -105,8 +107,8 @@ def game_of(model: Model) -> Game:
 _Rules = tuple[tuple[tuple[Move, ...], ...], tuple[int, ...], bool]
 
 
-def _of_paper(model: Model) -> _Rules:
-    """The automata of always(S) and until(S, S & G), with the names and the order of sets that saved proofs have."""
+def _safety_or_reach_avoid_rules(model: Model) -> _Rules:
+    """The DFAs of always(S) and until(S, S & G), with the names and the order of sets that saved proofs have."""
     safe, target = model.safe, model.target
     outside = Move(complement(safe), None, int(target is None), "outside the safe set")
     if target is None:
@@ -115,7 +117,7 @@ def _of_paper(model: Model) -> _Rules:
     return ((Move(AllOf((safe, complement(target))), 0), arrived, outside),), (0,), False
 
 
-def _of_formula(model: Model) -> _Rules:
+def _dfa_rules(model: Model) -> _Rules:
     automaton = automaton_of(model.formula, model.dynamics.count, model.horizon)
     every = range(len(automaton.after))
     live = [q for q in every if not automaton.is_decided(q)]

@@ -19,12 +19,12 @@ from .cases import refuse_inputs
 from .definedness import cancelled_terms, require_defined
 from .domain import automatic_box
 from .game import Game, Move
-from .regions import Regions, Site, Stop
+from .regions import LocatedPiece, Regions, Stop
 
 
 @dataclass(frozen=True, eq=False)
-class Local:
-    """What a group sees. Groups that see the same share one, and so share all work on it.
+class GroupGame:
+    """The small game of one group. Groups that are alike share one, and so share all work on it.
 
     The states of `ahead` are the group's `count`, and then the others that their step reads, which there stay put.
     `running`, `initial` and `outside`, the part of the safe set's outside that the group answers for, are in its own.
@@ -51,11 +51,11 @@ class Group:
 
     states: tuple[int, ...]
     reads: tuple[int, ...]
-    local: Local
+    local: GroupGame
 
 
 @dataclass(frozen=True)
-class GroupedSite(Site):
+class GroupedPieces(LocatedPiece):
     """A set of all the states. Each point of it has each group's states in that group's region of `within`.
 
     If there is a `beyond`, some group's states are in its region of that too.
@@ -68,19 +68,19 @@ class GroupedSite(Site):
 
 @dataclass(frozen=True, eq=False)
 class Grouped:
-    """`owners` gives for each state the group that lists it earliest."""
+    """All the groups of a game. `owners` gives for each state the group that lists it earliest."""
 
     groups: tuple[Group, ...]
     owners: dict[int, int]
 
     @cached_property
     def regions(self) -> Regions:
-        def site(within: str, outside: bool = False) -> tuple[Site, ...]:
+        def site(within: str, outside: bool = False) -> tuple[LocatedPiece, ...]:
             sets = [(group.local, getattr(group.local, within)) for group in self.groups]
             inner = tuple(local.pieces(tree) for local, tree in sets)
             beyond = tuple(local.pieces(tree, local.outside) for local, tree in sets) if outside else None
             empty = not all(inner) or (beyond is not None and not any(beyond))
-            return () if empty else (GroupedSite(Piece(()), 0, 0, inner, beyond, within == "running"),)
+            return () if empty else (GroupedPieces(Piece(()), 0, 0, inner, beyond, within == "running"),)
 
         running, initial = site("running"), site("initial")
         stop = Stop("outside the safe set", site("domain", True), site("initial", True), 1)
@@ -159,7 +159,7 @@ def grouped(game: Game, groups: tuple[tuple[int, ...], ...]) -> Grouped:
         for index, side in zip(states, hull_of(AllOf(tuple(parts)), len(states)), strict=True):
             safe[index] &= side
     sources = {w: number for number, own in enumerate(dynamics.source_indices) for w in own}
-    known: dict[object, Local] = {}
+    known: dict[object, GroupGame] = {}
     found = []
     for number, states in enumerate(groups):
         small, reads = _dynamics_of(dynamics, states, sources)
@@ -168,14 +168,14 @@ def grouped(game: Game, groups: tuple[tuple[int, ...], ...]) -> Grouped:
         within, first, beyond = (tuple(sorted(parts[number], key=str)) for parts in (running, initial, outside))
         sets: tuple[Set, Set, Set] = AllOf(within), AllOf(first), AnyOf(beyond)
         chosen = tuple((d.finite, d.enclosures) for d in small.disturbances)
-        laws = tuple(strict_key(s.distribution) for s in small.sources)
-        key = len(states), str((small.step, small.terms)), chosen, laws, *others, sets
+        distributions = tuple(strict_key(s.distribution) for s in small.sources)
+        key = len(states), str((small.step, small.terms)), chosen, distributions, *others, sets
         if key not in known:
             where, begin = (
                 AllOf((_in_ring(own, len(reads)), box_set(box))) for own, box in zip(sets, others, strict=False)
             )
             moves = Move(where, 0), Move(complement(where), None, 1)
-            known[key] = Local(len(states), replace(game, dynamics=small, initial=begin, moves=(moves,)), *sets)
+            known[key] = GroupGame(len(states), replace(game, dynamics=small, initial=begin, moves=(moves,)), *sets)
         found.append(Group(states, reads, known[key]))
     return Grouped(tuple(found), {index: numbers[0] for index, numbers in homes.items()})
 

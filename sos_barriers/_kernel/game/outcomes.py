@@ -13,7 +13,7 @@ from functools import lru_cache
 from flint import fmpq
 
 from ..._errors import ModelError
-from ..exact.polynomials import Poly, Portable, ring
+from ..exact.polynomials import Picklable, Poly, ring
 from ..model.dynamics import Dynamics
 from ..model.expectation import Source
 from ..model.hazards import named_by
@@ -23,7 +23,7 @@ _MAX_OUTCOMES = 64
 
 
 @dataclass(frozen=True, eq=False)
-class Unrolled(Portable):
+class Unrolled(Picklable):
     """g(f) = Σ indicator·g(step) over the outcomes, for any g. No function or guard among the terms reads noise.
 
     Each indicator is a polynomial in the noise that is 1 on its outcome and 0 on the others. The variables are the

@@ -13,7 +13,7 @@ from .game import Game
 
 
 @dataclass(frozen=True)
-class Site:
+class LocatedPiece:
     """A piece in a location. `to` is the location in which a run goes on from there, if that is known."""
 
     piece: Piece
@@ -21,7 +21,7 @@ class Site:
     to: int | None
 
 
-Sites: TypeAlias = tuple[Site, ...]
+LocatedPieces: TypeAlias = tuple[LocatedPiece, ...]
 
 
 @dataclass(frozen=True)
@@ -32,8 +32,8 @@ class Stop:
     """
 
     name: str
-    region: Sites
-    initial: Sites
+    region: LocatedPieces
+    initial: LocatedPieces
     value: int
 
 
@@ -45,11 +45,11 @@ class Regions:
     so an upper bound on it may skip `initial` points of value 0, and a lower bound those of value 1.
     """
 
-    running: Sites
+    running: LocatedPieces
     stops: tuple[Stop, ...]
     endings: tuple[Stop, ...]
-    initial: tuple[Sites, Sites]
-    domain: Sites
+    initial: tuple[LocatedPieces, LocatedPieces]
+    domain: LocatedPieces
 
 
 @lru_cache(maxsize=32)
@@ -58,9 +58,9 @@ def regions(game: Game, domain: Set) -> Regions:
     check_domain(game, domain)
     moves = [(q, move) for q, some in enumerate(game.moves) for move in some]
 
-    def sites(tree: Set, location: int, to: int | None = None) -> Sites:
+    def sites(tree: Set, location: int, to: int | None = None) -> LocatedPieces:
         # With one location, that is where any step leads.
-        return tuple(Site(piece, location, 0 if len(game.moves) == 1 else to) for piece in game.pieces(tree))
+        return tuple(LocatedPiece(piece, location, 0 if len(game.moves) == 1 else to) for piece in game.pieces(tree))
 
     running = tuple(site for q, move in moves if move.to is not None for site in sites(move.where, q, move.to))
     stops, initial = [], [sites(game.initial, 0)] * 2

@@ -19,7 +19,7 @@ from ..._errors import ModelError, UndefinedStep
 from ..deadline import heed
 from ..exact.intervals import Box, Interval, hull
 from ..exact.pieces import Piece, Region, decompose
-from ..exact.polynomials import Poly, Portable, constant_term, ring, sparse_terms, variables_of
+from ..exact.polynomials import Picklable, Poly, constant_term, ring, sparse_terms, variables_of
 from ..exact.ranges import maximum, splittable
 from ..exact.sets import AllOf, Atom, Set, atoms_of, box_set, complement
 from ..model.dynamics import Dynamics
@@ -39,7 +39,7 @@ _COARSE = 5
 
 
 @dataclass(frozen=True, eq=False)
-class Part(Portable):
+class Part(Picklable):
     """The points at which all of `where` holds, and what each variable that is settled there stands for.
 
     One that stands for itself is either approximated or `free`.

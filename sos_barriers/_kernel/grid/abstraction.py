@@ -23,7 +23,7 @@ from ..enclosures.arrays import ULP
 from ..enclosures.boxes import Boxes, Frame, Variable, variable
 from ..exact.floats import Floats
 from ..exact.intervals import Interval, hull
-from ..exact.polynomials import Poly, Portable
+from ..exact.polynomials import Picklable, Poly
 from ..exact.sets import AnyOf, atoms_of
 from ..game.game import Game
 from .branches import MAX_BRANCHES, Branch, branches_of
@@ -48,7 +48,7 @@ class ValueTable(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Transition(Portable):
+class Transition(Picklable):
     """One branch of the step on the grid: a convolution with the added noise along each axis that has some.
 
     `means` are the next states without that noise, counted in the rows of the convolution, or else in cells.

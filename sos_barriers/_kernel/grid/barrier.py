@@ -20,7 +20,7 @@ from ..exact.numbers import from_float
 from ..exact.sets import AllOf, Set
 from ..game.definedness import doubts
 from ..game.game import Move
-from ..model.places import Place
+from ..model.enclosed_state import EnclosedState
 from .discretisation import GridProof
 from .low_rank import TOLERANCE
 from .recursion import GridRecursion, GridSolution, ValueTables, solve
@@ -76,7 +76,7 @@ class GridBarrier(CheckedProof):
         check_grid(self.proof)
 
     @np.errstate(all="ignore")
-    def _running_bound(self, place: Place, moves: Sequence[Move]) -> fmpq:
+    def _running_bound(self, place: EnclosedState, moves: Sequence[Move]) -> fmpq:
         return from_float(self._bound(self._from_box(place.box, AllOf(), moves)))
 
     @np.errstate(all="ignore")

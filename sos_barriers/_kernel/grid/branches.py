@@ -21,7 +21,7 @@ from ..distributions.named import named
 from ..distributions.tabulated import Tabulated
 from ..enclosures.arrays import ULP
 from ..exact.intervals import Interval
-from ..exact.polynomials import Poly, Portable, constant_term, ring, terms_of, variables_of
+from ..exact.polynomials import Picklable, Poly, constant_term, ring, terms_of, variables_of
 from ..exact.sets import AllOf, AnyOf, Atom, Set, atoms_of, contains
 from ..game.definedness import open_hazards
 from ..game.game import Game
@@ -41,7 +41,7 @@ class Noise:
 
 
 @dataclass(frozen=True)
-class Branch(Portable):
+class Branch(Picklable):
     """Its chance is at most `mass`. The `mean` m is in the system's variables, and the `terms` are its own."""
 
     mass: float

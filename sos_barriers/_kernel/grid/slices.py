@@ -19,14 +19,14 @@ from ..enclosures.boxes import Variable, variable
 from ..exact.floats import Floats
 from ..exact.intervals import Interval, hull
 from ..exact.numbers import to_float
-from ..model.chosen import Chosen
+from ..model.chosen import InputOrDisturbance
 from .branches import Noise
 
 # So many atoms are never put in groups.
 FEW = 64
 
 
-def samples(chosen: Chosen, values: Sequence[fmpq]) -> list[Interval]:
+def samples(chosen: InputOrDisturbance, values: Sequence[fmpq]) -> list[Interval]:
     """Intervals that each hold a legal value. They are points unless that value is irrational."""
     if chosen.finite or chosen.inner.empty:
         return list(chosen.enclosures)
@@ -44,7 +44,7 @@ def _as_float(value: fmpq, legal: Interval) -> fmpq:
     return next((x for x in decimals if legal.lo <= x <= legal.hi), value)
 
 
-def cover(chosen: Chosen, cuts: Sequence[fmpq]) -> list[Interval]:
+def cover(chosen: InputOrDisturbance, cuts: Sequence[fmpq]) -> list[Interval]:
     """Intervals that together hold every legal value."""
     if chosen.finite:
         return list(chosen.cover)
@@ -53,7 +53,7 @@ def cover(chosen: Chosen, cuts: Sequence[fmpq]) -> list[Interval]:
     return [Interval(lo, hi) for lo, hi in itertools.pairwise(edges)]
 
 
-def corners(chosen: Chosen, cuts: Sequence[fmpq]) -> list[Interval]:
+def corners(chosen: InputOrDisturbance, cuts: Sequence[fmpq]) -> list[Interval]:
     """The ends of the intervals of the cover, or for a finite variable the cover itself."""
     sides = cover(chosen, cuts)
     return sides if chosen.finite else [Interval(end, end) for end in (sides[0].lo, *(side.hi for side in sides))]

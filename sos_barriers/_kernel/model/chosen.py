@@ -12,7 +12,7 @@ MAX_VALUES = 1000
 
 
 @dataclass(frozen=True)
-class Chosen:
+class InputOrDisturbance:
     """An input or a disturbance. It takes any value between two ends or, if `finite`, any of a list of values.
 
     `enclosures` has an interval for each of those numbers, in rising order. It is a point for a rational one.

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate, pairwise
 
-from ..exact.polynomials import Poly, Portable, sparse_terms, variables_of
-from .chosen import Chosen
+from ..exact.polynomials import Picklable, Poly, sparse_terms, variables_of
+from .chosen import InputOrDisturbance
 from .expectation import Source, noise_count
 from .terms import Term
 
 
 @dataclass(frozen=True, eq=False)
-class Dynamics(Portable):
+class Dynamics(Picklable):
     """x⁺ = f(x, u, d, w). Each component of `step` is a polynomial in the variables of `names` and then the `terms`.
 
     A variable is known by its index. Its name is for messages and files, and noise may share one with a state.
@@ -21,8 +21,8 @@ class Dynamics(Portable):
     """
 
     states: tuple[str, ...]
-    inputs: tuple[Chosen, ...]
-    disturbances: tuple[Chosen, ...]
+    inputs: tuple[InputOrDisturbance, ...]
+    disturbances: tuple[InputOrDisturbance, ...]
     sources: tuple[Source, ...]
     terms: tuple[Term, ...]
     step: tuple[Poly, ...]
@@ -73,8 +73,10 @@ class Dynamics(Portable):
 
     @property
     def assumptions(self) -> tuple[str, ...]:
-        laws = (f"Noise {source.name}: {note}" for source in self.sources for note in source.distribution.assumptions)
-        return (*self.rounded, *laws)
+        of_noise = (
+            f"Noise {source.name}: {note}" for source in self.sources for note in source.distribution.assumptions
+        )
+        return (*self.rounded, *of_noise)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

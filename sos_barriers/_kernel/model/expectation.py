@@ -44,15 +44,15 @@ def average(poly: Poly, sources: Sequence[Source]) -> Poly:
     return poly
 
 
-def _average_over(poly: Poly, law: Distribution, first: int, powers: Powers) -> Poly:
+def _average_over(poly: Poly, distribution: Distribution, first: int, powers: Powers) -> Poly:
     """E[w^powers · poly], where poly no longer has the components that `powers` covers."""
     heed()
-    if len(powers) == law.dimension:
-        return poly * law.moment(powers) if any(powers) else poly
+    if len(powers) == distribution.dimension:
+        return poly * distribution.moment(powers) if any(powers) else poly
     total = poly.context().constant(0)
     for power, part in enumerate(by_powers(poly, first + len(powers))):
         if part:
-            total += _average_over(part, law, first, (*powers, power))
+            total += _average_over(part, distribution, first, (*powers, power))
     return total
 
 
@@ -67,27 +67,27 @@ def average_errors(poly: Poly, sources: Sequence[Source]) -> dict[Hashable, Poly
     # The true expectation over a source is `average` plus each moment's error times its coefficient.
     parts: dict[tuple[tuple[int, Powers], ...], Poly] = {(): poly}
     for index, source in enumerate(sources):
-        law, before, parts = source.distribution, parts, {}
+        distribution, before, parts = source.distribution, parts, {}
         try:
             for label, part in before.items():
-                if not law.exact:
-                    for powers, coefficient in _about_centre(part, law, first, ()):
-                        if any(powers) and (size := law.error(powers)):
+                if not distribution.exact:
+                    for powers, coefficient in _about_centre(part, distribution, first, ()):
+                        if any(powers) and (size := distribution.error(powers)):
                             parts[(*label, (index, powers))] = size * coefficient
-                parts[label] = _average_over(part, law, first, ())
+                parts[label] = _average_over(part, distribution, first, ())
         except ModelError as error:
             raise ModelError(f"The noise {source.name}: {error}") from None
-        first += law.dimension
+        first += distribution.dimension
     return {label: parts[label] for label in sorted(parts) if label and parts[label]}
 
 
-def _about_centre(poly: Poly, law: Distribution, first: int, powers: Powers) -> Iterator[tuple[Powers, Poly]]:
+def _about_centre(poly: Poly, distribution: Distribution, first: int, powers: Powers) -> Iterator[tuple[Powers, Poly]]:
     """The coefficient of each power of w − centre, the highest first."""
-    if len(powers) == law.dimension:
+    if len(powers) == distribution.dimension:
         yield powers, poly
         return
     variable, images = first + len(powers), list(poly.context().gens())
-    images[variable] += law.centre[len(powers)]
+    images[variable] += distribution.centre[len(powers)]
     for power, part in reversed(list(enumerate(by_powers(poly.compose(*images), variable)))):
         if part:
-            yield from _about_centre(part, law, first, (*powers, power))
+            yield from _about_centre(part, distribution, first, (*powers, power))

@@ -20,7 +20,7 @@ from ..enclosures.arrays import LINE, ZERO, Intervals, masked_hull
 from ..exact.floats import rounded
 from ..exact.intervals import Interval
 from ..exact.numbers import from_text, to_float, to_text
-from ..exact.polynomials import Poly, Portable
+from ..exact.polynomials import Picklable, Poly
 from ..exact.sets import AllOf, AnyOf, Atom, Set, atoms_of, complement, map_polynomials
 from .functions import FUNCTIONS, Function, power
 from .visitors import CaseSplitter, Encloser, FileReader, FileWriter, Printer
@@ -30,7 +30,7 @@ _MAX_EXPONENT = 1000
 _HUGE = 2**100
 
 
-class Term(ABC, Portable):
+class Term(ABC, Picklable):
     """A function of the variables before it. In the methods, z is the term's own variable."""
 
     # The keys under which a file holds a term of this kind.

@@ -16,10 +16,10 @@ from ..enclosures.states import Flags
 from ..enclosures.values import values_at
 from ..exact.floats import Floats
 from ..exact.intervals import Interval
-from ..exact.polynomials import Poly, Portable, constant_term
+from ..exact.polynomials import Picklable, Poly, constant_term
 from ..exact.ranges import enclosure
 from ..game.game import Move
-from ..model.places import Place
+from ..model.enclosed_state import EnclosedState
 from .checker import check, evaluate
 from .feedback import Feedback
 from .proof import Proof
@@ -27,7 +27,7 @@ from .templates.forms import Form
 from .templates.statement import Statement, derive
 
 
-class PolynomialBarrier(CheckedProof, Portable):
+class PolynomialBarrier(CheckedProof, Picklable):
     """With a `feedback` law, the proof is about its closed loop, and the bound about its plant under that law."""
 
     family = "polynomial"
@@ -58,7 +58,7 @@ class PolynomialBarrier(CheckedProof, Portable):
     def check_again(self) -> None:
         check(self.proof)
 
-    def _running_bound(self, place: Place, moves: Sequence[Move]) -> fmpq:
+    def _running_bound(self, place: EnclosedState, moves: Sequence[Move]) -> fmpq:
         number, parts = self._summands(0)
         ranges = (enclosure(poly, tuple(place.box[k] for k in states)) for poly, states in parts)
         total = sum(ranges, Interval(number, number))

@@ -1,4 +1,4 @@
-"""The exact check. It uses rationals only, and nothing from the lowering or the solvers.
+"""The exact check. It uses rationals only, and nothing from the SOS program or its solver.
 
 It trusts the model, the game (locations, pieces, cases, the domain check) and the template's theorem.
 """
@@ -110,7 +110,7 @@ def _mean_and_error(form: Form, proof: Proof, case: Case | None) -> tuple[Poly, 
 
 
 def _fault(p: Poly, piece: Piece, witness: Witness) -> str | None:
-    """Why the witness does not show that p ≥ 0 on the piece, or None if it does.
+    """Why the witness's Putinar identity does not show that p ≥ 0 on the piece, or None if it does.
 
     Each point of the piece is centre + radius·u for some u. There, each sum is at least 0 and each multiple
     is 0, so p is at least the remainder. Where |uᵢ| ≤ 1, Chebyshev polynomials of uᵢ are at most 1 in size.

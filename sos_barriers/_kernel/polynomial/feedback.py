@@ -1,4 +1,4 @@
-"""A clipped polynomial law, and the closed loop that it makes.
+"""A clipped polynomial feedback law, and the closed loop that it makes.
 
 A file holds the plant and the law, and never the closed loop. So a proof can only be checked against the very law
 that the controller then runs.
@@ -12,7 +12,7 @@ from typing import Any
 
 from ..._errors import ModelError
 from ..exact.intervals import Interval
-from ..exact.polynomials import Poly, Portable, ring
+from ..exact.polynomials import Picklable, Poly, ring
 from ..model.dynamics import ClosedLoop, Dynamics
 from ..model.limits import refuse_high_degree
 from ..model.model import Model
@@ -21,7 +21,7 @@ from ..saved.fields import read_polynomial
 
 
 @dataclass(frozen=True, eq=False)
-class Feedback(Portable):
+class Feedback(Picklable):
     """Each input of the model's system is its polynomial in the states, clipped to its limits.
 
     An input with finite values can only be held at the first of them.

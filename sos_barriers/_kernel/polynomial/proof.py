@@ -7,12 +7,12 @@ from dataclasses import dataclass, field
 
 from flint import fmpq
 
-from ..exact.polynomials import Poly, Portable
+from ..exact.polynomials import Picklable, Poly
 from .templates.question import Question
 
 
 @dataclass(frozen=True)
-class SumOfSquares(Portable):
+class SumOfSquares(Picklable):
     """factor(x) · Σ weight·q(u)², over the (weight, q) pairs in `squares`."""
 
     factor: Poly
@@ -20,8 +20,8 @@ class SumOfSquares(Portable):
 
 
 @dataclass(frozen=True)
-class Witness(Portable):
-    """Why a condition's polynomial p is at least 0 on its piece.
+class Witness(Picklable):
+    """A Putinar identity, which shows that a condition's polynomial p is at least 0 on its piece.
 
     With x = centre + radius·u for each pair in `frame`, p is the sum of `sums`, of h(x)·λ(u) for each pair
     in `multiples`, and of a remainder that is plainly nonnegative.
@@ -40,7 +40,7 @@ class Witness(Portable):
 
 
 @dataclass(frozen=True)
-class Proof(Portable):
+class Proof(Picklable):
     """A claimed bound, a value for each unknown, and a witness for each condition on a piece, in order.
 
     With no values it claims only the bound that needs no certificate. `version` is that of the file format

@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from ..._errors import ModelError
-from ..exact.numbered import Numbered
+from ..exact.indexed import IndexedTuple
 from ..exact.numbers import from_text, positive_integer
 from ..exact.pieces import widened
 from ..exact.polynomials import from_terms
@@ -66,7 +66,7 @@ def read_polynomial_barrier(data: dict[str, Any], heading: Heading) -> Polynomia
 
 def _read_proof(data: dict[str, Any], model: Model, side: str, version: int) -> Proof:
     """The proof, not yet checked."""
-    states = Numbered(model.dynamics.states)
+    states = IndexedTuple(model.dynamics.states)
     question = Question(
         model,
         find_template(field(data, "template", str), model, side),
@@ -101,19 +101,19 @@ def _read_exact_set(data: dict[str, Any], states: Sequence[str], what: str) -> S
     return widened(within_limits(read_set(data, states), what), len(states))
 
 
-def _read_states(names: list[Any], states: Numbered) -> tuple[int, ...]:
+def _read_states(names: list[Any], states: IndexedTuple) -> tuple[int, ...]:
     if not names or not all(type(name) is str and name in states for name in names) or len(set(names)) < len(names):
         raise ModelError(f"{names!r:.60} should list some of the states, and none twice.")
     return tuple(states.places[name] for name in names)
 
 
-def _read_adversary(laws: list[list[Any]], model: Model) -> Adversary:
+def _read_adversary(policies: list[list[Any]], model: Model) -> Adversary:
     states = list(model.dynamics.states)
 
     def branch(guard: Any, value: Any) -> Any:
         return _read_exact_set(typed(guard, dict, "A guard"), states, "A guard"), read_interval(value)
 
-    return tuple(tuple(branch(*pair(entry, "A branch")) for entry in law) for law in laws)
+    return tuple(tuple(branch(*pair(entry, "A branch")) for entry in policy) for policy in policies)
 
 
 def _read_witness(data: dict[str, Any], states: Sequence[str]) -> Witness:

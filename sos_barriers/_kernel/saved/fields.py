@@ -14,8 +14,8 @@ from typing import Any, TypeVar
 from flint import fmpq
 
 from ..._errors import ModelError
+from ..exact.indexed import IndexedTuple
 from ..exact.intervals import Interval
-from ..exact.numbered import Numbered
 from ..exact.numbers import from_text
 from ..exact.polynomials import Poly, Powers, from_terms, scattered
 from ..exact.sets import AllOf, AnyOf, Atom, Set
@@ -94,7 +94,7 @@ def read_powers(powers: Sequence[Any], count: int) -> Powers:
 
 def read_polynomial(data: Any, names: Sequence[str]) -> Poly:
     pairs = [pair(term, "A term") for term in typed(data, list, "A polynomial")]
-    places = Numbered.of(names).places
+    places = IndexedTuple.of(names).places
     for _, powers in pairs:
         if not typed(powers, dict, "A monomial").keys() <= places.keys():
             raise ModelError(f"The monomial {powers!r:.60} names a variable that does not belong there.")
@@ -108,7 +108,7 @@ def read_polynomial(data: Any, names: Sequence[str]) -> Poly:
 
 
 def read_set(data: dict[str, Any], names: Sequence[str]) -> Set:
-    names = Numbered.of(names)
+    names = IndexedTuple.of(names)
     if data.keys() > {"error", "name"}:
         atom = read_set({key: value for key, value in data.items() if key not in ("error", "name")}, names)
         error = read_polynomial(data["error"], names)

@@ -11,12 +11,12 @@ from flint import fmpq
 
 from ..._errors import ModelError
 from ..distributions.saved import distribution_from_data
+from ..exact.indexed import IndexedTuple
 from ..exact.intervals import Interval
-from ..exact.numbered import Numbered
 from ..exact.numbers import from_text, to_float
 from ..exact.polynomials import Poly, Powers, ring, terms_of
 from ..exact.sets import AllOf, Atom, Set, atoms_of, map_polynomials
-from ..model.chosen import Chosen
+from ..model.chosen import InputOrDisturbance
 from ..model.dynamics import Dynamics
 from ..model.expectation import Source
 from ..model.formulas import Formula, read_window, sets_of
@@ -106,10 +106,10 @@ def _read_dynamics(data: dict[str, Any], states: list[str]) -> Dynamics:
         for entry in records(data, "noise", "symbols law")
     ]
     if any(len(source.names) != source.distribution.dimension for source in sources):
-        raise ModelError("An entry of the noise does not have one symbol for each of its law's components.")
+        raise ModelError("An entry of the noise does not have one symbol for each of its distribution's components.")
     symbols = [*states, *(c.name for c in inputs + disturbances), *(w for source in sources for w in source.names)]
     entries = items(data, "terms", dict) if "terms" in data else []
-    names = Numbered((*symbols, *(field(entry, "name", str) for entry in entries)))
+    names = IndexedTuple((*symbols, *(field(entry, "name", str) for entry in entries)))
     if not states or len(set(names)) != len(names):
         raise ModelError("There must be a state, and no two states or noise symbols may share a name.")
     terms = tuple(_read_term(entry, names[:place], len(names)) for place, entry in enumerate(entries, len(symbols)))
@@ -119,14 +119,14 @@ def _read_dynamics(data: dict[str, Any], states: list[str]) -> Dynamics:
     return Dynamics(tuple(states), tuple(inputs), tuple(disturbances), tuple(sources), terms, step)
 
 
-def _read_chosen(entry: dict[str, Any], what: str) -> Chosen:
+def _read_chosen(entry: dict[str, Any], what: str) -> InputOrDisturbance:
     if ("ends" in entry) == ("values" in entry):
         raise ModelError(f"An entry of {what!r} should have either 'ends' or 'values'.")
     finite = "values" in entry
     numbers = list(map(read_interval, field(entry, "values" if finite else "ends", list)))
     if finite:
         numbers = sorted(set(numbers), key=lambda number: (number.lo, number.hi))
-    return Chosen(field(entry, "name", str), finite, tuple(numbers))
+    return InputOrDisturbance(field(entry, "name", str), finite, tuple(numbers))
 
 
 def _read_part(data: Any, names: Sequence[str], count: int) -> Poly:

@@ -10,7 +10,7 @@ from ..._estimates.adversary import bad_disturbance
 from ..._kernel.exact.intervals import Interval
 from ..._kernel.exact.sets import AllOf, Set
 from ..._kernel.game.splitting import Adversary
-from ..._kernel.model.chosen import Chosen
+from ..._kernel.model.chosen import InputOrDisturbance
 from ..._kernel.model.model import Model
 from ..._model.numbers import exact
 from ..._model.written import written
@@ -23,14 +23,14 @@ def adversary_for(model: Model) -> Adversary:
     return tuple(_decisions(laws[d.symbol], d, model) for d in written(model.dynamics).disturbances)
 
 
-def _decisions(law: sp.Expr, d: Chosen, model: Model) -> tuple[tuple[Set, Interval], ...]:
+def _decisions(law: sp.Expr, d: InputOrDisturbance, model: Model) -> tuple[tuple[Set, Interval], ...]:
     *branches, (last, _) = law.args if isinstance(law, sp.Piecewise) else [(law, sp.true)]
     guards = [read_exact_set(guard, model, "A guard") for _, guard in branches]
     values = [_nearest_legal(value, d) for value in (*(value for value, _ in branches), last)]
     return tuple(zip([*guards, AllOf()], values, strict=True))
 
 
-def _nearest_legal(value: sp.Expr, d: Chosen) -> Interval:
+def _nearest_legal(value: sp.Expr, d: InputOrDisturbance) -> Interval:
     number = exact(value, "A disturbance")
     if not d.finite and d.inner.holds(Interval(number, number)):
         return Interval(number, number)

@@ -14,7 +14,7 @@ from ..._kernel.game.domain import automatic_box
 from ..._kernel.game.game import Game
 from ..._kernel.game.groups import Group, grouped
 from ..._kernel.polynomial.templates.draft import Condition
-from ..._kernel.polynomial.templates.forms import Term
+from ..._kernel.polynomial.templates.forms import FormTerm
 from ..._kernel.polynomial.templates.grouped import template_name
 from ..._kernel.polynomial.templates.statement import Statement
 from .ansatz import Chebyshev
@@ -48,7 +48,7 @@ class Bases:
         degree = _usable(degree, [self._sides[index][1] for index in scope])
         return _chebyshev(game, self._window(scope), tuple(range(len(scope))), degree)
 
-    def placed(self, ansatz: Family, term: Term, condition: Condition) -> Family | Chebyshev:
+    def placed(self, ansatz: Family, term: FormTerm, condition: Condition) -> Family | Chebyshev:
         """The same family, in the condition's states."""
         if not term.places or not isinstance(ansatz, Chebyshev):
             return ansatz

@@ -14,8 +14,8 @@ from ..._kernel.exact.numbers import positive_integer, to_float
 from ..._kernel.game.game import game_of
 from ..._kernel.polynomial.templates.question import Question
 from ..._kernel.polynomial.templates.registry import Template, find_template
-from ..._kernel.polynomial.templates.statement import MAX_SIZE, derive, read_max_size
-from ..._model.numbers import exact
+from ..._kernel.polynomial.templates.statement import MAX_SIZE, derive
+from ..._model.numbers import exact, read_max_size
 from ..._model.specs import Specification, exact_model
 from ..._solvers.choice import read_solver
 from ..templates import read_domain, read_options

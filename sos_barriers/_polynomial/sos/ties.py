@@ -14,7 +14,7 @@ from flint import fmpq
 from ..._kernel.exact.polynomials import ring
 from ..._kernel.polynomial.proof import Proof
 from ..._kernel.polynomial.templates.draft import Condition
-from ..._kernel.polynomial.templates.forms import Form, Term
+from ..._kernel.polynomial.templates.forms import Form, FormTerm
 from ..._kernel.polynomial.templates.grouped import without_groups
 from ..._kernel.polynomial.templates.statement import Statement
 
@@ -54,9 +54,9 @@ def tie(statement: Statement, kind_of: Callable[[str], Hashable]) -> Ties:
     names = _alike(statement, kind_of)
 
     def renamed(form: Form) -> Form:
-        terms: dict[Term, fmpq] = {}
+        terms: dict[FormTerm, fmpq] = {}
         for term, coefficient in form.terms.items():
-            new = Term(names.get(term.name, term.name), *term[1:])
+            new = FormTerm(names.get(term.name, term.name), *term[1:])
             terms[new] = terms.get(new, 0) + coefficient
         return Form(terms)
 

@@ -12,8 +12,8 @@ from ...deadline import heed
 from ...exact.numbers import binary_scale
 from ...exact.pieces import Piece
 from ...game.cases import Case, case_everywhere, cases_on
-from ...game.regions import Site, Sites, Stop
-from .forms import Form, Inequality, Term, as_form, rational
+from ...game.regions import LocatedPiece, LocatedPieces, Stop
+from .forms import Form, FormTerm, Inequality, as_form, rational
 from .question import Question
 
 
@@ -48,10 +48,10 @@ class Draft:
 
     def __init__(self, question: Question, horizon: int, limit: float) -> None:
         regions = question.regions
-        self.running: Sites = regions.running
+        self.running: LocatedPieces = regions.running
         self.stops: tuple[Stop, ...] = regions.stops
         self.endings: tuple[Stop, ...] = regions.endings
-        self.domain: Sites = regions.domain
+        self.domain: LocatedPieces = regions.domain
         self.horizon = horizon
         self.above = question.above
         self.from_time: Callable[[int], Form] | None = None
@@ -81,7 +81,7 @@ class Draft:
         ):
             raise ModelError(f"The template cannot name an unknown {name!r}. Give each a name of its own.")
         table[name] = binary_scale(rational(scale, f"The scale of {name}"))
-        return Form({Term(name): fmpq(1)})
+        return Form({FormTerm(name): fmpq(1)})
 
     def _clashes(self, name: str) -> bool:
         return len(self._question.game.moves) > 1 and " in location " in name
@@ -90,7 +90,7 @@ class Draft:
         """E form(f(x, w))."""
         return Form(
             {
-                Term(term.name, term.steps + (term.name in self._polynomials)): coefficient
+                FormTerm(term.name, term.steps + (term.name in self._polynomials)): coefficient
                 for term, coefficient in as_form(form).terms.items()
             }
         )
@@ -99,13 +99,13 @@ class Draft:
         """`left >= right` for a bound from above, and `left <= right` for one from below."""
         return as_form(left) >= right if self.above else as_form(left) <= right
 
-    def at(self, time: int, region: Sites) -> Sites:
+    def at(self, time: int, region: LocatedPieces) -> LocatedPieces:
         """The part of a set that is in the locations which a run can be in at this time."""
         game = self._question.game
         reached = set(game.locations_at(time))
         return region if len(game.moves) == 1 else tuple(site for site in region if site.location in reached)
 
-    def require(self, inequality: Inequality, *, on: Sites | None = None, name: str = "") -> None:
+    def require(self, inequality: Inequality, *, on: LocatedPieces | None = None, name: str = "") -> None:
         """Requires an inequality on a set, or, with no set, one between scalars."""
         heed()
         name = name or f"condition {len(self._conditions) + 1}"
@@ -115,7 +115,7 @@ class Draft:
             if any(term.name in self._polynomials for term in inequality.form.terms):
                 raise ModelError(f"In the template, {name!r} has a polynomial, so it needs on=, a set.")
             self._conditions.append(Condition(name, inequality.form))
-        elif isinstance(on, tuple) and all(isinstance(site, Site) for site in on):
+        elif isinstance(on, tuple) and all(isinstance(site, LocatedPiece) for site in on):
             for index, site in enumerate(on, 1):
                 label = f"{name}, piece {index} of {len(on)}" if len(on) > 1 else name
                 self._conditions += self._conditions_on(site, inequality.form, label)
@@ -134,12 +134,12 @@ class Draft:
         """A form of the template's, in the polynomials that a proof gives."""
         return Form(
             {
-                Term(located(t.name, location), t.steps) if t.name in self._polynomials else t: c
+                FormTerm(located(t.name, location), t.steps) if t.name in self._polynomials else t: c
                 for t, c in form.terms.items()
             }
         )
 
-    def _conditions_on(self, site: Site, form: Form, name: str) -> list[Condition]:
+    def _conditions_on(self, site: LocatedPiece, form: Form, name: str) -> list[Condition]:
         """Each polynomial is that of the site's location, or inside an expectation, that of the next one."""
         heed()
         question, steps = self._question, max((term.steps for term in form.terms), default=0)
@@ -150,7 +150,7 @@ class Draft:
                 if location is None:
                     raise ModelError(f"In the template, {name!r} has expect, so for a formula it needs on=t.running.")
                 self._locations[term.name].add(location)
-                term = Term(located(term.name, location), term.steps)
+                term = FormTerm(located(term.name, location), term.steps)
             terms[term] = coefficient
         if not steps:
             return [Condition(name, Form(terms), site.piece)]

@@ -12,7 +12,7 @@ from flint import fmpq
 from ...._errors import ModelError
 
 
-class Term(NamedTuple):
+class FormTerm(NamedTuple):
     """An unknown, with the one-step expectation applied to it `steps` times.
 
     A polynomial of a group has a few variables of its own. They have the given `places` in a list of `among` states.
@@ -24,7 +24,7 @@ class Term(NamedTuple):
     among: int = 0
 
 
-ONE = Term("")
+ONE = FormTerm("")
 
 
 class Form:
@@ -32,7 +32,7 @@ class Form:
 
     __array_ufunc__ = None
 
-    def __init__(self, terms: Mapping[Term, fmpq]) -> None:
+    def __init__(self, terms: Mapping[FormTerm, fmpq]) -> None:
         self.terms = {term: coefficient for term, coefficient in terms.items() if coefficient}
 
     def __add__(self, other: object) -> Form:

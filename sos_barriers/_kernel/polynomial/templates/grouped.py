@@ -3,9 +3,9 @@
 Each of the template's conditions is replaced by small ones that imply it, so its theorem holds as it stands. Write the
 condition as σ + Σ φ_g ≥ 0, where σ holds the scalars and φ_g is the rest of the form in the polynomials of group g.
 
-- On a product of sets, ask that σ/n + φ_g + (what g receives) − (what g gives) ≥ 0 for each of the n groups. What is
-  given is unknown, and cancels in the sum: a number for the next group, and a polynomial for each group that owns a
-  state which φ_g names.
+- On a product of sets, ask that σ/n + φ_g + Σ ±λ ≥ 0 for each of the n groups. Each coupling multiplier λ is unknown,
+  and enters two groups with opposite signs, so it cancels in the sum. Group g shares a number with the next group, and
+  a polynomial with each group that owns a state which φ_g names.
 - Outside the safe set, some group is outside its own. Ask that each φ_g ≥ 0, and that there σ + φ_g ≥ 0.
 """
 
@@ -19,17 +19,19 @@ from flint import fmpq
 from ...._errors import ModelError
 from ...exact.pieces import Region
 from ...game.cases import cases_on
-from ...game.groups import GroupedSite, grouped
-from ...game.regions import Site
+from ...game.groups import GroupedPieces, grouped
+from ...game.regions import LocatedPiece
 from .draft import Condition, Draft
-from .forms import Form, Term
+from .forms import Form, FormTerm
 from .question import Question
 
 _MARK = " in group "
+# How the name of a coupling multiplier begins. Files hold these names.
+_MULTIPLIER = "gift "
 
 
 def template_name(name: str) -> str | None:
-    """The template's polynomial of which this one is a part, or None for one that only passes between groups."""
+    """The template's polynomial of which this one is a part, or None for a coupling multiplier."""
     return name.rpartition(_MARK)[0] or None
 
 
@@ -42,18 +44,18 @@ class GroupedDraft(Draft):
     def __init__(self, question: Question, horizon: int, limit: float) -> None:
         super().__init__(question, horizon, limit)
         self._split = grouped(question.game, question.groups)
-        self._gifts: dict[str, tuple[fmpq, tuple[int, ...]]] = {}
+        self._multipliers: dict[str, tuple[fmpq, tuple[int, ...]]] = {}
         self._rounds = 0
 
     def _clashes(self, name: str) -> bool:
-        return _MARK in name or name.startswith("gift ")
+        return _MARK in name or name.startswith(_MULTIPLIER)
 
     def _unknowns(self) -> tuple[dict[str, fmpq], dict[str, tuple[int, ...]]]:
         groups = enumerate(self._split.groups)
         found = {
             f"{name}{_MARK}{g}": (size, group.states) for g, group in groups for name, size in self._polynomials.items()
         }
-        found |= self._gifts
+        found |= self._multipliers
         return {name: scale for name, (scale, _) in found.items()}, {name: own for name, (_, own) in found.items()}
 
     def _in_location(self, form: Form, location: int) -> Form:
@@ -68,10 +70,10 @@ class GroupedDraft(Draft):
     def _part(self, form: Form, g: int, places: Sequence[int], among: int) -> Form:
         """φ_g, where the group's states have these places among a condition's."""
         terms = ((term, c) for term, c in form.terms.items() if term.name in self._polynomials)
-        return Form({Term(f"{t.name}{_MARK}{g}", t.steps, tuple(places), among): c for t, c in terms})
+        return Form({FormTerm(f"{t.name}{_MARK}{g}", t.steps, tuple(places), among): c for t, c in terms})
 
-    def _conditions_on(self, site: Site, form: Form, name: str) -> list[Condition]:
-        assert isinstance(site, GroupedSite)
+    def _conditions_on(self, site: LocatedPiece, form: Form, name: str) -> list[Condition]:
+        assert isinstance(site, GroupedPieces)
         steps = max((term.steps for term in form.terms), default=0)
         if steps > 1 or (steps and not site.running):
             raise ModelError(f"With groups, the template's {name!r} may have expect only once, and only on t.running.")
@@ -86,7 +88,7 @@ class GroupedDraft(Draft):
             conditions += _on(site.beyond[g], part + self._scalar_part(form), f"{name}, group {g}", group.states)
         return conditions
 
-    def _on_a_product(self, site: GroupedSite, form: Form, name: str, ahead: bool) -> Iterator[Condition]:
+    def _on_a_product(self, site: GroupedPieces, form: Form, name: str, ahead: bool) -> Iterator[Condition]:
         groups, owners = self._split.groups, self._split.owners
         self._rounds += 1
         size = max(abs(c) * self._polynomials.get(term.name, 0) for term, c in form.terms.items())
@@ -97,14 +99,19 @@ class GroupedDraft(Draft):
             for g, group in enumerate(groups)
         ]
         for g, scope in enumerate(scopes if len(groups) > 1 else ()):
-            gift = Term(f"gift {self._rounds} from {g}")
-            self._scalars[gift.name] = size
-            forms[g][gift], forms[(g + 1) % len(groups)][gift] = fmpq(-1), fmpq(1)
+            multiplier = FormTerm(f"{_MULTIPLIER}{self._rounds} from {g}")
+            self._scalars[multiplier.name] = size
+            forms[g][multiplier], forms[(g + 1) % len(groups)][multiplier] = fmpq(-1), fmpq(1)
             for h in dict.fromkeys(owners[index] for index in scope if owners.get(index, g) != g):
-                shared, label = tuple(index for index in groups[h].states if index in scope), f"{gift.name} to {h}"
-                self._gifts[label] = size, shared
+                shared, label = (
+                    tuple(index for index in groups[h].states if index in scope),
+                    f"{multiplier.name} to {h}",
+                )
+                self._multipliers[label] = size, shared
                 for side, sign in (g, -1), (h, 1):
-                    forms[side][Term(label, 0, tuple(map(scopes[side].index, shared)), len(scopes[side]))] = fmpq(sign)
+                    forms[side][FormTerm(label, 0, tuple(map(scopes[side].index, shared)), len(scopes[side]))] = fmpq(
+                        sign
+                    )
         for g, group in enumerate(groups):
             label, game = f"{name}, group {g}", group.local.ahead
             if not ahead:

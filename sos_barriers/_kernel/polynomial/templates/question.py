@@ -21,8 +21,9 @@ from .registry import Template
 
 @dataclass(frozen=True, eq=False)
 class Question:
-    """Two choices may help a proof, and neither can make it false.
+    """One side's bound on a model, by a template with its options, on a domain and at a degree.
 
+    The other choices may help a proof, and none can make it false.
     An `adversary` fixes the disturbances, which serves an upper bound. For ever, the event's probability is at least
     that within some `steps`.
 
@@ -86,7 +87,7 @@ class Question:
         disturbances = self.model.dynamics.disturbances
         if self.adversary and (self.side != "upper" or len(self.adversary) != len(disturbances)):
             raise ModelError("Only an upper bound may fix the disturbances, and then it must fix them all.")
-        for law, d in zip(self.adversary, disturbances, strict=False):
-            legal = (value in d.enclosures or (not d.finite and d.inner.holds(value)) for _, value in law)
-            if not law or law[-1][0] != AllOf() or not all(legal) or any(value.empty for _, value in law):
+        for policy, d in zip(self.adversary, disturbances, strict=False):
+            legal = (value in d.enclosures or (not d.finite and d.inner.holds(value)) for _, value in policy)
+            if not policy or policy[-1][0] != AllOf() or not all(legal) or any(value.empty for _, value in policy):
                 raise ModelError(f"The law for the disturbance {d.name} does not keep to its limits everywhere.")

@@ -1,12 +1,11 @@
 """A template applied to a specification: all that must hold, and the bound that then follows.
 
-The lowering and the checker each derive this for themselves.
+The builder of the SOS program and the checker each derive this for themselves.
 """
 
 from __future__ import annotations
 
 import math
-import numbers
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,7 +15,7 @@ from flint import fmpq
 from ...._errors import ModelError
 from ...game.cases import case_everywhere
 from .draft import Condition, Draft, TooManyConditions
-from .forms import Form, Term
+from .forms import Form, FormTerm
 from .grouped import GroupedDraft, without_groups
 from .question import Question
 
@@ -102,12 +101,6 @@ def derive(question: Question, max_size: float = MAX_SIZE) -> Statement:
     return statement
 
 
-def read_max_size(max_size: object) -> float:
-    if isinstance(max_size, bool) or not isinstance(max_size, numbers.Real) or not float(max_size) > 0:
-        raise ModelError(f"max_size must be a positive number, such as 1e10, not {max_size!r}.")
-    return float(max_size)
-
-
 def extrapolate(question: Question, measure: Callable[[Statement], float]) -> float:
     """A measure of the statement. For a long horizon it is continued linearly from two short ones."""
     horizon = question.horizon
@@ -140,7 +133,7 @@ def _apply(question: Question, horizon: int, limit: float = math.inf) -> Stateme
         case_everywhere(question.game)  # Refuses dynamics for which the bound would not be one polynomial.
     # The part of the bound that depends on the initial state is replaced by delta, its worst value.
     varying = Form({term: c for term, c in event.terms.items() if term.name in t._polynomials})
-    first = next(iter(varying.terms), Term(""))
+    first = next(iter(varying.terms), FormTerm(""))
     weight = abs(varying.terms.get(first, fmpq(1)))
     delta = t.scalar("delta", scale=t._polynomials.get(first.name, 1))
     worst = event - varying + weight * delta

@@ -14,7 +14,7 @@ from flint import fmpq_mpoly
 from sympy.stats import Uniform
 
 import sos_barriers as sb
-from sos_barriers._kernel.exact.polynomials import Portable
+from sos_barriers._kernel.exact.polynomials import Picklable
 
 x, d = sp.symbols("x d")
 COPIES = [copy.copy, copy.deepcopy, lambda thing: pickle.loads(pickle.dumps(thing))]
@@ -35,7 +35,7 @@ def test_each_dataclass_of_the_trusted_layers_that_holds_polynomials_is_portable
         if isinstance(kind, type) and dataclasses.is_dataclass(kind) and kind.__name__[0] != "_"
         if any(re.search(r"\b(Poly|fmpq_mpoly)\b", str(field.type)) for field in dataclasses.fields(kind))
     }
-    assert len(holders) > 10 and not [kind for kind in holders if not issubclass(kind, Portable)]
+    assert len(holders) > 10 and not [kind for kind in holders if not issubclass(kind, Picklable)]
 
 
 @pytest.mark.parametrize("f", [x / 2, sp.Max(x, d) / 2 + sp.sign(x) * sp.pi / 100], ids=["plain", "cases"])

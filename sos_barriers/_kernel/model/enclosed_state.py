@@ -12,7 +12,7 @@ from ..exact.sets import Atom, Set
 
 
 @dataclass(frozen=True)
-class Place:
+class EnclosedState:
     """One state. It is in `box` and meets each of `facts`, atoms that the box is too wide to decide.
 
     `point` is a rational stand-in for estimates, which `contains` puts on the state's own side where that can be.

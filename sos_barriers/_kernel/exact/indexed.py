@@ -7,12 +7,12 @@ from functools import cached_property
 from typing import Any
 
 
-class Numbered(tuple[Any, ...]):
+class IndexedTuple(tuple[Any, ...]):
     """Its items are distinct and hashable."""
 
     @staticmethod
-    def of(items: Iterable[Hashable]) -> Numbered:
-        return items if isinstance(items, Numbered) else Numbered(items)
+    def of(items: Iterable[Hashable]) -> IndexedTuple:
+        return items if isinstance(items, IndexedTuple) else IndexedTuple(items)
 
     @cached_property
     def places(self) -> dict[Any, int]:
@@ -22,4 +22,4 @@ class Numbered(tuple[Any, ...]):
         return item in self.places
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Numbered, (tuple(self),)
+        return IndexedTuple, (tuple(self),)
