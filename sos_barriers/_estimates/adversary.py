@@ -63,7 +63,7 @@ _Plan: TypeAlias = tuple[_Switch, ...]
 def bad_disturbance(
     model: Model, start: Point | None = None, *, given: Policies | None = None, controller: Any = None
 ) -> dict[sp.Symbol, sp.Expr]:
-    """A legal law for each disturbance, under which the specification is unlikely to hold.
+    """A legal policy for each disturbance, under which the specification is unlikely to hold.
 
     It is sought for runs from `start`, or from all over the initial set, and the `given` policies are kept. Each other
     is a number, or a `Piecewise` of two numbers on a half-space or a slab.
@@ -264,12 +264,12 @@ def _tabulated(switches: Sequence[_Switch], levels: Floats, origin: Point) -> tu
     return slopes, np.array(rows).T
 
 
-def _sampled(law: Distribution) -> Distribution:
-    """The law or, if only its moments are known, one of three values with about its mean and variance."""
+def _sampled(distribution: Distribution) -> Distribution:
+    """The distribution or, if only its moments are known, one of three values with about its mean and variance."""
     try:
-        sample(law, np.random.default_rng(0), 1)
+        sample(distribution, np.random.default_rng(0), 1)
     except ModelError:
-        mean, ((side,), *_) = law.moment((1,)), law.support()
-        spread = from_float(math.sqrt(1.5 * max(to_float(law.moment((2,)) - mean**2), 0)))
+        mean, ((side,), *_) = distribution.moment((1,)), distribution.support()
+        spread = from_float(math.sqrt(1.5 * max(to_float(distribution.moment((2,)) - mean**2), 0)))
         return Discrete([max(min(mean + k * spread, side.hi), side.lo) for k in (-1, 0, 1)])
-    return law
+    return distribution

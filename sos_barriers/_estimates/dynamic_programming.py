@@ -148,7 +148,7 @@ def dynamic_programming(spec: Specification, *, points: Any = None, bounds: Any 
     process = process_near(model, pilot)
     survey = PilotRuns(process, stages, policies)
     axes = choose_axes(survey, starts, counts, given)
-    fine = Recursion(process, stages, axes, joint_rule(process.laws, noise_nodes), actions)
+    fine = Recursion(process, stages, axes, joint_rule(process.distributions, noise_nodes), actions)
     if not _is_covered(fine, pilot):
         raise ModelError(f"bounds leaves out the initial state {describe_state(_by_symbol(pilot, model))}. Widen it.")
     grid = tuple(axis.nodes + to_float(c) for axis, c in zip(axes, process.origin, strict=True))
@@ -158,7 +158,7 @@ def dynamic_programming(spec: Specification, *, points: Any = None, bounds: Any 
     coarse = replace(
         fine,
         axes=tuple(replace(axis, count=max((axis.count + 1) // 2, 2)) for axis in axes),
-        rule=fine.rule if fine.rule.exact else joint_rule(process.laws, noise_nodes // 2),
+        rule=fine.rule if fine.rule.exact else joint_rule(process.distributions, noise_nodes // 2),
         actions=_actions(model, halved=True),
     )
     error = _change(fine, coarse, worst) + (escaping_share(survey, worst[0], axes) if given else 0)

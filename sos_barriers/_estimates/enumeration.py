@@ -66,15 +66,18 @@ def _is_finite(chosen: WrittenLimits) -> bool:
     return chosen.finite or chosen.written[0] == chosen.written[1]
 
 
-def _outcomes(law: Distribution) -> list[_Outcome] | None:
-    if not law.exact:
+def _outcomes(distribution: Distribution) -> list[_Outcome] | None:
+    if not distribution.exact:
         return None
-    if isinstance(law, Finite):
-        return list(zip(law.atoms, law.masses, strict=True))
-    if isinstance(law, Affine):
-        return [((law.scale * value + law.shift,), mass) for (value,), mass in _outcomes(law.base) or ()]
-    if isinstance(law, Named) and law.name in ("bernoulli", "binomial"):
-        n, p = int(law.parameters[0]) if law.name == "binomial" else 1, law.parameters[-1]
+    if isinstance(distribution, Finite):
+        return list(zip(distribution.atoms, distribution.masses, strict=True))
+    if isinstance(distribution, Affine):
+        return [
+            ((distribution.scale * value + distribution.shift,), mass)
+            for (value,), mass in _outcomes(distribution.base) or ()
+        ]
+    if isinstance(distribution, Named) and distribution.name in ("bernoulli", "binomial"):
+        n, p = int(distribution.parameters[0]) if distribution.name == "binomial" else 1, distribution.parameters[-1]
         return [((fmpq(k),), math.comb(n, k) * p**k * (1 - p) ** (n - k)) for k in range(n + 1)] if n < 100 else None
     return None
 

@@ -58,7 +58,7 @@ class Process:
     atoms: dict[Atom, FloatPoly]
 
     @property
-    def laws(self) -> list[Distribution]:
+    def distributions(self) -> list[Distribution]:
         return [source.distribution for source in self.model.dynamics.sources]
 
     @cached_property
@@ -85,7 +85,7 @@ class Process:
         return Batch(tuple(centred))
 
     def draw(self, rng: np.random.Generator, count: int) -> Batch:
-        return self.noise_of([column for law in self.laws for column in sample(law, rng, count).T])
+        return self.noise_of([column for each in self.distributions for column in sample(each, rng, count).T])
 
     def classify(self, batch: Batch) -> Classified:
         return widening(self._classify, batch)

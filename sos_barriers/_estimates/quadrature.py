@@ -44,7 +44,7 @@ class Track:
 class Rule:
     """Rows of noise with their weights, each to be joined with every point of the `track`, if there is one.
 
-    `order` puts those columns in the order of the model. If `exact`, the rows are the law itself. `unseen` is
+    `order` puts those columns in the order of the model. If `exact`, the rows are the distribution itself. `unseen` is
     about the largest probability that the rule can overlook in one step.
     """
 
@@ -72,24 +72,24 @@ class Rule:
         return [np.broadcast_to(columns[index], shape).ravel() for index in self.order]
 
 
-def joint_rule(laws: Sequence[Distribution], count: int) -> Rule:
+def joint_rule(distributions: Sequence[Distribution], count: int) -> Rule:
     """A rule with about `count` nodes, a power of two, or fewer if the noise has few values."""
     nodes, weights = np.zeros((1, 0)), np.ones(1)
     listed, rest = [], []
-    for index, law in enumerate(laws):
-        if not _is_continuous(law):
-            atoms, masses = quadrature(law, 4 * count)
-            if len(atoms) * len(nodes) <= max(count, 64) and len(quadrature(law, 8 * count)[1]) == len(masses):
+    for index, distribution in enumerate(distributions):
+        if not _is_continuous(distribution):
+            atoms, masses = quadrature(distribution, 4 * count)
+            if len(atoms) * len(nodes) <= max(count, 64) and len(quadrature(distribution, 8 * count)[1]) == len(masses):
                 nodes, weights = _product((nodes, weights), (atoms, masses))
                 listed.append(index)
                 continue
         rest.append(index)
-    others = [laws[index] for index in rest]
-    owners = [index for index in listed + rest for _ in range(laws[index].dimension)]
+    others = [distributions[index] for index in rest]
+    owners = [index for index in listed + rest for _ in range(distributions[index].dimension)]
     order = np.argsort(owners, kind="stable")
     if not rest:
         return Rule(nodes, weights, None, order, exact=True, unseen=0)
-    size, dimension = count >> (len(nodes).bit_length() - 1), sum(law.dimension for law in others)
+    size, dimension = count >> (len(nodes).bit_length() - 1), sum(distribution.dimension for distribution in others)
     if dimension <= 2 and all(map(_is_continuous, others)):
         size = max(size, 64 * dimension)
         unseen = 1e-2 / size**2 if dimension == 1 else 2 / (size * _COPIES**2)
@@ -98,8 +98,8 @@ def joint_rule(laws: Sequence[Distribution], count: int) -> Rule:
     return Rule(*_product((nodes, weights), _paired(others, size)), None, order, exact=False, unseen=1 / size)
 
 
-def _is_continuous(law: Distribution) -> bool:
-    return quantiles_at(law, np.full((1, law.dimension), 0.5)) is not None
+def _is_continuous(distribution: Distribution) -> bool:
+    return quantiles_at(distribution, np.full((1, distribution.dimension), 0.5)) is not None
 
 
 def _product(one: tuple[Floats, Floats], other: tuple[Floats, Floats]) -> tuple[Floats, Floats]:
@@ -107,28 +107,28 @@ def _product(one: tuple[Floats, Floats], other: tuple[Floats, Floats]) -> tuple[
     return np.hstack([one[0][left], other[0][right]]), one[1][left] * other[1][right]
 
 
-def _paired(laws: Sequence[Distribution], count: int) -> tuple[Floats, Floats]:
-    """The laws' own rules, paired along a Sobol net. A product would see each at far fewer values."""
-    if len(laws) == 1:
-        return quadrature(laws[0], count)
+def _paired(distributions: Sequence[Distribution], count: int) -> tuple[Floats, Floats]:
+    """The distributions' own rules, paired along a Sobol net. A product would see each at far fewer values."""
+    if len(distributions) == 1:
+        return quadrature(distributions[0], count)
     from scipy.stats import qmc
 
     rng = np.random.default_rng(0)
-    cells = (qmc.Sobol(len(laws), scramble=False).random_base2(count.bit_length() - 1) * count).astype(np.intp)
-    # Unshifted, the net's first point would pair the extremes of all the laws.
-    net = ((cells ^ rng.integers(count, size=len(laws))) + 0.5) / count
+    cells = (qmc.Sobol(len(distributions), scramble=False).random_base2(count.bit_length() - 1) * count).astype(np.intp)
+    # Unshifted, the net's first point would pair the extremes of all the distributions.
+    net = ((cells ^ rng.integers(count, size=len(distributions))) + 0.5) / count
     parts = []
-    for law, shares in zip(laws, net.T, strict=True):
-        nodes, weights = quadrature(law, count)
+    for distribution, shares in zip(distributions, net.T, strict=True):
+        nodes, weights = quadrature(distribution, count)
         # The rule of a vector may be a net itself, whose pattern would show up as correlation with this one.
-        shares = rng.permutation(shares) if law.dimension > 1 else shares
+        shares = rng.permutation(shares) if distribution.dimension > 1 else shares
         parts.append(nodes[np.minimum(np.searchsorted(np.cumsum(weights), shares), len(nodes) - 1)])
     return np.hstack(parts), np.full(count, 1 / count)
 
 
-def _track(laws: Sequence[Distribution], count: int) -> Track:
+def _track(distributions: Sequence[Distribution], count: int) -> Track:
     """A straight line that winds round the unit interval or square, taken to the noise by `_graded` quantiles."""
-    if sum(law.dimension for law in laws) == 1:
+    if sum(distribution.dimension for distribution in distributions) == 1:
         places = np.linspace(0, 1 - 1e-12, count * PARTS + 1)[None, :, None]
     else:
         # With p² + q² nodes, the line's nodes form a square lattice. Its slope is none that a set is likely to have.
@@ -140,11 +140,14 @@ def _track(laws: Sequence[Distribution], count: int) -> Track:
     turns, places = np.divmod(places, 1)
     masses = np.diff(turns + _graded(places), axis=1).prod(axis=2)
     masses /= masses.sum(axis=1, keepdims=True)
-    # Halves would widen the law by a term in the square of the spacing, and this power of the density cancels it.
+    # Halves would widen the noise by a term in the square of the spacing, and this power of the density cancels it.
     parts = masses.reshape(len(masses), -1, PARTS)
     first, last = (np.maximum(parts[..., end], 1e-300) ** (2 / 3 * PARTS / (PARTS - 1)) for end in (0, -1))
-    edges = np.cumsum([0, *(law.dimension for law in laws)])
-    points = [_quantiles(law, places[..., lo:hi]) for law, lo, hi in zip(laws, edges, edges[1:], strict=False)]
+    edges = np.cumsum([0, *(distribution.dimension for distribution in distributions)])
+    points = [
+        _quantiles(distribution, places[..., lo:hi])
+        for distribution, lo, hi in zip(distributions, edges, edges[1:], strict=False)
+    ]
     return Track(np.concatenate(points, axis=2), masses, parts.sum(axis=2), first / (first + last))
 
 
@@ -154,12 +157,14 @@ def _graded(places: Floats) -> Floats:
     return np.asarray(ndtr(centred * (2.4 + 4.8 * np.square(np.square(centred)))))
 
 
-def _quantiles(law: Distribution, places: Floats) -> Floats:
-    if law.dimension > 1:
-        return np.asarray(quantiles_at(law, _graded(places).reshape(-1, law.dimension))).reshape(places.shape)
-    # A table, since some laws find each quantile by a search, which may fail far out in a tail.
+def _quantiles(distribution: Distribution, places: Floats) -> Floats:
+    if distribution.dimension > 1:
+        return np.asarray(quantiles_at(distribution, _graded(places).reshape(-1, distribution.dimension))).reshape(
+            places.shape
+        )
+    # A table, since some distributions find each quantile by a search, which may fail far out in a tail.
     table = np.linspace(0, 1, _TABLE)
     with np.errstate(all="ignore"):
-        values = np.ravel(np.asarray(quantiles_at(law, _graded(table)[:, None])))
+        values = np.ravel(np.asarray(quantiles_at(distribution, _graded(table)[:, None])))
     found = np.isfinite(values)
     return np.interp(places, table[found], values[found])

@@ -22,7 +22,7 @@ __all__ = ["candidate_starts", "extreme_start", "walker_near"]
 
 
 def walker_near(model: Model, state: Point, controller: Any, policies: Policies, steps: int | None = None) -> Walker:
-    """Runs near a state, with a law for every disturbance."""
+    """Runs near a state, with a policy for every disturbance."""
     check_controller(controller, model.dynamics)
     process = process_near(model, state)
     return Walker(process, controller, disturber(model.dynamics, policies, process.origin) if policies else None, steps)

@@ -30,7 +30,7 @@ class Images:
 
 
 def images(process: Process, batch: Batch, chosen: Batch, rule: Rule, copies: Indices) -> list[Images]:
-    """The law of the next state from each row, in a few lots. A row has its own action and copy of the track."""
+    """The distribution of the next state from each row, in lots. A row has its own action and copy of the track."""
     sources = np.repeat(np.arange(len(copies)), len(rule.weights))[:, None]
     rows = np.tile(np.arange(len(rule.weights)), len(copies))[:, None]
 

@@ -73,8 +73,8 @@ class Specification:
 
     def _content(self) -> tuple[object, ...]:
         model, dynamics = self._model, self._model.dynamics
-        laws = [source.distribution for source in dynamics.sources]
-        laws = [to_data(each, 0) if isinstance(each, KnownMoments) else each for each in laws]
+        given = [source.distribution for source in dynamics.sources]
+        laws = [to_data(each, 0) if isinstance(each, KnownMoments) else each for each in given]
         system = dynamics.states, dynamics.inputs, dynamics.disturbances, laws, dynamics.step, dynamics.terms
         return model.kind, system, model.initial, model.has_initial, model.formula, model.horizon
 

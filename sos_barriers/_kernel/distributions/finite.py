@@ -96,8 +96,7 @@ class Finite(Distribution):
     def __repr__(self) -> str:
         count = len(self._weights.numerators)
         if count * self.dimension > 8:
-            spans = " x ".join(f"[{brief(c.span.lo)}, {brief(c.span.hi)}]" for c in self._components[:4])
-            return f"discrete({count} values in {spans}{' x ...' if self.dimension > 4 else ''})"
+            return f"discrete({count} values)"
         texts = (", ".join(map(brief, atom)) for atom in self.atoms)
         form = "{}: {}" if self.dimension == 1 else "({}): {}"
         return f"discrete({', '.join(map(form.format, texts, map(brief, self.masses)))})"

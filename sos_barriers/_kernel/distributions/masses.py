@@ -137,10 +137,8 @@ def masses_of(distribution: Distribution, tail: int, table: Tabulated | None = N
     Of unbounded counts, those with a total mass of at most 2**-tail are left out.
     """
     if isinstance(distribution, Affine):
-        scale, shift = (
-            Interval(x - r, x + r)
-            for x, r in zip((distribution.scale, distribution.shift), distribution.radii, strict=True)
-        )
+        constants = zip((distribution.scale, distribution.shift), distribution.radii, strict=True)
+        scale, shift = (Interval(x - r, x + r) for x, r in constants)
         base = masses_of(distribution.base, tail, table)
         if isinstance(base, Continuous) and scale.lo <= 0 <= scale.hi:
             raise ModelError(

@@ -9,7 +9,7 @@ A distribution is an object whose "law" names its kind. Every number is a string
     moments               moments (from order 1), lo, hi
     numerical             description, moments (from order 1), lo, hi, assumptions
 
-Any of them may have "assumptions", a list of sentences on how its numbers were rounded. Where those have
+Any of them may have "assumptions", a list of sentences, such as how its numbers were rounded. Where those have
 errors, "radii" bounds them: one for each parameter, or for each number of the mean and then of the covariance,
 or for each moment about "centre". A discrete distribution has "rounded", the values that are, and "mass_error".
 """

@@ -1,6 +1,7 @@
 """Readers of noise: the kernel's distributions from what the user wrote. Sampling and writing are here too."""
 
 import copy
+from typing import Any
 
 import sympy as sp
 
@@ -36,7 +37,7 @@ def as_distribution(obj: object, what: str) -> Distribution:
 
 def as_public(distribution: Distribution) -> Distribution:
     """A distribution from a file, as a `Discrete` or `Moments` if it was given as one."""
-    public = {Finite: Discrete, KnownMoments: Moments}.get(type(distribution))
+    public: Any = {Finite: Discrete, KnownMoments: Moments}.get(type(distribution))
     if public is not None:
         distribution = copy.copy(distribution)
         distribution.__class__ = public

@@ -84,7 +84,7 @@ def check_reading(obj: Any, distribution: Distribution, what: str) -> None:
 @lru_cache(maxsize=256)
 def _difference(obj: Any, distribution: Distribution) -> str | None:
     with quietly(), suppress(*EVALUATION_ERRORS):
-        given = _of_sympy(*obj, distribution) if isinstance(obj, tuple) else _of_scipy(obj)
+        given = _of_sympy(obj[0], obj[1], distribution) if isinstance(obj, tuple) else _of_scipy(obj)
         for subject, read, true, allowed in _comparisons(given, distribution):
             if abs(read - true) > allowed:
                 return f"{subject} is {true:.9g} as given, and {read:.9g} as read"
@@ -151,7 +151,7 @@ def _probe(distribution: Distribution) -> _Probe | None:
 
 def _of_density(named: Named) -> tuple[list[fmpq], list[float], fmpq]:
     """Points, the logarithms of the slope of the kernel's distribution function there, and the spread."""
-    masses, ys, logs = masses_of(named, 0), [], []
+    masses, logs = masses_of(named, 0), {}
     if not isinstance(masses, Continuous):
         return [], [], fmpq(1)
     step = masses.spread / 2**40
@@ -159,8 +159,8 @@ def _of_density(named: Named) -> tuple[list[fmpq], list[float], fmpq]:
         for y in (masses.centre + masses.spread * from_float(offset) for offset in _OFFSETS):
             log = ((masses.cdf(y + step) - masses.cdf(y - step)) / (2 * step)).log()
             if log.is_finite() and log.rad() < _TOLERANCE / 100:
-                ys, logs = [*ys, y], [*logs, float(log)]
-    return ys, logs, masses.spread
+                logs[y] = float(log)
+    return list(logs), list(logs.values()), masses.spread
 
 
 def _of_counts(named: Named) -> tuple[list[fmpq], list[float], fmpq]:
@@ -201,7 +201,7 @@ def _of_scipy(obj: Any) -> _Given:
     parameters += [
         getattr(family, name) for name in ("xk", "pk", "mu", "sigma", "a", "b", "p") if hasattr(family, name)
     ]
-    types = [float, *(kind for x in parameters if (kind := np.asarray(x).dtype).kind == "f")]
+    types: list[Any] = [float, *(kind for x in parameters if (kind := np.asarray(x).dtype).kind == "f")]
     epsilon = max(float(np.finfo(kind).eps) for kind in types)
     ends = [float(end) for end in np.ravel(obj.support())]
 
@@ -231,10 +231,9 @@ def _of_sympy(written: Any, line: sp.Expr, distribution: Distribution) -> _Given
     discrete, named = isinstance(written, SingleDiscreteDistribution), isinstance(_unscaled(distribution)[0], Named)
 
     def logs(points: Floats) -> Floats:
-        log = (
-            log_of(*_general_formula(type(written), len(written.args))) if named else log_of(formula_of(written), (Y,))
-        )
-        parameters, ys = [float(x) for x in written.args] if named else [], (points - shift) / scale
+        formula, symbols = _general_formula(written.func, len(written.args)) if named else (formula_of(written), (Y,))
+        log, ys = log_of(formula, symbols), (points - shift) / scale
+        parameters = [float(x) for x in written.args] if named else []
         if discrete:
             return np.array([log(round(y), *parameters) if abs(y - round(y)) < 0.1 else -np.inf for y in ys])
         return np.array([log(y, *parameters) for y in ys]) - math.log(abs(scale))

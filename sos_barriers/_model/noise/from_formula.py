@@ -31,7 +31,7 @@ _TERMS = 2**14
 
 
 def from_density(written: Any, on_integers: bool, what: str) -> Distribution:
-    """The distribution of a scalar SymPy distribution whose parameters are numbers."""
+    """Reads a scalar SymPy distribution whose parameters are numbers, by its density."""
     distribution = without_floats(written)
     parameters = [arg for arg in distribution.args if isinstance(arg, sp.Expr) and arg.is_number]
     listed = ", ".join(brief(exact(arg, f"{what}: a parameter")) for arg in parameters)

@@ -67,7 +67,7 @@ def is_from_scipy(obj: object) -> bool:
 
 
 def read_scipy(obj: Any, what: str) -> Distribution:
-    """The distribution of a frozen distribution."""
+    """The distribution of a frozen `scipy.stats` object."""
     stats = scipy_stats()
     generic = stats.rv_continuous | stats.rv_discrete
     if isinstance(obj, stats.gaussian_kde):
