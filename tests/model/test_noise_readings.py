@@ -8,7 +8,13 @@ from scipy import stats
 from scipy.stats._distr_params import distcont, distdiscrete
 
 import sos_barriers as sb
+from sos_barriers._kernel.distributions.affine import Affine
+from sos_barriers._kernel.distributions.finite import Finite
+from sos_barriers._kernel.distributions.gaussian import Gaussian
+from sos_barriers._kernel.distributions.named import CATALOGUE, Named
 from sos_barriers._model.noise import as_distribution, cross_check, from_scipy, from_sympy
+from sos_barriers._model.noise.numerical import Numerical
+from sos_barriers._model.noise.sampling import SAMPLERS, sample
 
 x, w = sp.symbols("x w")
 SAMPLE = np.random.default_rng(0).normal(0, 0.2, 300)
@@ -222,3 +228,22 @@ def test_a_poisson_binomial_is_exact(chances):
 def test_array_parameters_get_a_clear_error(noise):
     with pytest.raises(sb.ModelError, match="The noise w"):
         staying(noise)
+
+
+def test_sampling_knows_every_name_and_asks_for_no_moment(monkeypatch):
+    assert SAMPLERS.keys() == CATALOGUE.keys()
+    distributions = [
+        as_distribution(noise, "The noise w")
+        for noise in (
+            stats.gamma(2, 1),
+            stats.poisson(3),
+            stats.logistic(),
+            sym.Die("v"),
+            stats.multivariate_normal([0, 0]),
+        )
+    ]
+    for kind in (Named, Affine, Finite, Gaussian, Numerical):
+        assert any(isinstance(each, kind) for each in distributions)
+        monkeypatch.setattr(kind, "moment", lambda *_: pytest.fail("A moment was asked for."))
+    for each in distributions:
+        assert sample(each, np.random.default_rng(0), 3).shape == (3, each.dimension)
