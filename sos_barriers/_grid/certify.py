@@ -3,11 +3,8 @@
 from __future__ import annotations
 
 import math
-import os
 import warnings
-from contextlib import suppress
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 from .._errors import ModelError, unknown_name
@@ -16,6 +13,7 @@ from .._kernel.grid.barrier import GridBarrier
 from .._model.noise.inputs import is_list
 from .._model.specs import Specification, exact_model
 from .._results.certificate import Certificate
+from .._solvers.memory import available_memory
 from .pilot import pilot_study
 from .refinement import Refinement, orders_of, refinement_of, with_cells
 from .search import GridSearch
@@ -125,18 +123,3 @@ def _too_large(refinements: list[Refinement], cells: tuple[int, ...], memory: fl
     remedy = f"cells={fewer[0] if len(set(fewer)) == 1 else fewer} would fit" if excess <= 1 else "No grid would fit"
     size = f"about {needs(cells) / 1e9:.3g} GB" if max(cells) <= 2**40 else "thousands of GB"
     return ModelError(f"That grid would take {size} of memory, where there is {memory / 1e9:.3g} GB. {remedy}.")
-
-
-def available_memory() -> float:
-    """In bytes: most of the machine's memory, or of the container's, or 4 GB if neither is known."""
-    found = []
-    with suppress(AttributeError, ValueError, OSError):
-        found.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    for limit in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
-        with suppress(ValueError, OSError):
-            found.append(int(Path(limit).read_text()))
-    with suppress(ImportError):
-        import resource  # Windows has none.
-
-        found.append(resource.getrlimit(resource.RLIMIT_AS)[0])
-    return 0.75 * min((size for size in found if size > 0), default=5.4e9)

@@ -23,6 +23,8 @@ from .workload import Workload, workload_of
 _DEGREES = (2, 4, 6, 8, 10, 12, 14, 16, 20, 24, 30, 36, 44, 52, 60)
 _SOLVES_A_SEARCH = 18
 _FIRST_ALLOWANCE = 0.25
+# Arithmetic on the exact power α^T takes about T times this long, in calls that cannot be cut short.
+_POWER_SECONDS = 1e-5
 # α and the steps are searched afresh while that takes less than this many seconds, and then carried to higher degrees.
 _SEARCH_SECONDS = 1.5
 # With more states, even one quadratic in all of them is out of reach, and only groups serve.
@@ -42,6 +44,8 @@ class DegreeSchedule(Strategy):
     best: PolynomialBarrier | None
 
     def __init__(self, base: Request, query: Query) -> None:
+        if base.needs_alpha and not base.needs_steps and _POWER_SECONDS * base.question.horizon > query.time_limit / 5:
+            base = base.at(fmpq(1))
         self.side, self._base, self._merit = query.side, base, query.merit
         # A solver's answer always falls a little short of exactly 1.
         self.share = 0.05 if query.threshold == 1 and self.side == "lower" else 1

@@ -9,6 +9,9 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
+from .._kernel.deadline import seconds_left
+from .failures import SolveFailure
+from .memory import available_memory
 from .program import DEFAULTS, Controls, Program, Solution, Status, measure_error
 
 _STATUSES: dict[str, Status] = {
@@ -17,9 +20,17 @@ _STATUSES: dict[str, Status] = {
     "DualInfeasible": "unbounded",
     "AlmostDualInfeasible": "unbounded",
 }
+# A Gram matrix with m entries gives a dense block of m² numbers. These are the measured bytes and seconds for each, up
+# to the end of the first iteration, and the speed at which the blocks are factored.
+_BYTES, _SECONDS, _FLOPS = 80, 6e-7, 1e10
 
 
 def solve(program: Program, tolerance: float, deadline: float, controls: Controls = DEFAULTS) -> Solution:
+    squares = np.diff(program.offsets).astype(float) ** 2
+    _refuse_too_large(_BYTES * squares.sum())
+    # Nothing can cut its setup or one of its iterations short.
+    if _SECONDS * squares.sum() + (squares**1.5).sum() / _FLOPS > seconds_left():
+        return Solution.none("failed")
     settings = clarabel.DefaultSettings()
     settings.verbose = controls.verbose
     if controls.iterations is not None:
@@ -29,7 +40,7 @@ def solve(program: Program, tolerance: float, deadline: float, controls: Control
     settings.chordal_decomposition_enable = False
     # With no quadratic cost, this constant is itself a pivot, and the default is too small for one.
     settings.static_regularization_constant = 1e-7
-    settings.time_limit = max(deadline - time.monotonic(), 0)
+    settings.time_limit = max(min(deadline - time.monotonic(), seconds_left()), 0)
     height, entries = program.cone.shape
     cost = np.concatenate([program.cone_cost, program.free_cost])
     cones = [clarabel.PSDTriangleConeT(n) if n > 1 else clarabel.NonnegativeConeT(1) for n in program.sizes.tolist()]
@@ -47,6 +58,15 @@ def solve(program: Program, tolerance: float, deadline: float, controls: Control
     if str(result.status) in _STATUSES:
         return Solution(_STATUSES[str(result.status)], x, y, -multipliers, slack)
     return Solution("solved", x, y, -multipliers, slack, measure_error(program, x, y, -multipliers, slack))
+
+
+def _refuse_too_large(needed: float) -> None:
+    """Where an allocation fails, Clarabel aborts the whole interpreter."""
+    if needed > 1e7 and needed > (memory := available_memory()):
+        raise SolveFailure(
+            f"Clarabel would take about {needed / 1e9:.3g} GB of memory, where there is {memory / 1e9:.3g} GB. Use "
+            'solver="cvxopt", which needs far less, or lower the degree.'
+        )
 
 
 def _constraints(program: Program) -> sparse.csc_matrix:
