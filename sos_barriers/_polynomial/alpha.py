@@ -54,6 +54,8 @@ class AlphaSearch:
                     self.errors.append(failure)
                 else:
                     self.gains[exponent] = lead - error * max(1, math.exp(-exponent))
+                    if self.request.on_solved:
+                        self.request.on_solved(self.at(exponent), self.gains[exponent])
         return self.gains[exponent]
 
     @property

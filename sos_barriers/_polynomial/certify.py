@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import time
+import warnings
+from dataclasses import replace
 from typing import Any
 
 from .._errors import ProofError, SolverError
@@ -36,7 +38,8 @@ def certify(
     template: one of `templates()`. The default is "dsbc" for safety and "rabc" for reach-avoid.
     degree: the degree of the barrier. A higher one is tighter and slower.
     alpha: the template's α. If it is left out, the best one is searched for. So are the steps that stand in
-        for an unending horizon, where an event is bounded from below.
+        for an unending horizon, where an event is bounded from below. Ctrl-C ends that search with a warning, and
+        the best so far is proven.
     side: "lower" or "upper".
     domain: "auto", None for all of space, or a set that holds the initial set and all next states.
     solver: "cvxopt", "clarabel" or a solver that PICOS knows. By default one is picked by size.
@@ -64,7 +67,14 @@ def certify(
         solver=solver,
         max_size=max_size,
     )
-    return fulfil(request, read_flag(prove, "prove"))
+    prove, solved = read_flag(prove, "prove"), list[tuple[Request, float]]()
+    try:
+        return fulfil(replace(request, on_solved=lambda settled, gain: solved.append((settled, gain))), prove)
+    except KeyboardInterrupt:
+        if not solved:
+            raise
+    warnings.warn("Interrupted, so this is the bound at the best alpha so far. Ctrl-C again gives it up.", stacklevel=2)
+    return _first_proven([settled for settled, _ in sorted(solved, key=lambda pair: -pair[1])[:2]], prove)
 
 
 def fulfil(request: Request, prove: bool = True) -> Certificate:

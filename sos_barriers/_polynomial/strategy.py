@@ -15,6 +15,7 @@ from .._kernel.deadline import at_most
 from .._kernel.model.dynamics import Dynamics
 from .._kernel.model.terms import Choice, Maximum
 from .._kernel.polynomial.barrier import PolynomialBarrier
+from .._kernel.polynomial.templates.question import Question
 from .._model.specs import Specification, exact_model
 from .certify import barrier_of, fulfil
 from .sos.request import Request, read_request
@@ -55,6 +56,10 @@ class DegreeSchedule(Strategy):
         self._pace = 1.0
         self._alpha: fmpq | None = None
         self._steps: int | None = None
+        # An α from a lower degree can be far worse than the default, so a degree that takes less than this many
+        # seconds is solved with both. While that second solve is next, this is the merit that it has to beat.
+        self._affordable = query.time_limit / 8
+        self._to_beat: float | None = None
         self._guess, self._workload = cache(self._guess_solve), cache(self._workload_over)
         # The risks of the groups add up, so the more there are, the higher the degree of the first bound above 0.
         groups = len(base.question.groups)
@@ -86,7 +91,8 @@ class DegreeSchedule(Strategy):
         known = self._steps if self._base.needs_steps else self._alpha
         limit = max(_SEARCH_SECONDS, 0 if known else self._patience)
         cheap = _SOLVES_A_SEARCH * self._pace * self._guess(degree) < limit
-        return _SOLVES_A_SEARCH if (self._base.needs_alpha or self._base.needs_steps) and cheap else 1
+        is_open = (self._base.needs_alpha or self._base.needs_steps) and self._to_beat is None
+        return _SOLVES_A_SEARCH if is_open and cheap else 1
 
     def _prepare(self, allowance: float) -> None:
         """Finds the conditions. Their cases can take minutes, so where others want the time, the tries grow slowly."""
@@ -104,7 +110,7 @@ class DegreeSchedule(Strategy):
         # Until a step is done the machine's speed is unknown. After a trivial bound, so is the cost of a proof.
         room = left / 1.1 if self.best and 0 < self.best.bound < 1 else left / 2 if self.best else left / 1.5
         while not self.finished and self._pace * self._guess(self._degree) >= room:
-            skipped = [degree for degree in _DEGREES if self._done < degree < self._degree]
+            skipped = [d for d in _DEGREES if self._done < d < self._degree and self._to_beat is None]
             if not skipped:
                 self.finished = self._guess(self._degree) == math.inf
                 return None
@@ -121,11 +127,17 @@ class DegreeSchedule(Strategy):
         # The solver stops early enough for its best point to be proven in time. One that runs far over is cut too.
         deadline = min(deadline - 0.15 * seconds, started + 5 * solves * seconds + 2 * self._patience)
         request = dataclasses.replace(self._base.with_degree(degree), deadline=deadline)
+        to_beat, self._to_beat, carried = self._to_beat, None, False
         if solves == 1:
             request = request.over(self._steps) if self._steps else request
-            request = (request.at(self._alpha) if request.needs_alpha and self._alpha else request).with_defaults()
+            default = request.with_defaults()
+            carried = request.needs_alpha and self._alpha not in (None, _alpha_of(default.question)) and to_beat is None
+            request = default.at(self._alpha) if carried else default
         try:
-            self._keep(barrier_of(fulfil(request)), searched=solves > 1)
+            barrier = barrier_of(fulfil(request))
+            self._keep(barrier, searched=solves > 1, to_beat=to_beat)
+            if carried and time.monotonic() - started < self._affordable:
+                self._to_beat = self._merit(barrier)
         except ModelError:
             self.finished = True  # The program is too large, or a moment is missing: both only get worse.
             raise
@@ -133,13 +145,15 @@ class DegreeSchedule(Strategy):
             if time.monotonic() <= deadline:
                 raise
         finally:
-            self._move_on((time.monotonic() - started) / (solves * seconds))
+            self._pace *= max((time.monotonic() - started) / (solves * seconds), 1 / 4)
+            if self._to_beat is None:
+                self._move_on()
 
-    def _keep(self, barrier: PolynomialBarrier, searched: bool) -> None:
+    def _keep(self, barrier: PolynomialBarrier, searched: bool, to_beat: float | None) -> None:
         if self.best is None or self._rank(barrier) > self._rank(self.best):
             self.best = barrier
-        if 0 < barrier.bound < 1:
-            self._alpha = barrier.proof.question.options.get("alpha")
+        if 0 < barrier.bound < 1 and (to_beat is None or self._merit(barrier) > to_beat):
+            self._alpha = _alpha_of(barrier.proof.question)
             if self._base.needs_steps and searched:
                 self._steps = barrier.proof.question.steps
                 self._guess.cache_clear()
@@ -147,15 +161,18 @@ class DegreeSchedule(Strategy):
     def _rank(self, barrier: PolynomialBarrier) -> tuple[float, bool]:
         return self._merit(barrier), bool(barrier.proof.polynomials)
 
-    def _move_on(self, overrun: float) -> None:
-        """Picks the next degree. `overrun` is the time of the last step over its guess."""
-        self._pace *= max(overrun, 1 / 4)
+    def _move_on(self) -> None:
+        """Picks the next degree."""
         self._done, last = self._degree, self._guess(self._degree)
         higher = [d for d in _DEGREES if d > self._done]
         # Cheap degrees are all taken. Costly ones must double, so that the last is worth the sum of the rest.
         wanted = 2 * last if self._pace * last > 0.5 else 0
         self._degree = next((d for d in higher if self._guess(d) >= wanted), _DEGREES[-1])
         self.finished |= not higher or self._guess(higher[0]) == math.inf
+
+
+def _alpha_of(question: Question) -> fmpq | None:
+    return question.options.get("alpha")
 
 
 def branches_widely(dynamics: Dynamics) -> bool:

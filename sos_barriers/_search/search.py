@@ -113,8 +113,7 @@ class Search:
             return family in offers
         own = [strategy for some in self.offers.values() for strategy in some.get(family, Offer()).strategies]
         contested = any(strategy not in own for strategy in portfolio.live)
-        is_last = family is self.families[-1] or patience == math.inf
-        with at_most(patience if contested else math.inf if is_last else portfolio.left / 2):
+        with at_most(patience if contested else math.inf):
             query = replace(self._query, spec=self._spec_for(side), side=side, contested=contested)
             offers[family] = _offer_of(family, query)
         if family in offers:

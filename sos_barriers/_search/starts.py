@@ -33,7 +33,7 @@ from .._model.specs import Specification, exact_model
 from .._results.certificate import Certificate
 from .inhabited import holds_a_state_near
 
-# Steps of simulation, summed over runs and states, that take about a second.
+# Steps of simulation, summed over runs, states and terms, that take about a second.
 _STEPS_A_SECOND = 5e6
 # With n states, searching for a start takes about n² times this long.
 _SETUP_SECONDS = 3e-4
@@ -188,4 +188,6 @@ def _steps(model: Model) -> int:
 
 
 def _runs(model: Model, seconds: float) -> int:
-    return int(min(100_000, seconds * _STEPS_A_SECOND / _steps(model) / model.dynamics.count))
+    return int(
+        min(100_000, seconds * _STEPS_A_SECOND / _steps(model) / (model.dynamics.count + len(model.dynamics.terms)))
+    )

@@ -22,7 +22,7 @@ _STATUSES: dict[str, Status] = {
 }
 # A Gram matrix with m entries gives a dense block of m² numbers. These are the measured bytes and seconds for each, up
 # to the end of the first iteration, and the speed at which the blocks are factored.
-_BYTES, _SECONDS, _FLOPS = 80, 6e-7, 1e10
+_BYTES, _SECONDS, _FLOPS = 80, 1e-6, 1e10
 
 
 def solve(program: Program, tolerance: float, deadline: float, controls: Controls = DEFAULTS) -> Solution:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from flint import fmpq
@@ -44,6 +44,8 @@ class Request:
     max_size: float = MAX_SIZE
     deadline: float = math.inf
     needs_steps: bool = False
+    # A search for alpha or the steps tells this of each settled request that it has solved, and of its gain.
+    on_solved: Callable[[Request, float], None] | None = None
 
     @property
     def needs_alpha(self) -> bool:
