@@ -30,7 +30,7 @@ class GridFamily(Family[GridBarrier]):
         )
 
     def write(self, proof: GridBarrier) -> SavedProof:
-        return SavedProof(write_grid_proof(proof.proof), version=2)
+        return SavedProof(write_grid_proof(proof.proof), version=3 if proof.proof.grid.outlined else 2)
 
     def variants(self, spec: Specification, choices: Choices) -> list[Variant]:
         return one_call_a_side(certify_on_grid, spec, choices)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from flint import fmpq
@@ -18,10 +19,11 @@ from .._kernel.enclosures.boxes import Boxes, Frame, Variable, variable
 from .._kernel.exact.floats import Floats, rounded
 from .._kernel.exact.intervals import Box, Infinity, Interval, hull
 from .._kernel.exact.numbers import from_float, to_float
+from .._kernel.exact.outlines import is_intricate, outline
 from .._kernel.game.game import Game, game_of
 from .._kernel.grid.branches import Branch, branches_of
 from .._kernel.grid.resources import refuse_unsuited
-from .._kernel.grid.state_boxes import StateBoxes, region_of
+from .._kernel.grid.state_boxes import StateBoxes
 from .._kernel.model.dynamics import Dynamics
 from .._kernel.model.model import Model
 from .._kernel.model.terms import Choice
@@ -50,6 +52,11 @@ class PilotStudy:
     # States that are spread evenly over those from which a run goes on at the start.
     spread: Floats
 
+    @cached_property
+    def intricate(self) -> bool:
+        """Whether a set of the task has too many obstacles to be split into pieces."""
+        return any(is_intricate(move.where) for moves in game_of(self.model).moves for move in moves)
+
     @property
     def noises(self) -> list[Atoms | Continuous]:
         """The distributions that are added or sliced in some branch."""
@@ -72,12 +79,11 @@ def pilot_study(model: Model) -> PilotStudy:
         if isinstance(distribution, Numerical):
             distributions += ((number, distribution.tabulated()),)
     branches, _ = branches_of(game, (False,) * count, 60, distributions)
-    going, every = [], []
+    going, every = list[Box](), list[Box]()
     for move in (move for moves in game.moves for move in moves):
-        region = region_of(move.where, count)
-        boxes = [(Interval(),) * count] if region is None else [piece.box for piece in region]
+        boxes = outline(move.where, count)
         every += boxes
-        going += boxes if move.to is not None else []
+        going += boxes if move.to is not None else ()
     running = hull(going or [piece.box for piece in model.initial_pieces])
     edges = [sorted({end for side in sides for end in _finite(side)}) for sides in zip(*every, strict=True)]
     rng = np.random.default_rng(0)

@@ -66,7 +66,16 @@ class Refinement:
             for number, (variable, count) in enumerate(chosen)
         )
         return Discretisation(
-            self.side, self.order, axes, values, sizes[-1], self.tail, (), self.steps, pilot.distributions
+            self.side,
+            self.order,
+            axes,
+            values,
+            sizes[-1],
+            self.tail,
+            (),
+            self.steps,
+            pilot.distributions,
+            pilot.intricate,
         )
 
     def resources(self, scale: float) -> Resources:

@@ -30,6 +30,7 @@ def write_grid_proof(proof: GridProof) -> dict[str, Any]:
         "slopes": list(grid.slopes),
         "steps": grid.steps,
         "masses": distributions,
+        "outlined": grid.outlined,
         "controller": None if proof.controller is None else _pack(proof.controller),
     }
     return {

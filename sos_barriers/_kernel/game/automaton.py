@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 from ..._errors import ModelError
 from ..deadline import heed
-from ..exact.pieces import decompose
+from ..exact.outlines import is_empty
 from ..exact.sets import AllOf, AnyOf, Set, complement
 from ..model.formulas import Formula, endless_parts
 
@@ -130,7 +130,7 @@ def _letters(sets: Sequence[Set], count: int) -> list[Letter]:
     letters: list[Letter] = [()]
     for _ in sets:
         longer = [(*letter, holds) for letter in letters for holds in (True, False)]
-        letters = [letter for letter in longer if decompose(_meeting(sets, enumerate(letter)), count)]
+        letters = [letter for letter in longer if not is_empty(_meeting(sets, enumerate(letter)), count)]
         if len(letters) > _MAX_LETTERS:
             raise _too_large()
     return letters

@@ -15,6 +15,7 @@ from functools import cached_property, lru_cache
 from typing import Any
 
 from ..._errors import ModelError
+from ..exact.outlines import is_empty
 from ..exact.pieces import Region, decompose
 from ..exact.polynomials import variables_of
 from ..exact.sets import AllOf, AnyOf, Set, atoms_of, complement
@@ -99,7 +100,7 @@ def game_of(model: Model) -> Game:
     )
     initial = model.initial if model.has_initial else AnyOf(tuple(m.where for m in moves[0] if m.to is not None))
     game = Game(model.dynamics, initial, model.horizon, moves, finals, event_is_failure)
-    if not game.pieces(initial):
+    if is_empty(initial, model.dynamics.count):
         raise ModelError("No run goes on from any state, so there is nothing to map. Check the sets, or give initial.")
     return game
 

@@ -15,8 +15,9 @@ from ..checked import CheckedProof
 from ..distributions.tabulated import ASSUMPTION
 from ..enclosures.states import Flags
 from ..exact.floats import Floats, rounded
-from ..exact.intervals import Box, Interval
+from ..exact.intervals import Box
 from ..exact.numbers import from_float
+from ..exact.outlines import is_empty
 from ..exact.sets import AllOf, Set
 from ..game.definedness import doubts
 from ..game.game import Move
@@ -25,7 +26,7 @@ from .discretisation import GridProof
 from .low_rank import TOLERANCE
 from .recursion import GridRecursion, GridSolution, ValueTables, solve
 from .resources import refuse_costly
-from .state_boxes import StateBoxes, covering, locate, point_boxes, region_of
+from .state_boxes import StateBoxes, covering, locate, point_boxes
 
 # A claim leaves this much room, relatively, for another machine's last bits.
 _ROOM = 2.0**-32
@@ -95,9 +96,8 @@ class GridBarrier(CheckedProof):
     def _from_initial(self) -> float:
         game, count = self._recursion.game, len(self._solution.grid.axes)
         moves = [move for move in game.moves[0] if self.model.has_initial or move.to is not None]
-        moves = [move for move in moves if region_of(AllOf((game.initial, move.where)), count) != ()]
-        region = region_of(game.initial, count)
-        boxes = [(Interval(),) * count] if region is None else dict.fromkeys(piece.box for piece in region)
+        moves = [move for move in moves if not is_empty(AllOf((game.initial, move.where)), count)]
+        boxes = self._recursion.initial_boxes
         return max((self._from_box(box, game.initial, moves) for box in boxes), default=0.0)
 
     def _from_box(self, box: Box, within: Set, moves: Sequence[Move]) -> float:

@@ -58,6 +58,8 @@ class Discretisation:
     steps: int = 0
     # The distributions that have no name, by the number of their source.
     distributions: tuple[tuple[int, Tabulated], ...] = ()
+    # Whether sets with many obstacles are enclosed part by part, in linear time, and not split into all their pieces.
+    outlined: bool = False
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -18,13 +18,15 @@ import numpy as np
 
 from ..._errors import ProofError
 from ..deadline import heed
+from ..exact.intervals import Box, hull
+from ..exact.outlines import boxed, boxes_of_pieces, is_intricate, outline
 from ..game.game import game_of
 from ..model.model import Model
 from .abstraction import Abstraction, ValueTable
 from .discretisation import Discretisation
 from .first_order import FirstOrder
 from .second_order import ROUNDING, SecondOrder
-from .state_boxes import StateBoxes, boxed, partition
+from .state_boxes import StateBoxes, partition
 
 # A table for each of some locations.
 ValueTables: TypeAlias = dict[int, ValueTable]
@@ -61,6 +63,14 @@ class GridRecursion:
         """The cost of a run that ends with this value of the game's event: 1 if it counts against the bound."""
         return value if self.game.event_is_failure == (self.grid.side == "lower") else 1 - value
 
+    @property
+    def initial_boxes(self) -> tuple[Box, ...]:
+        """Boxes that cover the initial set. The bound takes one more step from each."""
+        initial, count = self.game.initial, len(self.grid.axes)
+        if self.grid.outlined and not self.model.has_initial and is_intricate(initial):
+            return (hull(outline(initial, count)),)
+        return boxes_of_pieces(initial, count)
+
     def scheme(self, state_boxes: StateBoxes, mean: bool = False) -> FirstOrder | SecondOrder:
         """The step from these boxes. With `mean` they are the elements of the grid, in which runs have landed."""
         return (
@@ -80,7 +90,7 @@ class GridRecursion:
     def _moves(self) -> list[_Moves]:
         state_boxes, found = partition(self.grid.axes, self.abstraction.diffuse, outside=True), []
         for moves in self.game.moves:
-            masks = state_boxes.may_meet([boxed(move.where, len(self.grid.axes)) for move in moves])
+            masks = state_boxes.may_meet([boxed(move.where, len(self.grid.axes), self.grid.outlined) for move in moves])
             costly_stop, goes = np.zeros(state_boxes.shape, bool), []
             for move, mask in zip(moves, masks, strict=True):
                 if move.to is not None:

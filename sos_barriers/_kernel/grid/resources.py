@@ -86,7 +86,7 @@ def resources_of(recursion: GridRecursion) -> Resources:
     setup = 1e-9 * entries * sum(1 + 20 * _terms(p) * (len(variables_of(p)) > 1) for p in _set_polynomials(game))
     step = 1e-9 * entries * (4 + 2 * moves / locations)
     # The box round each element of the initial set gets a step of its own, and those boxes may overlap.
-    overlap = max(sum(_share(piece.box, grid) for piece in game.pieces(game.initial)), 1)
+    overlap = max(sum(_share(box, grid) for box in recursion.initial_boxes), 1)
     starts, setup = max(len(recursion.model.initial_pieces), overlap), setup * overlap
     for transition in abstraction.transitions:
         resources = _transition_resources(recursion, transition, cells)

@@ -26,13 +26,15 @@ _MAX_VALUES = 1001
 
 
 def read_grid_barrier(data: dict[str, Any], heading: Heading) -> GridBarrier:
+    if heading.version < 3 and "outlined" in data:
+        raise ModelError(f"The grid's field 'outlined' is not part of the format's version {heading.version}.")
     return check_grid(_read_proof(data, heading.model, heading.side, heading.max_size), heading.max_size)
 
 
 def _read_proof(data: dict[str, Any], model: Model, side: str, max_size: float) -> GridProof:
     """The proof, not yet checked. One that would take too much to check is refused before its table is unpacked."""
-    refuse_other_keys(data, "bound scheme axes slices tail values slopes steps masses controller")
-    data = {"values": [], "slopes": [], "steps": 0, "masses": []} | data
+    refuse_other_keys(data, "bound scheme axes slices tail values slopes steps masses outlined controller")
+    data = {"values": [], "slopes": [], "steps": 0, "masses": [], "outlined": False} | data
     dynamics, orders = model.dynamics, {name: order for order, name in SCHEMES.items()}
     if field(data, "scheme", str) not in orders:
         raise ModelError(f"The grid's scheme should be one of {list(orders)}.")
@@ -48,7 +50,9 @@ def _read_proof(data: dict[str, Any], model: Model, side: str, max_size: float) 
     distributions = tuple(map(_read_distribution, records(data, "masses", "noise origin knots rows")))
     counts = _count(data, "slices", 1), _count(data, "tail", 1, 100)
     steps = _count(data, "steps", 0, _MAX_COUNT if model.horizon == math.inf else 0)
-    grid = Discretisation(side, order, axes, values, *counts, slopes, steps, distributions)
+    grid = Discretisation(
+        side, order, axes, values, *counts, slopes, steps, distributions, field(data, "outlined", bool)
+    )
     bound = to_float(from_text(field(data, "bound", str), "The grid's bound"))
     if not 0 <= bound <= 1:
         raise ModelError("The grid's bound should be from 0 to 1.")

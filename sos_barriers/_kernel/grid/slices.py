@@ -12,11 +12,10 @@ import numpy as np
 from flint import fmpq
 
 from ..._errors import ProofError
-from ..._model.numbers import exact
 from ..distributions.masses import FLOOR, Atoms, Continuous
 from ..enclosures.arrays import ULP
 from ..enclosures.boxes import Variable, variable
-from ..exact.floats import Floats
+from ..exact.floats import Floats, decimal_of
 from ..exact.intervals import Interval, hull
 from ..exact.numbers import to_float
 from ..model.chosen import InputOrDisturbance
@@ -40,7 +39,7 @@ def _as_float(value: fmpq, legal: Interval) -> fmpq:
     """A legal value next to this one that a float stands for, if there is one. A controller can return no other."""
     nearest = to_float(value)
     floats = nearest, math.nextafter(nearest, -math.inf), math.nextafter(nearest, math.inf)
-    decimals = (exact(x, "A value") for x in floats if math.isfinite(x))
+    decimals = (decimal_of(x) for x in floats if math.isfinite(x))
     return next((x for x in decimals if legal.lo <= x <= legal.hi), value)
 
 

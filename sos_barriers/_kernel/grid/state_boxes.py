@@ -10,15 +10,11 @@ from typing import Any
 import numpy as np
 from flint import fmpq
 
-from ..._errors import ModelError
-from ..._model.numbers import exact
 from ..enclosures.arrays import Intervals, constant, outwards
 from ..enclosures.boxes import Boxes, Frame, Variable, variable
-from ..exact.floats import Floats, rounded
+from ..exact.floats import Floats, decimal_of, rounded
 from ..exact.intervals import Box, End, Infinity
-from ..exact.pieces import Region, decompose
-from ..exact.polynomials import variables_of
-from ..exact.sets import AllOf, AnyOf, Set, atoms_of, box_set
+from ..exact.sets import Set
 from .discretisation import GridAxis
 
 
@@ -88,26 +84,9 @@ def locate(axes: Sequence[GridAxis], states: Floats) -> tuple[Any, ...]:
         found = (np.floor(lo) + (np.ceil(lo) if axis.split else 0) + 1).astype(np.intp)
         unsure = np.ceil(lo) <= hi
         values, inverse = np.unique(column[unsure], return_inverse=True)
-        found[unsure] = np.array([element_of(axis, exact(value, "A state")) for value in values], dtype=np.intp)[
-            inverse
-        ]
+        found[unsure] = np.array([element_of(axis, decimal_of(value)) for value in values], np.intp)[inverse]
         numbers.append(np.clip(found - 1, 0, axis.inner - 1))
     return tuple(numbers)
-
-
-def region_of(tree: Set, count: int) -> Region | None:
-    """Pieces that cover the set, or None if it takes too many."""
-    try:
-        return decompose(tree, count)
-    except ModelError:
-        return None
-
-
-def boxed(tree: Set, count: int) -> Set:
-    """The same set, with boxes round it. Interval arithmetic alone cannot tell that a half-line misses an ellipse."""
-    curved = any(len(variables_of(atom.poly)) > 1 or atom.poly.total_degree() > 1 for atom in atoms_of(tree))
-    region = region_of(tree, count) if curved else None
-    return tree if region is None else AllOf((tree, AnyOf(tuple(box_set(piece.box) for piece in region))))
 
 
 def element_of(axis: GridAxis, x: End) -> int:
@@ -123,7 +102,7 @@ def _centre(axis: GridAxis) -> fmpq:
 
 
 def _ends(axis: GridAxis) -> Floats:
-    """Piece k lies between entries k and k + 1, in half cells from the centre."""
+    """Element k lies between entries k and k + 1, in half cells from the centre."""
     edges = np.arange(-axis.count, axis.count + 1, 2.0)
     return np.concatenate([[-np.inf], edges.repeat(2) if axis.split else edges, [np.inf]])
 
