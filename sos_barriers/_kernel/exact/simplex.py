@@ -54,21 +54,22 @@ class _Tableau:
     """
 
     def __init__(self, faces: Sequence[Face], states: Sequence[int]) -> None:
-        forms = {((index, fmpq(1)),): place for place, index in enumerate(states)}
+        forms: dict[tuple[tuple[int, fmpq], ...], int] = {
+            ((index, fmpq(1)),): place for place, index in enumerate(states)
+        }
         limits: dict[tuple[int, int], tuple[fmpq, int]] = {}
         for number, (normal, offset) in enumerate(faces):
             if len(normal) > 1 or ((min(normal), fmpq(1)),) in forms:
                 lead = max((normal[index] for index in sorted(normal)), key=abs)
-                variable = forms.setdefault(
-                    tuple((index, normal[index] / lead) for index in sorted(normal)), len(forms)
-                )
+                form = tuple((index, normal[index] / lead) for index in sorted(normal))
+                variable = forms.setdefault(form, len(forms))
                 key, slack = (variable, int(lead < 0)), (offset / abs(lead), number)
                 limits[key] = min(limits.get(key, slack), slack)
         exact = (len(forms) - len(states)) * len(states) <= _MAX_EXACT_ENTRIES and len(states) <= _MAX_EXACT_STATES
         number_of: Any = fmpq if exact else to_float
         zero, kind = number_of(fmpq(0)), object if exact else float
         self.tolerance = zero if exact else _TOLERANCE
-        rows = [[number_of(form[k]) if k in form else zero for k in states] for form in map(dict, forms)]
+        rows = [[number_of(row[k]) if k in row else zero for k in states] for row in map(dict, forms)]
         self.rows = np.array(rows, dtype=kind)
         self.limits, self.faces = np.full((len(forms), 2), zero, dtype=kind), np.full((len(forms), 2), -1)
         for (variable, end), (slack, number) in limits.items():
@@ -93,7 +94,7 @@ class _Tableau:
             gains = self.rows[variable] * ((2 * self.ends - 1) * (2 * end - 1))
             if not (movable := np.flatnonzero(gains > self.tolerance * abs(gains).max())).size:
                 return False, [int(self.faces[variable, end]), *held[(held >= 0) & (gains != 0)].tolist()]
-            column = min(movable, key=lambda k: (abs(self.rows[goal, k]) / gains[k], -gains[k]))
+            column = min(movable.tolist(), key=lambda k: (abs(self.rows[goal, k]) / gains[k], -gains[k]))
             self._pivot(variable, column)
             self.nonbasic[column], self.ends[column] = variable, end
         return True, []

@@ -1,7 +1,10 @@
 import runpy
+from fractions import Fraction
 from pathlib import Path
 
+import numpy as np
 import pytest
+import sympy as sp
 from SumOfSquares import SOSProblem
 
 import sos_barriers as sb
@@ -80,3 +83,26 @@ def test_a_faulty_template_is_refused(theorem, cause):
 def test_a_bad_registration_is_refused(name, options, cause):
     with pytest.raises(sb.ModelError, match=cause):
         sb.register_template(name, **options)
+
+
+@pytest.mark.parametrize("half", [0.5, np.float32(0.5), sp.Rational(1, 2), sp.Float(0.5), Fraction(1, 2)], ids=repr)
+def test_a_users_template_takes_any_kind_of_number(half, tmp_path):
+    @sb.register_template("halves", specs=sb.Safety, sides="lower")
+    def halves(t, *, level=half):
+        v, beta = t.polynomial("v", scale=sp.pi), t.scalar("beta", scale=half)
+        t.require(beta >= 0)
+        t.require(v >= 0, on=t.running)
+        t.require(t.expect(v) * half <= (v + beta) / 2, on=t.running)
+        for stop in t.stops:
+            t.require(v >= half, on=stop.region)
+        return (v + t.horizon * beta) / level
+
+    sb.certify(example_2(), "halves", degree=2).save(tmp_path / "a.json")
+    expected = sb.certify(example_2(), "msbc", degree=2, alpha=1).bound
+    assert sb.load(tmp_path / "a.json").bound == pytest.approx(expected, abs=1e-5) and expected > 0
+
+
+def test_an_option_mixed_with_a_float_gets_advice():
+    sb.register_template("mixed")(lambda t, *, rate=1: t.polynomial("v") * (0.3 * rate))
+    with pytest.raises(sb.ModelError, match="ratios of integers"):
+        sb.certify(example_2(), "mixed", degree=2)
