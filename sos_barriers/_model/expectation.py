@@ -27,41 +27,43 @@ def read_noise(
     variables = sorted({rv for expr in expressions for rv in expr.atoms(RandomSymbol)}, key=str)
     written = set().union(*(expr.free_symbols for expr in expressions))
     names = Counter(map(str, variables))
-    laws = [without_floats(law) for law in (noise or {}).values() if isinstance(law, sp.Basic)]
-    as_laws = {rv for law in laws for rv in law.atoms(RandomSymbol)}
-    declared = {symbol: law for symbols, law in sources for symbol in symbols}
+    distributions = [
+        without_floats(distribution) for distribution in (noise or {}).values() if isinstance(distribution, sp.Basic)
+    ]
+    as_distributions = {rv for distribution in distributions for rv in distribution.atoms(RandomSymbol)}
+    declared = {symbol: distribution for symbols, distribution in sources for symbol in symbols}
     indexed = sorted({part for expr in expressions for part in expr.atoms(sp.Indexed)}, key=str)
     for rv in variables:
         if names[str(rv)] > 1:
             raise ModelError(f"Two different random variables are named {rv}. Give each a name of its own.")
-        if rv in as_laws:
+        if rv in as_distributions:
             raise ModelError(
                 f"The random variable {rv} is used directly and also as a law in noise, so it is unclear whether "
                 "those are one variable or two. Use the symbol throughout, or a second random variable."
             )
-        law = as_distribution(rv, f"The noise {rv}")
-        if declared.get(rv.symbol, law) != law and rv.symbol not in written:
+        distribution = as_distribution(rv, f"The noise {rv}")
+        if declared.get(rv.symbol, distribution) != distribution and rv.symbol not in written:
             raise ModelError(
                 f"noise gives a law to the symbol {rv}, but the random variable {rv} has its own, and is what is "
                 "used. Write the plain symbol, or drop that entry."
             )
         parts = [part for part in indexed if part.base == rv]
-        if law.dimension == 1:
+        if distribution.dimension == 1:
             symbols = (sp.Dummy(str(rv)),)
             plain[rv] = symbols[0]
         else:
-            symbols = tuple(sp.Dummy(f"{rv}[{k}]") for k in range(law.dimension))
+            symbols = tuple(sp.Dummy(f"{rv}[{k}]") for k in range(distribution.dimension))
         for part in parts:
-            if part.indices not in [(k,) for k in range(law.dimension)]:
-                raise ModelError(f"The noise {rv} has no component {part}. Count from 0 to {law.dimension - 1}.")
+            if part.indices not in [(k,) for k in range(distribution.dimension)]:
+                raise ModelError(f"The noise {rv} has no component {part}. Count from 0 to {len(symbols) - 1}.")
             plain[part] = symbols[int(part.indices[0])]
-        sources.append((symbols, law))
+        sources.append((symbols, distribution))
     expressions = [substituted(expr, plain) for expr in expressions]
     for rv in {rv for expr in expressions for rv in expr.atoms(RandomSymbol)}:
         raise ModelError(f"The noise {rv} is a vector. Use its components, such as {rv}[0].")
     used = set().union(*(expr.free_symbols for expr in expressions))
-    sources = [(symbols, law) for symbols, law in sources if not used.isdisjoint(symbols)]
-    exact = tuple(Source(tuple(w.name for w in symbols), law) for symbols, law in sources)
+    sources = [(symbols, distribution) for symbols, distribution in sources if not used.isdisjoint(symbols)]
+    exact = tuple(Source(tuple(w.name for w in symbols), distribution) for symbols, distribution in sources)
     return expressions, exact, tuple(w for symbols, _ in sources for w in symbols)
 
 
@@ -77,16 +79,20 @@ def _declared_sources(noise: Mapping[Any, Any]) -> list[_Noise]:
         if len(set(symbols) - taken) != len(symbols):
             raise ModelError(f"A symbol of {key} is declared as noise twice. Give each symbol one law.")
         taken.update(symbols)
-        law = as_distribution(value, f"The noise {key}")
-        if law.dimension != len(symbols):
+        distribution = as_distribution(value, f"The noise {key}")
+        if distribution.dimension != len(symbols):
             raise ModelError(
-                f"The noise {key} has {len(symbols)} symbols, but its law has {law.dimension} components. "
+                f"The noise {key} has {len(symbols)} symbols, but its law has {distribution.dimension} components. "
                 "Give one symbol a component, and a separate entry for each independent variable."
             )
         names = [symbol.name for symbol in symbols]
-        if isinstance(law, Discrete) and any(a != b and a in names for a, b in zip(law.labels, names, strict=False)):
-            raise ModelError(f"The noise {key} has the columns {law.labels}. Put them in the order of the symbols.")
-        sources.append((symbols, law))
+        if isinstance(distribution, Discrete) and any(
+            a != b and a in names for a, b in zip(distribution.labels, names, strict=False)
+        ):
+            raise ModelError(
+                f"The noise {key} has the columns {distribution.labels}. Put them in the order of the symbols."
+            )
+        sources.append((symbols, distribution))
     return sources
 
 

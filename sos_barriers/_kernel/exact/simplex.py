@@ -31,6 +31,8 @@ class Face(NamedTuple):
 
 # To bound sign·x[index] from above.
 Goal: TypeAlias = tuple[int, int]
+# Each state that it names, with its coefficient. The largest of those in size is 1.
+_LinearForm: TypeAlias = tuple[tuple[int, fmpq], ...]
 
 
 def simplex_faces(faces: Sequence[Face], goals: Sequence[Goal], count: int) -> Iterator[Sequence[int]]:
@@ -54,9 +56,7 @@ class _Tableau:
     """
 
     def __init__(self, faces: Sequence[Face], states: Sequence[int]) -> None:
-        forms: dict[tuple[tuple[int, fmpq], ...], int] = {
-            ((index, fmpq(1)),): place for place, index in enumerate(states)
-        }
+        forms: dict[_LinearForm, int] = {((index, fmpq(1)),): place for place, index in enumerate(states)}
         limits: dict[tuple[int, int], tuple[fmpq, int]] = {}
         for number, (normal, offset) in enumerate(faces):
             if len(normal) > 1 or ((min(normal), fmpq(1)),) in forms:

@@ -56,7 +56,7 @@ class Template:
     def check_options(self, options: Mapping[str, fmpq]) -> None:
         """Raises a `ModelError` unless these are the theorem's options, each with a value that it may have."""
         for name in sorted(set(options) - set(self.parameters)):
-            raise ModelError(f"The template {self.name!r} has no {name:.60}.")
+            raise ModelError(f"Unknown option {name!r:.60}: the template {self.name!r} has no {name:.60}.")
         for name in sorted(set(self.parameters) - set(options)):
             raise ModelError(f"An option of the template {self.name!r} is missing: {name}.")
         if options.get("alpha", 1) <= 0:
