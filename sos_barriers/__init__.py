@@ -13,6 +13,7 @@ from ._kernel.polynomial.templates.registry import templates
 from ._model.expectation import expectation
 from ._model.formulas import always, eventually, until
 from ._model.noise import Discrete, Moments
+from ._model.sde import SDE
 from ._model.sets import ball, box, point, polytope
 from ._model.specs import ReachAvoid, Safety, Temporal
 from ._model.system import System
@@ -27,6 +28,7 @@ from ._search.verify import verify
 from ._studies.sweep import sweep
 
 __all__ = [
+    "SDE",
     "Barrier",
     "BarrierError",
     "Certificate",

@@ -20,6 +20,10 @@ class AlphaOutOfRange(ModelError):
     """The template has no theorem for this α, though it may have for another."""
 
 
+class NeedsDiscreteTime(ModelError):
+    """A method that follows a system step by step was given an SDE."""
+
+
 class UnknownTemplate(ModelError):
     """No template of this name is registered."""
 

@@ -91,8 +91,8 @@ def refuse_other_order(table: Any, name: str, states: Sequence[sp.Symbol], rows:
             )
 
 
-def unpacked(a: Any, b: Any) -> tuple[Any, Any]:
-    """A and B, which a discrete-time state-space model in place of A gives both of."""
+def unpacked(a: Any, b: Any, continuous: bool = False) -> tuple[Any, Any]:
+    """A and B, which a state-space model in the right kind of time, in place of A, gives both of."""
     if not hasattr(a, "dt") or hasattr(a, "__array__"):
         return a, b
     if not (hasattr(a, "A") and hasattr(a, "B")):
@@ -100,10 +100,16 @@ def unpacked(a: Any, b: Any) -> tuple[Any, Any]:
             f"A is a {type(a).__name__}, which has no matrices A and B. Give a StateSpace, as control.ss or "
             "SciPy's to_ss makes."
         )
-    if not a.dt:
+    if continuous and a.dt:
+        raise ModelError(
+            f"The StateSpace has dt={a.dt}, so it is in discrete time, and an SDE is in continuous time. Give the "
+            "model from before it was sampled, or use System.from_matrices."
+        )
+    if not (continuous or a.dt):
         raise ModelError(
             f"The StateSpace has dt={a.dt}, so it is in continuous time or does not say, and a System is in discrete "
-            "time. Sample it first, with control.c2d(model, dt) or SciPy's model.to_discrete(dt)."
+            "time. Sample it first, with control.c2d(model, dt) or SciPy's model.to_discrete(dt), or use "
+            "SDE.from_matrices."
         )
     if b is not None:
         raise ModelError("A StateSpace has its own B. Leave B out, and give the noise by name, as G=.")

@@ -9,24 +9,28 @@ from functools import cached_property
 from typing import Any, ClassVar
 
 import sympy as sp
+from flint import fmpq
 
 from .._errors import ModelError
 from .._kernel.distributions.moments import KnownMoments
-from .._kernel.exact.numbers import positive_integer
+from .._kernel.exact.numbers import positive_integer, to_float
 from .._kernel.exact.rounding import is_rounded
 from .._kernel.exact.sets import AllOf, AnyOf, Atom, Set
+from .._kernel.model.differential import DifferentialEquation
 from .._kernel.model.dynamics import Dynamics
 from .._kernel.model.enclosed_state import EnclosedState
 from .._kernel.model.formulas import map_sets, sets_of
 from .._kernel.model.limits import within_limits
 from .._kernel.model.model import TASK_FIELDS, Kind, Model, check_model, formula_of
+from .base import exact_dynamics
 from .formulas import WrittenFormula
 from .noise.writing import to_data
-from .numbers import drifted_floats
+from .numbers import drifted_floats, exact
 from .places import locate, pinned, read_components
+from .sde import SDE
 from .sets import has_restricting_assumptions, read_set, set_to_sympy
 from .strict import strict
-from .system import System, exact_dynamics
+from .system import System
 from .written import written
 
 
@@ -35,13 +39,15 @@ class Specification:
 
     _kind: ClassVar[Kind]
     __dataclass_fields__: ClassVar[dict[str, Any]]
-    system: System
+    system: System | SDE
     initial: Any
     horizon: Any
 
     def __post_init__(self) -> None:
-        forever = isinstance(self.horizon, float | sp.Number) and self.horizon == math.inf
-        object.__setattr__(self, "horizon", math.inf if forever else positive_integer(self.horizon, "horizon"))
+        if isinstance(self.horizon, float | sp.Number) and self.horizon == math.inf:
+            object.__setattr__(self, "horizon", math.inf)
+        elif not isinstance(self.system, SDE):
+            object.__setattr__(self, "horizon", positive_integer(self.horizon, "horizon"))
         model = self._model
         # A file or a search gives exact trees, and users read SymPy's.
         for name in "initial", *TASK_FIELDS[self._kind]:
@@ -69,13 +75,15 @@ class Specification:
             )
             warnings.warn(f"{rounded[-1]} To rule this out, declare {x} as a plain or real symbol.", stacklevel=5)
         has_initial = self.initial is not None
-        return Model(self._kind, dynamics, initial, has_initial, formula, self.horizon, tuple(rounded), tuple(floats))
+        horizon = _read_duration(self.horizon, rounded) if dynamics.is_continuous else self.horizon
+        return Model(self._kind, dynamics, initial, has_initial, formula, horizon, tuple(rounded), tuple(floats))
 
     def _content(self) -> tuple[object, ...]:
         model, dynamics = self._model, self._model.dynamics
         given = [source.distribution for source in dynamics.sources]
         laws = [to_data(each, 0) if isinstance(each, KnownMoments) else each for each in given]
-        system = dynamics.states, dynamics.inputs, dynamics.disturbances, laws, dynamics.step, dynamics.terms
+        right = dynamics.coefficients if isinstance(dynamics, DifferentialEquation) else dynamics.step
+        system = dynamics.states, dynamics.inputs, dynamics.disturbances, laws, right, dynamics.terms
         return model.kind, system, model.initial, model.has_initial, model.formula, model.horizon
 
     def __eq__(self, other: object) -> bool:
@@ -83,7 +91,14 @@ class Specification:
         return isinstance(other, Specification) and self._content() == other._content()
 
     def __hash__(self) -> int:
-        return hash((self.horizon, len(self.system.states)))
+        return hash((self._model.horizon, len(self.system.states)))
+
+
+def _read_duration(horizon: Any, rounded: list[str]) -> Any:
+    """The horizon of an SDE as a rational, or `math.inf`."""
+    if isinstance(horizon, bool):
+        raise ModelError(f"horizon must be a positive length of time, or math.inf, not {horizon}.")
+    return horizon if horizon is math.inf else exact(horizon, "horizon", rounded)
 
 
 def _readable(formula: Any, dynamics: Dynamics) -> Any:
@@ -100,6 +115,7 @@ def _readable(formula: Any, dynamics: Dynamics) -> Any:
 class Safety(Specification):
     """From `initial`, the state is in `safe` at each of the times 0 to `horizon`, which may be `math.inf`.
 
+    For an `SDE` that is at every instant, and the horizon is any positive length of time.
     With no `initial`, a bound is sought for every state from which a run goes on.
 
     >>> from sos_barriers import box, point
@@ -109,7 +125,7 @@ class Safety(Specification):
     """
 
     _kind: ClassVar[Kind] = "safety"
-    system: System
+    system: System | SDE
     _: KW_ONLY
     initial: Any = None
     safe: Any
@@ -124,7 +140,7 @@ class ReachAvoid(Specification):
     """
 
     _kind: ClassVar[Kind] = "reach-avoid"
-    system: System
+    system: System | SDE
     _: KW_ONLY
     initial: Any = None
     safe: Any
@@ -145,7 +161,7 @@ class Temporal(Specification):
     """
 
     _kind: ClassVar[Kind] = "temporal"
-    system: System
+    system: System | SDE
     _: KW_ONLY
     initial: Any = None
     formula: Any
@@ -165,8 +181,19 @@ def specification_of(model: Model) -> Specification:
     sets = {name: getattr(model, name) for name in TASK_FIELDS[model.kind]}
     sets["initial"] = model.initial if model.has_initial else None
     vars(spec).update({name: _readable(tree, model.dynamics) for name, tree in sets.items()})
-    vars(spec).update(system=System._of(model.dynamics), horizon=model.horizon, _model=model)
+    system = (SDE if model.dynamics.is_continuous else System)._of(model.dynamics)
+    vars(spec).update(system=system, horizon=_readable_horizon(model.horizon), _model=model)
     return spec
+
+
+def _readable_horizon(horizon: Any) -> Any:
+    """A rational as an int, or as the float that reads back as it, or else as SymPy's."""
+    if not isinstance(horizon, fmpq):
+        return horizon
+    if horizon.q == 1:
+        return int(horizon.p)
+    is_float = to_float(horizon) < math.inf and exact(to_float(horizon), "horizon") == horizon
+    return to_float(horizon) if is_float else sp.Rational(int(horizon.p), int(horizon.q))
 
 
 def read_state_set(condition: object, dynamics: Dynamics, what: str, rounded: list[str]) -> Set:
@@ -184,7 +211,10 @@ def read_place(state: Any, model: Model, what: str) -> EnclosedState:
 def describe_event(spec: Specification) -> str:
     """The specification in words, to follow "the probability of"."""
     forever = spec.horizon == math.inf
-    steps = f"{spec.horizon:,} step{'s' if spec.horizon > 1 else ''}"
+    if isinstance(spec.system, SDE):
+        steps = f"a time of {_readable_horizon(spec._model.horizon)}"
+    else:
+        steps = f"{spec.horizon:,} step{'s' if spec.horizon > 1 else ''}"
     if isinstance(spec, Temporal):
         return f"{spec.formula} over {'all time' if forever else steps}"
     if isinstance(spec, Safety):

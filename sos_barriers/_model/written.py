@@ -9,11 +9,13 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property, lru_cache
+from typing import Any
 
 import sympy as sp
 
 from .._errors import ModelError
 from .._kernel.exact.indexed import IndexedTuple
+from .._kernel.model.differential import Coefficients, DifferentialEquation, no_step
 from .._kernel.model.dynamics import ClosedLoop, Dynamics
 from .._kernel.saved.fields import distinct
 from .chosen import WrittenLimits, chosen_to_sympy
@@ -35,15 +37,22 @@ class Written:
     disturbances: tuple[WrittenLimits, ...]
     noise: tuple[sp.Symbol, ...]
     step: tuple[sp.Expr, ...] | LinearStep | Dynamics
+    # For an SDE, which has its `Coefficients.entries` in place of a step.
+    is_continuous: bool = False
 
     @cached_property
     def symbols(self) -> IndexedTuple:
         """A symbol for each of `Dynamics.names`."""
         return IndexedTuple((*self.states, *(c.symbol for c in (*self.inputs, *self.disturbances)), *self.noise))
 
-    @cached_property
+    @property
     def expressions(self) -> tuple[sp.Expr, ...]:
         """The next value of each state. Estimates evaluate these, and so share no reading with a proof."""
+        return no_step() if self.is_continuous else self.entries
+
+    @cached_property
+    def entries(self) -> tuple[sp.Expr, ...]:
+        """An expression for each of `Dynamics.polys`, in either kind of time."""
         if isinstance(self.step, tuple):
             return self.step
         if isinstance(self.step, LinearStep):
@@ -58,7 +67,7 @@ class Written:
             return tuple(substituted(f, clipped) for f in plant.expressions)
         try:
             meanings = terms_to_sympy(self.step.terms, self.symbols)
-            return tuple(to_sympy(f, meanings) for f in self.step.step)
+            return tuple(to_sympy(f, meanings) for f in self.step.polys)
         except TypeError as error:  # SymPy's refusal to compare numbers that are not real.
             raise ModelError(f"A term of the dynamics is not real. {error}") from None
 
@@ -70,11 +79,22 @@ class _ReadDynamics(Dynamics):
     original: Written
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _ReadEquation(DifferentialEquation):
+    original: Written
+
+
 def written(dynamics: Dynamics) -> Written:
     """The dynamics as they were written or, if they never were, in plain symbols of the same names."""
-    if isinstance(dynamics, _ReadDynamics):
+    if isinstance(dynamics, _ReadDynamics | _ReadEquation):
         return dynamics.original
     return _derived(dynamics)
+
+
+def written_coefficients(dynamics: Dynamics) -> Coefficients[sp.Expr]:
+    """The drift, the diffusion and the jumps of an SDE, in the `symbols` of `written(dynamics)`."""
+    assert isinstance(dynamics, DifferentialEquation)
+    return dynamics.coefficients.filled(written(dynamics).entries)
 
 
 @lru_cache(maxsize=64)
@@ -91,9 +111,18 @@ def in_symbols(dynamics: Dynamics, symbols: Sequence[sp.Symbol]) -> Written:
         tuple(chosen_to_sympy(variable, next(rest)) for variable in some)
         for some in (dynamics.inputs, dynamics.disturbances)
     )
-    return Written(tuple(symbols[: dynamics.count]), inputs, disturbances, tuple(rest), dynamics)
+    return Written(
+        tuple(symbols[: dynamics.count]), inputs, disturbances, tuple(rest), dynamics, dynamics.is_continuous
+    )
 
 
 def remembering(dynamics: Dynamics, original: Written) -> Dynamics:
     """The same dynamics, for which `written` gives this."""
     return _ReadDynamics(*(getattr(dynamics, field.name) for field in fields(Dynamics)), original=original)
+
+
+def as_equation(read: Dynamics, shape: Coefficients[Any]) -> Dynamics:
+    """The SDE of this shape whose entries were read as the components of a step."""
+    shared = {field.name: getattr(read, field.name) for field in fields(Dynamics) if field.name != "step"}
+    original = replace(written(read), is_continuous=True)
+    return _ReadEquation(**shared, coefficients=shape.filled(read.step), original=original)

@@ -15,11 +15,12 @@ from .._errors import ModelError
 from .._estimates.policies import RandomPolicy, levels
 from .._estimates.simulation import Simulation, simulate
 from .._kernel.model.formulas import endless_parts
+from .._model.base import exact_dynamics
 from .._model.formulas import always, until
 from .._model.numbers import symbolic
 from .._model.sets import ball, box, point
 from .._model.specs import ReachAvoid, Safety, Specification, Temporal
-from .._model.system import System, exact_dynamics
+from .._model.system import System
 from .._model.written import written
 from ._strategies import decimals, formulas, read_count, read_flags, systems
 

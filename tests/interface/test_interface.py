@@ -14,7 +14,7 @@ HERE = Path(__file__).parent
 RELEASES = {path.stem: json.loads(path.read_text(encoding="utf-8")) for path in sorted(HERE.glob("*.json"))}
 # Public since the last release, on purpose. A helper's name starts with an underscore instead.
 DELIBERATE = {
-    "sos_barriers": {"certify_linear", "polytope"},
+    "sos_barriers": {"SDE", "certify_linear", "polytope"},
     "System": {"from_matrices"},
     "Verification": {"interrupted"},
     "synthesize()": {"interrupted"},

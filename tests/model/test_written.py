@@ -40,7 +40,7 @@ def test_a_copy_of_a_closed_loop_keeps_the_users_own_expressions(twin):
 def test_a_loaded_model_builds_no_expression_until_one_is_asked_for(tmp_path):
     sb.certify(stay(sb.System(x, x / 2 + w)), degree=2, alpha=1).save(tmp_path / "a.json")
     system = sb.load(tmp_path / "a.json").spec.system
-    assert "expressions" not in vars(system._written)
+    assert "entries" not in vars(system._written)
     assert str(system.dynamics) == "(x/2 + x',)"
 
 

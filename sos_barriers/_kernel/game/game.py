@@ -69,7 +69,7 @@ class Game:
         found = {index for atom in atoms for index in variables_of(atom.poly)}
         pending = list(found)
         while pending:
-            drivers = {k for k in dynamics.reads(dynamics.step[pending.pop()]) if k < dynamics.count} - found
+            drivers = {k for k in dynamics.drivers(pending.pop()) if k < dynamics.count} - found
             found |= drivers
             pending += drivers
         return tuple(sorted(found))

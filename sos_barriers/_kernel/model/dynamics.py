@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate, pairwise
+from typing import ClassVar
 
 from ..exact.polynomials import Picklable, Poly, sparse_terms, variables_of
 from .chosen import InputOrDisturbance
@@ -19,6 +20,9 @@ class Dynamics(Picklable):
     A variable is known by its index. Its name is for messages and files, and noise may share one with a state.
     `rounded` has sentences on what the reading took on trust, and `floats` the `drifted` floats that it met.
     """
+
+    # Only a `DifferentialEquation` is in continuous time.
+    is_continuous: ClassVar[bool] = False
 
     states: tuple[str, ...]
     inputs: tuple[InputOrDisturbance, ...]
@@ -47,6 +51,19 @@ class Dynamics(Picklable):
         return tuple(range(*pair) for pair in pairwise(ends))
 
     @property
+    def polys(self) -> tuple[Poly, ...]:
+        """The polynomials of the right side, in either kind of time."""
+        return self.step
+
+    def polys_of(self, state: int) -> tuple[Poly, ...]:
+        """Those of `polys` that move one state."""
+        return (self.step[state],)
+
+    def drivers(self, state: int) -> set[int]:
+        """The variables that the change of one state depends on."""
+        return set().union(*map(self.reads, self.polys_of(state)))
+
+    @property
     def is_polynomial(self) -> bool:
         """Whether the step is a polynomial in the states and the noise alone."""
         return not (self.terms or self.inputs or self.disturbances)
@@ -55,7 +72,7 @@ class Dynamics(Picklable):
     def degree(self) -> int:
         """The degree of the step in all but the noise."""
         noise = range(len(self.names) - noise_count(self.sources), len(self.names))
-        monomials = (powers for f in self.step for _, powers in sparse_terms(f))
+        monomials = (powers for f in self.polys for _, powers in sparse_terms(f))
         return max((sum(k for index, k in powers.items() if index not in noise) for powers in monomials), default=0)
 
     def reads(self, poly: Poly) -> set[int]:

@@ -56,6 +56,12 @@ def sets_of(formula: Any) -> list[Any]:
     return [leaf for part in formula.operands for leaf in sets_of(part)]
 
 
+def has_window(formula: Any) -> bool:
+    if not isinstance(formula, Formula):
+        return False
+    return bool(formula.first) or formula.last is not None or any(map(has_window, formula.operands))
+
+
 def endless_parts(formula: Any, negated: bool = False) -> set[str]:
     """Which of "always" and "eventually", or until, occur with no last time once negations are pushed in."""
     if not isinstance(formula, Formula):

@@ -11,12 +11,12 @@ from typing import Any, Literal, TypeAlias
 from flint import fmpq
 
 from ..._errors import ModelError
-from ..exact.numbers import positive_integer
+from ..exact.numbers import positive_integer, to_text
 from ..exact.pieces import Region, decompose
 from ..exact.sets import AllOf, Set
 from .dynamics import Dynamics
 from .floats import notes_on_floats
-from .formulas import Formula, endless_parts, map_sets
+from .formulas import Formula, endless_parts, has_window, map_sets
 
 Kind: TypeAlias = Literal["safety", "reach-avoid", "temporal"]
 
@@ -33,7 +33,8 @@ class Model:
     """A specification in exact form: from `initial`, the `formula` holds of the states at times 0 to `horizon`.
 
     The formula's sets are exact trees. Safety is always(S), and reach-avoid is until(S, S & G). With no initial set
-    given, `initial` is all of space and `has_initial` is false. The horizon is an int, or `math.inf`.
+    given, `initial` is all of space and `has_initial` is false. The horizon is an int or `math.inf`. In continuous
+    time it is a rational or `math.inf`, and the formula is read at every instant.
     `rounded` and `floats` are for the sets what those of the dynamics are for the step.
     """
 
@@ -88,7 +89,9 @@ def formula_of(kind: str, task: Mapping[str, Any], read: Callable[[Any, str], Se
 
 def check_model(model: Model, shown_initial: object = None) -> None:
     """Raises a `ModelError` for a model that asks no question that can be answered, wherever it was read from."""
-    if model.horizon != math.inf:
+    if model.dynamics.is_continuous:
+        _check_continuous(model)
+    elif model.horizon != math.inf:
         positive_integer(model.horizon, "horizon")
     if not model.initial_pieces:
         shown = "" if shown_initial is None else f", {shown_initial},"
@@ -100,4 +103,13 @@ def check_model(model: Model, shown_initial: object = None) -> None:
         raise ModelError(
             "For ever, a formula cannot have both an always and an eventually or until with no end, once its "
             "negations are pushed in. Give one of them a window with within=, or write until(safe, safe & goal)."
+        )
+
+
+def _check_continuous(model: Model) -> None:
+    if model.horizon != math.inf and model.horizon <= 0:
+        raise ModelError(f"horizon must be a positive length of time, or math.inf, not {to_text(model.horizon)}.")
+    if has_window(model.formula):
+        raise ModelError(
+            "A window, within=, counts steps, and an SDE has none. Leave it out, and limit the time with the horizon."
         )

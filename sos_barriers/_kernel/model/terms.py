@@ -50,6 +50,11 @@ class Term(ABC, Picklable):
         """Polynomials of which the value is always one, if there are such."""
         return ()
 
+    @property
+    def is_lipschitz(self) -> bool:
+        """Whether it is evidently Lipschitz in its polynomials, on each closed and bounded set where it is defined."""
+        return True
+
     @abstractmethod
     def mapped(self, change: Callable[[Poly], Poly]) -> Term:
         """The term with each of its polynomials changed."""
@@ -113,6 +118,10 @@ class Call(Term):
     @property
     def parts(self) -> tuple[list[Poly], list[Poly]]:
         return [self.argument], []
+
+    @property
+    def is_lipschitz(self) -> bool:
+        return not 0 < self.exponent < 1
 
     def mapped(self, change: Callable[[Poly], Poly]) -> Term:
         return replace(self, argument=change(self.argument))
@@ -235,6 +244,10 @@ class Choice(Term):
     @property
     def candidates(self) -> Sequence[Poly]:
         return [value for _, value in self.branches]
+
+    @property
+    def is_lipschitz(self) -> bool:
+        return len(self.branches) == 1
 
     def mapped(self, change: Callable[[Poly], Poly]) -> Term:
         return Choice(tuple((map_polynomials(guard, change), change(value)) for guard, value in self.branches))
