@@ -19,7 +19,7 @@ from .._kernel.exact.numbers import from_float, positive_integer, to_float
 from .._kernel.exact.sets import contains
 from .._kernel.model.model import Model
 from .._model.numbers import exact
-from .._model.specs import Specification, describe_event, exact_model, read_place
+from .._model.specs import Specification, describe_event, read_place, unguarded_model
 from .._model.written import written
 from .adversary import bad_disturbance
 from .bellman import Recursion
@@ -132,7 +132,7 @@ def dynamic_programming(spec: Specification, *, points: Any = None, bounds: Any 
     >>> round(result.at({x: 0}), 3), result.values.shape
     (0.963, (21, 1201))
     """
-    model = exact_model(spec)
+    model = unguarded_model(spec)
     count = model.dynamics.count
     if count > 2:
         raise ModelError(f"dynamic_programming needs one or two states, and there are {count}. Use simulate.")

@@ -20,7 +20,7 @@ from .._kernel.distributions.named import Named
 from .._kernel.exact.precision import working_precision
 from .._kernel.model.formulas import Formula, map_sets, sets_of
 from .._model.chosen import WrittenLimits
-from .._model.specs import ReachAvoid, Safety, Specification, Temporal, exact_model
+from .._model.specs import ReachAvoid, Safety, Specification, Temporal, unguarded_model
 from .._model.written import written
 from .policies import levels
 from .rationals import Point
@@ -44,7 +44,7 @@ def exact_bracket(spec: Specification, start: Point, effort: int = 4000) -> Brac
     It takes at most about `effort` steps of single runs. A run that is still going then counts as anything from 0
     to 1. Of an interval only a few values are tried, which bounds the probability on one side alone.
     """
-    dynamics = exact_model(spec).dynamics
+    dynamics = unguarded_model(spec).dynamics
     tables = [_outcomes(source.distribution) or [] for source in dynamics.sources]
     if not 0 < math.prod(map(len, tables)) <= effort:
         return _UNKNOWN
@@ -95,7 +95,7 @@ class _Tree:
     """Runs, a layer for each time. Those with the same state and the same word are one node."""
 
     def __init__(self, spec: Specification, noise: Sequence[_Outcome], effort: int) -> None:
-        self.dynamics, self.noise, self.effort = exact_model(spec).dynamics, noise, effort
+        self.dynamics, self.noise, self.effort = unguarded_model(spec).dynamics, noise, effort
         self.sets, self.horizon = list(dict.fromkeys(sets_of(_formula_of(spec)))), spec.horizon
         # Each set is replaced by its place in a word's letters.
         self.formula = map_sets(_formula_of(spec), self.sets.index)

@@ -15,7 +15,7 @@ from .._errors import ModelError
 from .._kernel.exact.floats import Floats
 from .._kernel.exact.numbers import positive_integer, to_float
 from .._kernel.model.model import Model
-from .._model.specs import Specification, describe_event, exact_model, read_place
+from .._model.specs import Specification, describe_event, read_place, unguarded_model
 from .._model.written import written
 from .adversary import bad_disturbance
 from .ltl_semantics import History
@@ -109,7 +109,7 @@ def simulate(
     >>> simulate(spec, start={x: 0}, runs=1000, trajectories=5).trajectories.shape
     (5, 21, 1)
     """
-    model = exact_model(spec)
+    model = unguarded_model(spec)
     runs, seed = positive_integer(runs, "runs"), read_seed(seed)
     if not isinstance(confidence, numbers.Real) or not 0 < float(confidence) < 1:
         raise ModelError(f"confidence must lie strictly between 0 and 1, such as 0.99, not {confidence!r}.")

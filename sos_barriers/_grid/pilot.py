@@ -9,27 +9,26 @@ from functools import cached_property
 import numpy as np
 from flint import fmpq
 
-from .._errors import UndefinedStep
 from .._kernel.deadline import heed
 from .._kernel.distributions.affine import Affine
 from .._kernel.distributions.masses import Atoms, Continuous
 from .._kernel.distributions.tabulated import Tabulated
 from .._kernel.enclosures.arrays import Intervals
-from .._kernel.enclosures.boxes import Boxes, Frame, Variable, variable
+from .._kernel.enclosures.boxes import Boxes, Frame, Variable
 from .._kernel.exact.floats import Floats, rounded
 from .._kernel.exact.intervals import Box, Infinity, Interval, hull
 from .._kernel.exact.numbers import from_float, to_float
 from .._kernel.exact.outlines import is_intricate, outline
+from .._kernel.game.definedness import open_hazards
 from .._kernel.game.game import Game, game_of
 from .._kernel.grid.branches import Branch, branches_of
 from .._kernel.grid.resources import refuse_unsuited
 from .._kernel.grid.state_boxes import StateBoxes
 from .._kernel.model.dynamics import Dynamics
 from .._kernel.model.model import Model
-from .._kernel.model.terms import Choice
+from .._model.guard.steps import check_step
 from .._model.noise.numerical import Numerical
 from .._model.noise.sampling import sample
-from .._model.numbers import exact
 
 _RUNS, _STEPS = 1000, 100
 
@@ -92,7 +91,8 @@ def pilot_study(model: Model) -> PilotStudy:
         reached, visited = _runs(game, starts, rng)
         window = np.array([[rounded(side.lo, -1) for side in running], [rounded(side.hi, 1) for side in running]])
         window = np.where(np.isfinite(window), window, np.clip(reached, *window))
-        _refuse_undefined(game, window, rng)
+        if open_hazards(game):  # Where the running set is unbounded, it is only now known how far runs go.
+            check_step(model, tuple(Interval(from_float(lo), from_float(hi)) for lo, hi in np.nan_to_num(window).T))
         spread = rng.uniform(window[0], window[1], (4 * _RUNS, count))
         spread = spread[_read(game, spread, np.zeros(len(spread), int)) >= 0]
         effects = _effects(dynamics, np.concatenate([visited, starts, spread[:_RUNS]]), window, rng)
@@ -183,31 +183,6 @@ def _runs(game: Game, states: Floats, rng: np.random.Generator) -> tuple[Floats,
     reached = np.quantile(np.concatenate(seen), [1e-4, 1 - 1e-4], axis=0)
     reached = np.array([np.minimum(reached[0], seen[0].min(axis=0)), np.maximum(reached[1], seen[0].max(axis=0))])
     return reached, rng.choice(np.concatenate(visited), _RUNS)
-
-
-def _refuse_undefined(game: Game, window: Floats, rng: np.random.Generator) -> None:
-    """A bound means nothing for a step that has no value, so this looks for a state where a run meets one."""
-    dynamics = game.dynamics
-    if not any(isinstance(t, Choice) or getattr(t, "function", "") in ("log", "power") for t in dynamics.terms):
-        return
-    states = rng.uniform(window[0], window[1], (_RUNS, dynamics.count))
-    states[: _RUNS // 10] *= rng.integers(0, 2, (_RUNS // 10, dynamics.count))
-    going = np.any([_read(game, states, np.full(_RUNS, q)) >= 0 for q in range(len(game.moves))], axis=0)
-    values = np.hstack([states, _draws(dynamics, _RUNS, rng)])
-    for row in values[going & np.isnan(_advance(dynamics, values)).any(axis=1)][:20]:
-        # The floats may have blurred a guard, so the suspect is looked at exactly.
-        point = [variable([Interval(x, x)]) for x in (exact(x, "A value") for x in row)]
-        moves = [move.where for moves in game.moves for move in moves if move.to is not None]
-        boxes = Boxes(Frame(point, dynamics.terms), point)
-        undefined = any(
-            np.all(np.isinf(boxes.range(poly).lo) & np.isinf(boxes.range(poly).hi)) for poly in dynamics.step
-        )
-        if undefined and any(map(np.any, StateBoxes(tuple(point[: dynamics.count])).may_meet(moves))):
-            where = ", ".join(f"{symbol} = {x:.6g}" for symbol, x in zip(dynamics.names, row, strict=True))
-            raise UndefinedStep(
-                f"The dynamics are undefined at {where}, where a run goes on: there is a pole, a root or a logarithm "
-                "of a negative number, or a Piecewise with no branch. Change the dynamics, or narrow the safe set."
-            )
 
 
 def _effects(dynamics: Dynamics, states: Floats, window: Floats, rng: np.random.Generator) -> Floats:

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -16,17 +16,19 @@ from sympy.stats.rv import RandomSymbol
 from .._errors import ModelError
 from .._kernel.exact.indexed import IndexedTuple
 from .._kernel.model.dynamics import Dynamics
-from .chosen import read_chosen
+from .._kernel.model.expectation import Source
+from .chosen import WrittenLimits, read_chosen
 from .containers import as_mapping, flattened, labels_of
 from .expectation import read_noise
 from .expressions import as_expression
+from .guard.given import given_system
 from .matrices import LinearStep, input_limits, numbered, read_columns, read_square, refuse_other_order
 from .noise import as_public
-from .numbers import drifted_floats
+from .numbers import drifted_floats, symbolic
 from .sets import has_restricting_assumptions, refuse_strangers
 from .substitution import substituted
 from .terms import read_terms
-from .written import Written, remembering, written
+from .written import Written, given_of, remembering, with_given, written
 
 
 class SystemBase(ABC):
@@ -67,12 +69,13 @@ class SystemBase(ABC):
             ]
         for expr, label in zip(plain, labels, strict=True):
             refuse_strangers(expr, symbols, label, "is neither a state nor noise, an input or a disturbance")
-        step, terms = read_terms(plain, symbols, labels, rounded)
+        step, terms = read_terms(plain, symbols, labels, rounded, partial(_finite_values, us + ds, sources, ws))
         chosen = tuple(u.exact for u in us), tuple(d.exact for d in ds)
         exact = Dynamics(
             tuple(x.name for x in xs), *chosen, sources, terms, step, tuple(rounded), drifted_floats(*given)
         )
-        return remembering(exact, Written(xs, us, ds, ws, tuple(plain)))
+        arguments = given_system(xs, given, labels, inputs, disturbances)
+        return remembering(exact, Written(xs, us, ds, ws, tuple(plain), given=arguments))
 
     @abstractmethod
     def _with(self, given: Sequence[sp.Expr], inputs: Mapping[sp.Symbol, Any]) -> Self:
@@ -141,8 +144,20 @@ class SystemBase(ABC):
         # What was noted of the text as first written cannot be seen in the substituted one.
         notes = [*self._exact.rounded, *closed._exact.rounded]
         floats = (*self._exact.floats, *drifted_floats(*laws.values()))
-        closed._exact = replace(closed._exact, rounded=tuple(dict.fromkeys(notes)), floats=floats)
+        exact = replace(closed._exact, rounded=tuple(dict.fromkeys(notes)), floats=floats)
+        closed._exact = with_given(exact, given_of(self._exact).closed(laws))
         return closed
+
+
+def _finite_values(
+    chosen: Sequence[WrittenLimits], sources: Sequence[Source], noise: Sequence[sp.Symbol], symbol: sp.Symbol
+) -> Sequence[sp.Expr]:
+    """All the values of a symbol if they are few and known, and otherwise none."""
+    if symbol not in noise:
+        return next((c.written for c in chosen if c.symbol == symbol and c.finite), ())
+    source, k = [(source, k) for source in sources for k in range(len(source.names))][noise.index(symbol)]
+    sides = [box[k] for box in source.distribution.support()]
+    return [symbolic(side.lo, "A value") for side in sides] if all(side.lo == side.hi for side in sides) else ()
 
 
 def exact_dynamics(system: SystemBase) -> Dynamics:

@@ -24,6 +24,8 @@ from .._kernel.model.limits import within_limits
 from .._kernel.model.model import TASK_FIELDS, Kind, Model, check_model, formula_of
 from .base import exact_dynamics
 from .formulas import WrittenFormula
+from .guard.sets import check_formula, check_set
+from .guard.steps import check_step
 from .noise.writing import to_data
 from .numbers import drifted_floats, exact
 from .places import locate, pinned, read_components
@@ -77,6 +79,20 @@ class Specification:
         has_initial = self.initial is not None
         horizon = _read_duration(self.horizon, rounded) if dynamics.is_continuous else self.horizon
         return Model(self._kind, dynamics, initial, has_initial, formula, horizon, tuple(rounded), tuple(floats))
+
+    @cached_property
+    def _guarded_model(self) -> Model:
+        model, states = self._model, self.system.states
+        if self.initial is not None:
+            check_set(self.initial, model.initial, states, "The initial set")
+        if isinstance(self, Temporal):
+            check_formula(self.formula, model.formula, states)
+        else:
+            for name in TASK_FIELDS[self._kind]:
+                check_set(getattr(self, name), getattr(model, name), states, f"The {name} set")
+        if written(model.dynamics).given:
+            check_step(model)
+        return model
 
     def _content(self) -> tuple[object, ...]:
         model, dynamics = self._model, self._model.dynamics
@@ -169,9 +185,19 @@ class Temporal(Specification):
 
 
 def exact_model(spec: object) -> Model:
+    """The model for a proof. The first time, the guard compares it with what the user wrote."""
+    return _specification(spec)._guarded_model
+
+
+def unguarded_model(spec: object) -> Model:
+    """The model for what proves nothing, such as a simulation, which evaluates the user's own expressions."""
+    return _specification(spec)._model
+
+
+def _specification(spec: object) -> Specification:
     if not isinstance(spec, Safety | ReachAvoid | Temporal):
         raise ModelError(f"spec must be a Safety or a ReachAvoid or a Temporal, not {spec!r:.80}.")
-    return spec._model
+    return spec
 
 
 def specification_of(model: Model) -> Specification:
@@ -182,7 +208,7 @@ def specification_of(model: Model) -> Specification:
     sets["initial"] = model.initial if model.has_initial else None
     vars(spec).update({name: _readable(tree, model.dynamics) for name, tree in sets.items()})
     system = (SDE if model.dynamics.is_continuous else System)._of(model.dynamics)
-    vars(spec).update(system=system, horizon=_readable_horizon(model.horizon), _model=model)
+    vars(spec).update(system=system, horizon=_readable_horizon(model.horizon), _model=model, _guarded_model=model)
     return spec
 
 

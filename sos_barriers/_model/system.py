@@ -19,7 +19,7 @@ from .expectation import expect_symbolically
 from .expressions import as_expression
 from .matrices import LinearStep, unpacked
 from .noise import as_distribution
-from .written import Written, remembering
+from .written import Written, given_of, remembering, with_given
 
 _SHARED_SHOWN = 3
 
@@ -54,7 +54,8 @@ class System(SystemBase):
         xs = read_states(states)
         given = read_equations(dynamics, xs, isinstance(states, sp.Set) or isinstance(dynamics, sp.Set))
         labels = [f"The dynamics of {x}" for x in xs]
-        self._exact = self._read(xs, given, labels, noise, disturbances, inputs)
+        exact = self._read(xs, given, labels, noise, disturbances, inputs)
+        self._exact = with_given(exact, given_of(exact).in_order_of(states, dynamics))
 
     def _with(self, given: Sequence[sp.Expr], inputs: Mapping[sp.Symbol, Any]) -> System:
         return System(self.states, given, self._noise, disturbances=self.disturbances, inputs=inputs)

@@ -20,6 +20,7 @@ from .._kernel.model.dynamics import ClosedLoop, Dynamics
 from .._kernel.saved.fields import distinct
 from .chosen import WrittenLimits, chosen_to_sympy
 from .expressions import to_sympy
+from .guard.given import Given, given_system
 from .matrices import LinearStep
 from .substitution import substituted
 from .terms import terms_to_sympy
@@ -39,6 +40,8 @@ class Written:
     step: tuple[sp.Expr, ...] | LinearStep | Dynamics
     # For an SDE, which has its `Coefficients.entries` in place of a step.
     is_continuous: bool = False
+    # The arguments before any reading, for the guard.
+    given: Given | None = None
 
     @cached_property
     def symbols(self) -> IndexedTuple:
@@ -100,7 +103,7 @@ def written_coefficients(dynamics: Dynamics) -> Coefficients[sp.Expr]:
 @lru_cache(maxsize=64)
 def _derived(dynamics: Dynamics) -> Written:
     if isinstance(dynamics, ClosedLoop):
-        return replace(written(dynamics.plant), inputs=(), step=dynamics)
+        return replace(written(dynamics.plant), inputs=(), step=dynamics, given=None)
     return in_symbols(dynamics, [sp.Symbol(name) for name in distinct(dynamics.names)])
 
 
@@ -126,3 +129,18 @@ def as_equation(read: Dynamics, shape: Coefficients[Any]) -> Dynamics:
     shared = {field.name: getattr(read, field.name) for field in fields(Dynamics) if field.name != "step"}
     original = replace(written(read), is_continuous=True)
     return _ReadEquation(**shared, coefficients=shape.filled(read.step), original=original)
+
+
+def given_of(dynamics: Dynamics) -> Given:
+    """What the guard compares the dynamics with. For exact data, that is the expressions derived from it."""
+    original = written(dynamics)
+    if original.given:
+        return original.given
+    inputs, disturbances = ({c.symbol: c.limits for c in some} for some in (original.inputs, original.disturbances))
+    return given_system(original.states, original.entries, ["The dynamics"] * len(dynamics.polys), inputs, disturbances)
+
+
+def with_given(dynamics: Dynamics, given: Given) -> Dynamics:
+    """For dynamics that were read from expressions."""
+    changes: dict[str, Any] = {"original": replace(written(dynamics), given=given)}
+    return replace(dynamics, **changes)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._errors import ModelError, unknown_name
-from .._model.specs import Specification, describe_event, exact_model
+from .._model.specs import Specification, describe_event, unguarded_model
 from .canvas import add_legend, axes_or_new, check_axes, literal
 from .subjects import Row
 
@@ -81,7 +81,7 @@ def _what_varies(rows: Sequence[Row]) -> str:
 
 
 def _parts_of(spec: Specification) -> dict[str, object]:
-    dynamics = exact_model(spec).dynamics
+    dynamics = unguarded_model(spec).dynamics
     sets = {"initial set": "initial", "safe set": "safe", "target": "target", "formula": "formula"}
     return {
         "dynamics": (dynamics.step, dynamics.terms),

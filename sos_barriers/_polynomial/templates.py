@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Mapping
 
 from flint import fmpq
+from sympy import Basic
 
 from .._errors import ModelError, unknown_name
 from .._kernel.checked import SIDES
@@ -15,8 +16,10 @@ from .._kernel.game.game import game_of
 from .._kernel.model.model import Model
 from .._kernel.polynomial.templates.forms import rational
 from .._kernel.polynomial.templates.registry import Template, Theorem, is_built_in, register
+from .._model.guard.sets import check_set
 from .._model.numbers import exact
 from .._model.specs import ReachAvoid, Safety, Temporal, read_state_set
+from .._model.written import written
 
 _KINDS: dict[type, str] = {Safety: "safety", ReachAvoid: "reach-avoid", Temporal: "temporal"}
 
@@ -78,4 +81,7 @@ def read_domain(domain: object, model: Model) -> Set:
 
 def read_exact_set(condition: object, model: Model, what: str) -> Set:
     """A set that is only a proof's choice, and so may be widened where it has an irrational constant."""
-    return widened(read_state_set(condition, model.dynamics, what, []), model.dynamics.count)
+    tree = read_state_set(condition, model.dynamics, what, [])
+    if isinstance(condition, Basic):
+        check_set(condition, tree, written(model.dynamics).states, what)
+    return widened(tree, model.dynamics.count)

@@ -18,7 +18,7 @@ from .._families.family import FAMILIES
 from .._families.variants import Choices, Variant
 from .._kernel.polynomial.templates.registry import SIDES
 from .._kernel.polynomial.templates.statement import MAX_SIZE
-from .._model.specs import Specification, exact_model
+from .._model.specs import Specification, unguarded_model
 from .._results.certificate import Certificate
 from .._search.verify import verify
 from .running import Case, run_cases
@@ -123,7 +123,7 @@ def _read_specs(spec: Any) -> dict[Hashable, Specification]:
     else:
         specs = {None: spec}
     for one in specs.values():
-        exact_model(one)
+        unguarded_model(one)
     return specs
 
 

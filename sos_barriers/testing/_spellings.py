@@ -21,7 +21,7 @@ from .._kernel.model.formulas import Formula
 from .._model.formulas import WrittenFormula, always, eventually, until
 from .._model.noise import Discrete
 from .._model.sets import box
-from .._model.specs import ReachAvoid, Safety, Specification, Temporal, exact_model
+from .._model.specs import ReachAvoid, Safety, Specification, Temporal, unguarded_model
 from .._model.system import System
 
 # By SymPy's name for a family: SciPy's, and its shapes, loc and scale from SymPy's parameters.
@@ -41,7 +41,7 @@ def spellings(spec: Specification) -> st.SearchStrategy[Specification]:
     They differ in the types of numbers and containers, the library of each law, and the form of expressions, sets
     and formulas. Hold their certificates against the first with `assert_consistent(..., meant=spec)`.
     """
-    exact_model(spec)
+    unguarded_model(spec)
     return st.composite(lambda draw: _Writer(draw).specification(spec))()
 
 
