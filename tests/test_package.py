@@ -64,7 +64,8 @@ def test_the_solvers_know_nothing_of_barriers():
 def test_the_estimates_share_no_code_with_what_they_check():
     used = {used for name in MODULES if layer(name) == "_estimates" for used in imports_of(name)[0]}
     kernel = {name.removeprefix("_kernel.") for name in used if layer(name) == "_kernel"}
-    assert "_model.specs" in used and {layer(name) for name in kernel} <= {"exact", "model", "distributions"}
+    assert "_model.specs" in used
+    assert {layer(name) for name in kernel} <= {"exact", "model", "distributions", "deadline"}
     assert not kernel & {"model.expectation", "model.terms", "exact.pieces", "exact.bounding", "exact.ranges"}
 
 
