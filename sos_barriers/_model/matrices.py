@@ -23,7 +23,7 @@ from .numbers import exact, symbolic
 class LinearStep:
     """The rows of [A B G], as arrays of Python or SymPy numbers, and the symbol that each column multiplies."""
 
-    matrix: NDArray[np.object_]
+    matrix: NDArray[Any]
     symbols: tuple[sp.Symbol, ...]
 
     @property
@@ -34,7 +34,9 @@ class LinearStep:
         """Each row in exact form, if it `is_rational`. SymPy would take seconds to build a hundred dense ones."""
         variables = ring(len(self.symbols))
         gens, zero = variables.gens(), variables.constant(0)
-        return tuple(sum((_rational(row[k]) * gens[k] for k in np.flatnonzero(row)), zero) for row in self.matrix)
+        return tuple(
+            sum((_rational(row[k]) * gens[k] for k in np.flatnonzero(row).tolist()), zero) for row in self.matrix
+        )
 
     def __call__(self) -> tuple[sp.Expr, ...]:
         """Each row as a SymPy expression."""
@@ -45,12 +47,12 @@ def _rational(entry: float | sp.Expr) -> fmpq:
     return decimal_of(entry) if isinstance(entry, float) else exact(entry, "An entry")
 
 
-def combination(row: NDArray[np.object_], symbols: Sequence[sp.Expr]) -> sp.Expr:
+def combination(row: NDArray[Any], symbols: Sequence[sp.Expr]) -> sp.Expr:
     """Σ row[k]·symbols[k], with each float as the decimal that it stands for."""
-    return sp.Add(*(symbolic(row[k], "An entry") * symbols[k] for k in np.flatnonzero(row)))
+    return sp.Add(*(symbolic(row[k], "An entry") * symbols[k] for k in np.flatnonzero(row).tolist()))
 
 
-def read_array(given: Any, name: str) -> NDArray[np.object_]:
+def read_array(given: Any, name: str) -> NDArray[Any]:
     """An array of any shape, whose entries are finite floats or real SymPy numbers."""
     given = given.toarray() if hasattr(given, "toarray") else given
     given = given.tolist() if isinstance(given, sp.MatrixBase) else given
@@ -116,7 +118,7 @@ def unpacked(a: Any, b: Any, continuous: bool = False) -> tuple[Any, Any]:
     return a.A, a.B
 
 
-def read_square(given: Any) -> NDArray[np.object_]:
+def read_square(given: Any) -> NDArray[Any]:
     a = read_array(given, "A")
     a = a.reshape(1, 1) if a.size == 1 and a.ndim < 2 else a
     if a.ndim != 2 or a.shape[0] != a.shape[1] or not a.size:
@@ -124,7 +126,7 @@ def read_square(given: Any) -> NDArray[np.object_]:
     return a
 
 
-def read_columns(given: Any, name: str, count: int) -> NDArray[np.object_]:
+def read_columns(given: Any, name: str, count: int) -> NDArray[Any]:
     """B or G, with a row for each of `count` states. None has no columns."""
     matrix = np.empty((count, 0), dtype=object) if given is None else read_array(given, name)
     if matrix.ndim < 2 and matrix.size == count:
