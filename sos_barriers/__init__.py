@@ -10,6 +10,7 @@ from ._estimates.dynamic_programming import dynamic_programming
 from ._estimates.simulation import simulate
 from ._grid.certify import certify_on_grid
 from ._kernel.polynomial.templates.registry import templates
+from ._linear.certify import certify_linear
 from ._model.expectation import expectation
 from ._model.formulas import always, eventually, until
 from ._model.noise import Discrete, Moments
@@ -47,6 +48,7 @@ __all__ = [
     "ball",
     "box",
     "certify",
+    "certify_linear",
     "certify_on_grid",
     "dynamic_programming",
     "eventually",

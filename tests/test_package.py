@@ -14,7 +14,7 @@ PACKAGE = Path(sb.__file__).parent
 # Each layer may import only those before it.
 LAYERS = [
     *("_errors", "_kernel", "_model", "_estimates", "_saving", "_families", "_plots", "_results", "_solvers"),
-    *("_polynomial", "_grid", "_plugin", "_search", "_studies", "testing", "__main__"),
+    *("_polynomial", "_grid", "_linear", "_plugin", "_search", "_studies", "testing", "__main__"),
 ]
 MODULES = {
     ".".join(path.relative_to(PACKAGE).with_suffix("").parts).removesuffix(".__init__"): path

@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 
 from .checked import CheckedProof
 from .grid.saved import read_grid_barrier
+from .linear.saved import read_linear_barrier
 from .polynomial.saved import read_polynomial_barrier
 from .saved.fields import Heading
 
@@ -16,4 +17,5 @@ Reader: TypeAlias = Callable[[dict[str, Any], Heading], CheckedProof]
 READERS: Mapping[str, Reader] = {
     "polynomial": read_polynomial_barrier,
     "grid": read_grid_barrier,
+    "linear": read_linear_barrier,
 }

@@ -1,0 +1,1 @@
+"""The checker of linear barriers, for many coupled states. docs/linear-proofs.md has the proof."""

@@ -1,0 +1,35 @@
+"""Linear barriers, as a family."""
+
+from __future__ import annotations
+
+from .._families.family import Family
+from .._families.strategy import Offer, Query
+from .._families.variants import Choices, Variant, one_call_a_side
+from .._kernel.linear.barrier import LinearBarrier
+from .._model.specs import Specification
+from .._saving.files import SavedProof
+from .certify import certify_linear
+from .saving import write_linear_proof
+
+
+class LinearFamily(Family[LinearBarrier]):
+    name = LinearBarrier.family
+    rank = 0
+
+    def describe(self, proof: LinearBarrier) -> str:
+        return "a linear barrier"
+
+    def why_trivial(self, proof: LinearBarrier) -> str:
+        return (
+            "It holds from every initial state, so one such state may settle it: see bound_at. Otherwise runs are too "
+            "far from linear, or from one route through the task. Try verify."
+        )
+
+    def write(self, proof: LinearBarrier) -> SavedProof:
+        return write_linear_proof(proof)
+
+    def variants(self, spec: Specification, choices: Choices) -> list[Variant]:
+        return one_call_a_side(certify_linear, spec, choices)
+
+    def offer(self, query: Query) -> Offer:
+        return Offer(refuses=True)
