@@ -9,6 +9,7 @@ from .._kernel.linear.barrier import LinearBarrier
 from .._model.specs import Specification
 from .._saving.files import SavedProof
 from .certify import certify_linear
+from .controller import AffineController
 from .saving import write_linear_proof
 
 
@@ -27,6 +28,9 @@ class LinearFamily(Family[LinearBarrier]):
 
     def write(self, proof: LinearBarrier) -> SavedProof:
         return write_linear_proof(proof)
+
+    def controller(self, proof: LinearBarrier) -> AffineController | None:
+        return None if proof.proof.linearisation.feedback is None else AffineController(proof.proof)
 
     def variants(self, spec: Specification, choices: Choices) -> list[Variant]:
         return one_call_a_side(certify_linear, spec, choices)

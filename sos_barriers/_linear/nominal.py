@@ -26,7 +26,7 @@ from .._kernel.linear.operations import (
     truth_of,
 )
 from .._kernel.linear.starts import Starts, starts_of
-from .._kernel.model.chosen import Chosen
+from .._kernel.model.chosen import InputOrDisturbance
 from .._kernel.model.model import Model
 
 # A run that diverges is cut off here, so that it still gives finite numbers.
@@ -57,7 +57,7 @@ def hull_of(starts: list[Starts]) -> Intervals:
     return Intervals(np.min([piece.lo for piece in starts], axis=0), np.max([piece.hi for piece in starts], axis=0))
 
 
-def limits_of(chosen: tuple[Chosen, ...]) -> Intervals:
+def limits_of(chosen: tuple[InputOrDisturbance, ...]) -> Intervals:
     """The least and the largest value of each input or disturbance."""
     ends = np.reshape([(to_float(c.enclosures[0].centre), to_float(c.enclosures[-1].centre)) for c in chosen], (-1, 2))
     return Intervals(ends[:, 0], ends[:, 1])

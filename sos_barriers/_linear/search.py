@@ -41,6 +41,12 @@ _TRIALS = 120
 class TooLarge(ModelError):
     """The check of a linear barrier would cost more than a file's default `max_size` allows."""
 
+    def __init__(self, *_: object) -> None:
+        super().__init__(
+            "A linear barrier for so many steps and coupled states would take gigabytes of memory. Shorten the "
+            "horizon, or use certify."
+        )
+
 
 def refuse_unending(system: Lifted, side: str) -> None:
     if side == "lower" and system.model.horizon == math.inf and not may_end_early(system.task):
@@ -50,13 +56,11 @@ def refuse_unending(system: Lifted, side: str) -> None:
         )
 
 
-def barriers(
-    model: Model, side: str, feedback: Floats | None = None, held: Flags | None = None
-) -> Iterator[LinearBarrier]:
+def barriers(model: Model, side: str, feedback: Floats | None = None) -> Iterator[LinearBarrier]:
     """At least one barrier, and more while there is something to try. A lower bound with inputs needs `feedback`."""
     system = lifted(model)
     refuse_unending(system, side)
-    search = _Lower(system, feedback, held) if side == "lower" else _Upper(system)
+    search = _Lower(system, feedback) if side == "lower" else _Upper(system)
     found = False
     for proof in search.proofs():
         with _affordable():
@@ -85,14 +89,7 @@ def _affordable() -> Iterator[None]:
         with limited_to(0.9 * MAX_SIZE):
             yield
     except ProofError:
-        raise _too_large() from None
-
-
-def _too_large() -> TooLarge:
-    return TooLarge(
-        "A linear barrier for so many steps and coupled states would take gigabytes of memory. Shorten the horizon, "
-        "or use certify."
-    )
+        raise TooLarge from None
 
 
 class _Search:
@@ -112,10 +109,11 @@ class _Search:
     def steady(self, steps: int, values: Floats | None = None, fixed: Floats | None = None) -> tuple[Nominal, Regions]:
         """The nominal run, and the loop with its median slopes at all times."""
         if steps * 2 * len(self.system.outputs) > MAX_EVENTS / 4:
-            raise _too_large()
-        nominal = nominal_run(self.system, self.start, steps, self.feedback, values)
+            raise TooLarge
+        feedback = None if self.feedback is None else self.feedback[: steps + 1]
+        nominal = nominal_run(self.system, self.start, steps, feedback, values)
         slopes = np.sort(nominal.slopes, axis=0)[[(steps + 1) // 2]]
-        return nominal, self._regions(Linearisation(steps, slopes, self.feedback, fixed), nominal)
+        return nominal, self._regions(Linearisation(steps, slopes, feedback, fixed), nominal)
 
     def _regions(self, linearisation: Linearisation, nominal: Nominal) -> Regions:
         with _affordable():
@@ -132,7 +130,7 @@ class _Search:
             return
         regions, fit = min(fits, key=lambda pair: pair[1].loss)
         yield self.completed(regions, fit)
-        if not system.operations or not fit.loss > 1e-17:
+        if is_linear or fit.loss < 1e-17:
             return
         first = fit
         if any(isinstance(operation, Smooth | Product) for operation in system.operations):
@@ -150,19 +148,16 @@ class _Search:
 
 
 class _Lower(_Search):
-    def __init__(self, system: Lifted, feedback: Floats | None, held: Flags | None) -> None:
-        super().__init__(system, feedback)
-        self.held = held
+    held: Flags | None = None
 
     def proofs(self) -> Iterator[LinearProof]:
         horizon, task = self.model.horizon, self.system.task
         lengths = [min(horizon, _FIRST_STEPS)] if may_end_early(task) else []
-        for steps in dict.fromkeys([*lengths, horizon] if self.held is None else [len(self.held) - 1]):
+        for steps in dict.fromkeys([*lengths, horizon] if self.feedback is None else [len(self.feedback) - 1]):
             if steps == math.inf:
                 return
             nominal, regions = self.steady(steps)
-            if self.held is None:
-                self.held = cheapest_route(task, self.start, self._scores(nominal, regions))
+            self.held = cheapest_route(task, self.start, self._scores(nominal, regions))
             if self.held is not None:
                 yield from self.along(
                     *((nominal, regions) if len(self.held) > steps else self.steady(len(self.held) - 1))

@@ -8,7 +8,9 @@ import numpy as np
 
 from .._families.strategy import Strategy
 from .._kernel.linear.barrier import LinearBarrier
+from .._kernel.linear.lifting import lifted
 from .._kernel.model.model import Model
+from .design import controlled_barriers
 from .search import barriers
 
 
@@ -19,7 +21,8 @@ class LinearStrategy(Strategy):
 
     def __init__(self, model: Model, side: str) -> None:
         self.side, self.urgent, self._seconds = side, True, 0.05
-        self._barriers = barriers(model, side)
+        controlled = side == "lower" and model.dynamics.inputs
+        self._barriers = controlled_barriers(lifted(model)) if controlled else barriers(model, side)
 
     def __str__(self) -> str:
         return f"a linear barrier, {self.side} side"

@@ -23,7 +23,7 @@ from ..exact.polynomials import gathered, variables_of
 from ..exact.rounding import decide
 from ..exact.sets import AllOf, Atom, Set
 from ..game.game import Move, game_of
-from ..model.places import Place
+from ..model.enclosed_state import EnclosedState
 from .lifting import lifted
 from .loop import TINY, Loop
 from .proof import LinearProof
@@ -106,7 +106,7 @@ class LinearBarrier(CheckedProof):
         return float(max(losses))
 
     @np.errstate(all="ignore")
-    def _running_bound(self, place: Place, moves: Sequence[Move]) -> fmpq:
+    def _running_bound(self, place: EnclosedState, moves: Sequence[Move]) -> fmpq:
         if self._theorem is None or not all(map(self._theorem.covers, moves)):
             return self._bound(1.0)
         return self._bound(self._loss_from([starts_in(place.box)]))

@@ -72,8 +72,8 @@ class Lifted:
 
 @lru_cache(maxsize=8)
 def lifted(model: Model) -> Lifted:
-    task, lifter = Task(game_of(model)), _Lifter(model)
-    step = tuple(map(lifter.form, model.dynamics.step))
+    lifter = _Lifter(model)
+    step, task = tuple(map(lifter.form, model.dynamics.step)), Task(game_of(model))
     inequalities = tuple(lifter.argument(lifter.with_squares(_monomials(atom.poly))) for atom in task.inequalities)
     outputs = tuple(map(dict, lifter.outputs))
     return Lifted(model, task, lifter.one, outputs, tuple(lifter.operations), step, inequalities)
