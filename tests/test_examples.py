@@ -32,6 +32,7 @@ def test_no_example_is_left_out():
     assert {path.name for path in EXAMPLES.glob("*.py")} == {
         *OUTPUT,
         "problems.py",
+        "design_problems.py",
         "field_problems.py",
         "interval_mdp.py",
         "test_soundness.py",

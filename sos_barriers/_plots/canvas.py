@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 UNSAFE, TARGET, INITIAL = "#d9d9d9", "#b5e0b0", "#d55e00"
+REGION = "#e6007e"
 # For the sets that lead to other locations.
 ONWARD = ("#8e44ad", "#b8860b", "#c2185b", "#00796b")
 

@@ -18,8 +18,8 @@ from .._kernel.model.model import Model
 from .._model.specs import describe_event, exact_model
 from .._model.written import written
 from .canvas import add_legend, axes_or_new, check_axes, literal
-from .curve import draw_curve, draw_input
-from .plane import Field, draw_plane
+from .curve import draw_curve, draw_input, shade_region
+from .plane import Field, draw_plane, outline_region
 from .scene import policy_at, sample_runs, scene_of
 from .subjects import Certificate
 from .view import View, read_view
@@ -27,7 +27,7 @@ from .view import View, read_view
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_OPTIONS = ("ax", "axes", "at", "limits", "estimate", "levels", "runs", "seed", "location", "policy")
+_OPTIONS = ("ax", "axes", "at", "limits", "estimate", "levels", "region", "runs", "seed", "location", "policy")
 # The darkest colours are left out, or the runs would not show.
 _BOUND_COLOURS, _INPUT_COLOURS = ("Blues", 0.02, 0.7), ("RdBu_r", 0.25, 0.75)
 _TITLE_WIDTH = 62
@@ -42,6 +42,7 @@ def plot_certificate(
     limits: Any = None,
     estimate: bool = True,
     levels: Any = None,
+    region: Any = None,
     runs: int = 12,
     seed: int = 0,
     location: int = 0,
@@ -55,6 +56,7 @@ def plot_certificate(
     limits: a dictionary from states to their ends (lo, hi).
     estimate: whether a curve has the dynamic-programming value beside it.
     levels: the values of the bound at which level sets are drawn.
+    region: a probability p. The set `certificate.region(p)` is drawn too.
     runs, seed: the number of sample runs over the level sets, and their seed.
     location: how far a formula has got. Runs start in location 0, and each figure shows where the next ones begin.
     policy: an input, or True for the first. The controller's choice of it is drawn in place of the bound.
@@ -75,6 +77,9 @@ def plot_certificate(
         levels = _read_levels(levels)
         field = Field(bounds_at, f"{quantity} from this state", levels, _BOUND_COLOURS, levels)
     view = read_view(model, axes, at, limits)
+    if region is not None and scene.location:
+        raise ModelError("A region is a set of starts, so it is drawn only in location 0. Leave out one of the two.")
+    proven = None if region is None else certificate._region(region)
     ax = axes_or_new(ax, height=4.4 if len(view.axes) == 1 else 5.6)
     if len(view.axes) == 2:
         draw_plane(ax, field, view, scene, sample_runs(model, runs, seed, controller))
@@ -83,6 +88,9 @@ def plot_certificate(
     else:
         # The method is in the label, which tells apart several certificates on the same axes.
         draw_curve(ax, certificate, view, scene, f"{quantity} ({_method(certificate)})", estimate)
+    if proven is not None:
+        label = f"region where P {'≥' if certificate.side == 'lower' else '≤'} {region} is proven"
+        (outline_region if len(view.axes) == 2 else shade_region)(ax, view, proven, label)
     ax.set_title(_title(certificate, view, scene.location), fontsize="medium")
     add_legend(ax)
     return ax

@@ -14,7 +14,7 @@ from .._estimates.dynamic_programming import GridEstimate, dynamic_programming
 from .._estimates.evaluation import membership
 from .._kernel.exact.floats import Floats
 from .._kernel.exact.sets import Set
-from .canvas import INITIAL, ONWARD, TARGET, UNSAFE, literal
+from .canvas import INITIAL, ONWARD, REGION, TARGET, UNSAFE, literal
 from .scene import Scene
 from .subjects import Certificate
 from .view import Ends, View, extents
@@ -48,6 +48,10 @@ def draw_input(ax: Axes, policy: Callable[[Floats], Floats], view: View, scene: 
     ax.plot(xs, np.where(membership(scene.running, states), policy(states), np.nan), linewidth=2, label=label, zorder=3)
     _draw_sets(ax, view, scene)
     ax.set_ylabel(label)
+
+
+def shade_region(ax: Axes, view: View, region: Set, label: str) -> None:
+    _mark(ax, view, region, REGION, label, alpha=0.15)
 
 
 def _draw_sets(ax: Axes, view: View, scene: Scene) -> None:

@@ -13,7 +13,7 @@ from flint import fmpq
 from .._estimates.evaluation import evaluate, membership
 from .._kernel.exact.floats import Floats
 from .._kernel.exact.sets import AllOf, Atom, Set, contains
-from .canvas import INITIAL, ONWARD, TARGET, UNSAFE, literal
+from .canvas import INITIAL, ONWARD, REGION, TARGET, UNSAFE, literal
 from .scene import Scene
 from .view import View
 
@@ -64,6 +64,13 @@ def draw_plane(ax: Axes, field: Field, view: View, scene: Scene, runs: Floats) -
         ax.plot(*run[:, view.axes].T, ".-", color="0.15", linewidth=0.6, markersize=2, alpha=0.7, label=name)
     ax.set(xlim=view.limits[0], ylim=view.limits[1])
     ax.set(xlabel=literal(view.name(view.axes[0])), ylabel=literal(view.name(view.axes[1])))
+
+
+def outline_region(ax: Axes, view: View, region: Set, label: str) -> None:
+    mesh = _mesh(view, _SET_POINTS)
+    if ((depth := _depth(view.cut(region), view.states(*mesh))) > _EDGE).any():
+        _outline(ax, mesh, depth, REGION, 2, zorder=3)
+        ax.plot([], [], color=REGION, linewidth=2, label=label)
 
 
 def _mesh(view: View, points: int) -> tuple[Floats, ...]:

@@ -7,6 +7,7 @@ from typing import Any, Protocol
 
 from .._kernel.checked import CheckedBound
 from .._kernel.exact.floats import Floats
+from .._kernel.exact.sets import Set
 from .._model.specs import Specification
 
 
@@ -28,6 +29,7 @@ class Certificate(Protocol):
     @property
     def controller(self) -> Controller | None: ...
     def _method(self) -> str: ...
+    def _region(self, p: Any) -> Set: ...
     @property
     def _checked(self) -> CheckedBound: ...
 

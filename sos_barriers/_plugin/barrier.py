@@ -15,20 +15,24 @@ from .._kernel.polynomial.barrier import UncheckedBarrier
 from .._kernel.polynomial.templates.statement import MAX_SIZE
 from .._model.specs import Specification, exact_model
 from .._polynomial.sos.ansatz import Given, read_ansatz
+from .._polynomial.sos.best_delta import with_best_delta
 from .._polynomial.sos.face_search import certify_values
 from .._polynomial.sos.lowering import Lowered
 from .._polynomial.sos.prover import unproven
 from .._polynomial.sos.request import Request, read_flag, read_request
 from .._results.certificate import Certificate
 from .batched import Batched
+from .binding import Binding
 from .internals import known_symbols, last_solution
 from .literal import Literal
+
+_LOWERINGS: dict[str, type[Batched | Literal]] = {"batched": Batched, "literal": Literal}
 
 
 class Barrier:
     """A barrier's handles in an `SOSProblem`. `add_barrier_constraint` makes these."""
 
-    def __init__(self, prob: SOSProblem, request: Request, lowered: Lowered, binding: Batched | Literal) -> None:
+    def __init__(self, prob: SOSProblem, request: Request, lowered: Lowered, binding: Binding) -> None:
         self._prob, self._request, self._lowered, self._binding = prob, request, lowered, binding
         self._solved_before = last_solution(prob)
 
@@ -36,9 +40,26 @@ class Barrier:
     def bound(self) -> Any:
         """The bound on the probability that the specification holds, as a PICOS expression.
 
-        Maximise it for side="lower" and minimise it for "upper". Its value is not proven: see `certificate`.
+        Maximise it for side="lower" and minimise it for "upper". Its value is not proven: see `certificate`. With no
+        initial set it is for the worst state from which a run goes on, and so often trivial: use `mean` instead.
         """
         return self._binding.bound
+
+    @property
+    def mean(self) -> Any:
+        """The mean of `expression` over the states where a run goes on, as a PICOS expression.
+
+        Maximise it for side="lower", and minimise it for "upper", to prove a large region.
+        """
+        return self._binding.mean
+
+    @property
+    def expression(self) -> sp.Expr:
+        """The bound from the state x, wherever a run goes on from x. It is not clipped to [0, 1].
+
+        It is a SymPy polynomial that is linear in the unknowns, for `add_sos_constraint` and `subs_with_sol`.
+        """
+        return self._binding.expression
 
     @property
     def v(self) -> sp.Expr:
@@ -70,6 +91,8 @@ class Barrier:
         if solution.duals and any(c not in solution.duals for c in self._prob.constraints.values()):
             raise ModelError("The problem has changed since it was last solved with success. Solve it again.")
         x, y = self._binding.values()
+        if self._binding.is_delta_unused:
+            x, y = with_best_delta(self._lowered, x, y)
         if not read_flag(prove, "prove"):
             return Certificate(self._request.spec, UncheckedBarrier(self._lowered.spread(unproven(self._lowered, y))))
         return certify_values(self._request, self._lowered, x, y)
@@ -121,8 +144,8 @@ def add_barrier_constraint(
     """
     if not isinstance(prob, SOSProblem):
         raise ModelError(f"The first argument must be a SumOfSquares.SOSProblem, not {prob!r:.80}.")
-    if lowering not in ("batched", "literal"):
-        raise unknown_name("lowering", lowering, ("batched", "literal"))
+    if lowering not in tuple(_LOWERINGS):
+        raise unknown_name("lowering", lowering, _LOWERINGS)
     if not isinstance(name, str):
         raise ModelError(f"name must be text, not {name!r}.")
     given = None if v is None else read_ansatz(v, game_of(exact_model(spec)))
@@ -139,18 +162,12 @@ def add_barrier_constraint(
         max_size=max_size,
     )
     request = request.with_defaults()
-    if request.question.groups and (given or lowering == "literal"):
-        raise ModelError(
-            "groups makes its own v, in the batched lowering. Leave out v and lowering, and use barrier.v."
-        )
+    if request.question.groups and given:
+        raise ModelError("groups makes its own v. Leave out v, and use barrier.v.")
     lowered = request.lower(given, alone=False)
-    if lowering == "literal" and any(c.case and c.case.is_curved for c in lowered.statement.conditions):
-        raise ModelError('lowering="literal" cannot approximate a function such as sin. Leave lowering out.')
     # Nothing above has touched the problem, and nothing below can be refused.
     prefix = _free_prefix(prob, name or "barrier", given)
-    if lowering == "batched":
-        return Barrier(prob, request, lowered, Batched(prob, lowered, prefix))
-    return Barrier(prob, request, lowered, Literal(prob, lowered, prefix))
+    return Barrier(prob, request, lowered, _LOWERINGS[lowering](prob, lowered, prefix))
 
 
 def _check_given(prob: SOSProblem, given: Given, degree: int) -> None:

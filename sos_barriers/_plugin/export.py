@@ -8,6 +8,7 @@ from typing import Any
 import cvxopt
 import numpy as np
 import picos
+from numpy.typing import NDArray
 from picos.constraints import AffineConstraint, DummyConstraint, LMIConstraint, RSOCConstraint, SOCConstraint
 from picos.expressions import CONTINUOUS_VARTYPES, AffineExpression, SymmetricVariable
 from scipy import sparse
@@ -135,6 +136,11 @@ class Export:
         matrix = sparse.csr_array((np.real(values).astype(float), (rows, columns)), shape=shape)
         matrix.eliminate_zeros()
         return matrix, np.real(constants).astype(float)
+
+    def owners(self, equations: NDArray[np.bool_]) -> list[Any]:
+        """The constraints that have some of the flagged equations of the program."""
+        parts = np.split(equations, np.cumsum([len(part.picks) for part in self._others.values()]))
+        return [constraint for constraint, own in zip(self._others, parts, strict=False) if own.any()]
 
     def primals(self, point: Solution) -> dict[Any, Any]:
         """Each variable's packed value. SumOfSquares takes Cholesky factors, so no matrix is quite singular."""

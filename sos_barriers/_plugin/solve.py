@@ -10,9 +10,10 @@ import numpy as np
 import picos
 
 from .._errors import ModelError
-from .._solvers.failures import SolveFailure, broke_down
+from .._solvers.failures import Infeasible, SolveFailure, broke_down
 from .._solvers.optimum import Settings, solve_to_optimum
 from .._solvers.picos_backend import solve_natively
+from .contradiction import describe_contradiction
 from .export import Export, is_conic
 from .internals import record_failure, solve_reformulated
 from .options import read_settings
@@ -26,7 +27,8 @@ def solve(prob: picos.Problem, solver: str | None = None, **options: Any) -> pic
 
     No solver is taken at its word. An optimum has passed a check of its residuals and its gap, and "infeasible"
     and "unbounded" a check of a ray. Without an optimum it raises a `SolverError`, which is also a
-    `picos.SolutionFailure`, and leaves all values as they were.
+    `picos.SolutionFailure`, and leaves all values as they were. For an infeasible model with barriers, it names their
+    conditions that take part in the contradiction.
 
     >>> import sympy as sp
     >>> from SumOfSquares import poly_opt_prob
@@ -67,7 +69,10 @@ def _optimum(prob: picos.Problem, settings: Settings) -> picos.Solution:
 
 def _solve_conic(prob: picos.Problem, settings: Settings) -> picos.Solution:
     started, export = time.perf_counter(), Export(prob)
-    optimum = solve_to_optimum(export.program, export.offset, settings)
+    try:
+        optimum = solve_to_optimum(export.program, export.offset, settings)
+    except Infeasible as error:
+        raise Infeasible(error.solver, cause=describe_contradiction(prob, export.owners(error.equations))) from None
     return picos.Solution(
         export.primals(optimum.point),
         export.duals(optimum.point),

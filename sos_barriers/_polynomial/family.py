@@ -6,14 +6,17 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import sympy as sp
+from flint import fmpq
 
 from .._families.family import Family
 from .._families.strategy import Offer, Query
 from .._families.variants import Choices, Variant
 from .._kernel.exact.numbers import to_float, to_text
+from .._kernel.exact.sets import Set
 from .._kernel.model.model import Model
 from .._kernel.polynomial.barrier import PolynomialBarrier
 from .._kernel.polynomial.proof import Proof
+from .._kernel.polynomial.region import proven_region
 from .._kernel.polynomial.templates.grouped import template_name
 from .._model.expressions import to_sympy
 from .._model.specs import Specification
@@ -96,6 +99,9 @@ class _Details:
     @property
     def v(self) -> sp.Expr | None:
         return next(iter(self._in_sympy(first_only=True).values()), None)
+
+    def region(self, level: fmpq) -> Set:
+        return proven_region(self.proof, level)
 
     def _parameter(self, name: str) -> float | None:
         value = self.proof.question.options.get(name, self.proof.scalars.get(name))

@@ -10,19 +10,23 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import sympy as sp
+from sympy.logic.boolalg import Boolean
 
-from .._errors import ProofError
+from .._errors import ModelError, ProofError
 from .._families.controller import Controller
 from .._families.family import FAMILIES, Family
 from .._families.measured_states import is_plain
 from .._kernel.checked import CheckedBound, CheckedProof
 from .._kernel.exact.floats import Floats
 from .._kernel.exact.polyhedra import FaceFinder, faces_from
+from .._kernel.exact.sets import Set
 from .._kernel.exact.simplex import simplex_faces
 from .._kernel.polynomial.templates.statement import MAX_SIZE
-from .._model.numbers import read_max_size
+from .._model.numbers import exact, read_max_size, symbolic
 from .._model.places import rows_of
+from .._model.sets import set_to_sympy
 from .._model.specs import Specification, exact_model, read_place, specification_of
+from .._model.strict import strict
 from .._model.system import describe_sharing
 from .._model.written import written
 from .._plots import plot_certificate
@@ -138,6 +142,24 @@ class Certificate:
         if (array := _floats(rows)) is None:
             return np.array([self.bound_at(row) for row in rows], dtype=float)
         return self._checked.bounds_at(array)
+
+    def region(self, p: Any) -> Boolean:
+        """The states from which the polynomial barrier proves at least p, or for an upper bound at most p.
+
+        It is a SymPy condition with rational coefficients, fit for `initial=` or `target=`. It may be empty.
+        """
+        return strict(set_to_sympy(self._region(p), written(self._checked.model.dynamics).states))
+
+    def _region(self, p: Any) -> Set:
+        self._require_proof()
+        if isinstance(p, bool) or not (level := symbolic(p, "p")).is_Rational or not 0 <= level <= 1:
+            raise ModelError(f"p must be a probability, as a float or a fraction from 0 to 1, not {p!r}.")
+        if (region := self._detail("region")) is None:
+            raise ModelError(
+                f"A region is a level set of a polynomial barrier, and this certificate has none ({self._method()}). "
+                "Use one from certify, or ask this one for bound_at."
+            )
+        return region(exact(level, "p"))
 
     def check(self) -> bool:
         """Does the exact proof again. Returns True, or raises a `ProofError`."""

@@ -17,7 +17,7 @@ from .._kernel.exact.precision import PROCESS_SETTINGS
 from . import clarabel_backend, cvxopt_backend, picos_backend
 from .failures import SolveFailure, failure
 from .orbits import reduction_of
-from .polish import has_ray
+from .polish import checked_ray
 from .program import DEFAULTS, Controls, Program, Solution
 from .residuals import Residuals
 from .scaling import Units, free_units
@@ -123,7 +123,7 @@ def run_backend(name: str, program: Program, tolerance: float = TOLERANCE, deadl
     if solution.status == "solved":
         return solution if solution.error < math.inf else Solution.none("failed")
     with one_thread(), np.errstate(all="ignore"):
-        shown = solution.status != "failed" and has_ray(Residuals(program), solution, units)
+        shown = solution.status != "failed" and checked_ray(Residuals(program), solution, units)
     return solution if shown else Solution.none("failed")
 
 

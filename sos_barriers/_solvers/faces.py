@@ -98,9 +98,9 @@ def smallest_face(program: Program) -> Face:
     return Face(program, smaller, rows, entries, rounds)
 
 
-def plainly_infeasible(program: Program) -> bool:
-    """Whether one equation is a ray: it gives a sum of diagonal entries, perhaps of none, the wrong sign."""
+def plainly_infeasible(program: Program) -> Mask:
+    """The equations that are each a ray: they give a sum of diagonal entries, perhaps of none, the wrong sign."""
     signs = program.cone.sign()
     count, signed = abs(signs).sum(axis=1), signs @ program.diagonal.astype(float)
     without_free = abs(program.free).sum(axis=1) == 0
-    return bool((without_free & (program.rhs != 0) & (signed * np.sign(program.rhs) == -count)).any())
+    return np.asarray(without_free & (program.rhs != 0) & (signed * np.sign(program.rhs) == -count))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from typing import Any
 
 import picos
 
@@ -30,11 +31,23 @@ def failure(answers: Mapping[str, Solution]) -> SolveFailure:
     return broke_down(" and ".join(answers))
 
 
+class Infeasible(SolveFailure):
+    """A checked ray shows it. `equations` flags those that take part, and `cause` is a sentence on them."""
+
+    def __init__(self, solver: str, equations: Any = None, cause: str = "") -> None:
+        remedy = "Check any constraints of your own, relax any limit on the bound, or raise the degree."
+        sentences = [f"The program is infeasible, according to {solver}.", cause, remedy]
+        super().__init__(" ".join(filter(None, sentences)), "infeasible")
+        self.solver, self.equations = solver, equations
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return SolveFailure, (self.message, self.status)
+
+
 def no_optimum(status: str, solver: str) -> SolveFailure:
     if status == "infeasible":
-        remedy = "Check any constraints of your own, relax any limit on the bound, or raise the degree."
-    else:
-        remedy = "Check the objective and its direction, and that the initial set is not empty."
+        return Infeasible(solver)
+    remedy = "Check the objective and its direction, and that the initial set is not empty."
     return SolveFailure(f"The program is {status}, according to {solver}. {remedy}", status)
 
 

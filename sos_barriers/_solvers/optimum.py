@@ -16,9 +16,10 @@ import numpy as np
 
 from . import interior_point
 from .choice import call_backend, one_thread, ranked_backends
+from .conflict import conflicting_equations
 from .faces import plainly_infeasible, smallest_face
-from .failures import SolveFailure, broke_down, no_optimum
-from .polish import has_ray, polish_dual, polish_primal
+from .failures import Infeasible, SolveFailure, broke_down, no_optimum
+from .polish import checked_ray, polish_dual, polish_primal
 from .program import DEFAULTS, Controls, Program, Solution
 from .residuals import Accuracy, Residuals
 from .scaling import Units, plain_units, units_around
@@ -92,10 +93,15 @@ class _Search:
     def offer_ray(self, answer: Solution, units: Units, polish: bool) -> None:
         side = "primal" if answer.status == "infeasible" else "dual"
         # A point that is feasible but for rounding outweighs any ray.
-        if all(getattr(g, side) > EXACT.alone for g in self.accuracies) and has_ray(
-            self.residuals, answer, units, polish
+        if all(getattr(g, side) > EXACT.alone for g in self.accuracies) and (
+            ray := checked_ray(self.residuals, answer, units, polish)
         ):
-            raise no_optimum(answer.status, self.credit(answer.status))
+            raise self._no_optimum(ray, self.credit(answer.status))
+
+    def _no_optimum(self, ray: Solution, solver: str) -> SolveFailure:
+        if ray.status == "infeasible":
+            return Infeasible(solver, conflicting_equations(self.residuals, ray.duals))
+        return no_optimum(ray.status, solver)
 
     def credit(self, status: str) -> str:
         """The first back end that said so, and whose objective, if any, is near the best one."""
@@ -121,7 +127,7 @@ class _Search:
             # Where the dense method is dear, a ray may do that rules out all but points far beyond the data.
             needed = math.inf if self.cheap else 1e7 if self.effort <= _AFFORDABLE else 1e5
             if all(self.residuals.excluded(answer, u) > needed for u in (self.plain, self.residuals.balanced)):
-                raise no_optimum(answer.status, name)
+                raise self._no_optimum(answer, name)
         elif accuracy := self.offer(answer):
             for polish, side in (polish_primal, "primal"), (polish_dual, "dual"):
                 if not self.meets(self.exact) and getattr(accuracy, side) > getattr(EXACT, side) / 10:
@@ -213,14 +219,23 @@ def solve_to_optimum(program: Program, offset: float, settings: Settings) -> Opt
     """The optimum, or a `SolveFailure`. That says "infeasible" or "unbounded" only where a ray shows it."""
     with one_thread(), np.errstate(all="ignore"):
         face = smallest_face(program)
-        if plainly_infeasible(face.program):
-            raise no_optimum("infeasible", OURS)
         try:
-            optimum = _Search(Residuals(face.program, offset), settings).run()
-        except SolveFailure as error:
-            if error.status == "unbounded":
-                # The cost falls along the ray only if there is a point to start from.
-                free = {name: 0 * getattr(face.program, name) for name in ("cone_cost", "free_cost")}
-                _Search(Residuals(dataclasses.replace(face.program, **free)), settings).run()
-            raise
+            optimum = _optimum_of(face.program, offset, settings)
+        except Infeasible as error:
+            equations = face.rows.copy()
+            equations[face.rows] = error.equations
+            raise Infeasible(error.solver, equations) from None
         return dataclasses.replace(optimum, point=face.restore(optimum.point))
+
+
+def _optimum_of(program: Program, offset: float, settings: Settings) -> Optimum:
+    if (equations := plainly_infeasible(program)).any():
+        raise Infeasible(OURS, equations)
+    try:
+        return _Search(Residuals(program, offset), settings).run()
+    except SolveFailure as error:
+        if error.status == "unbounded":
+            # The cost falls along the ray only if there is a point to start from.
+            free = {name: 0 * getattr(program, name) for name in ("cone_cost", "free_cost")}
+            _Search(Residuals(dataclasses.replace(program, **free)), settings).run()
+        raise

@@ -88,31 +88,33 @@ def polish_dual(residuals: Residuals, point: Solution) -> Solution:
     return _dual(residuals, point, residuals.program.cone_cost, residuals.program.free_cost)
 
 
-def has_ray(residuals: Residuals, answer: Solution, units: Units, polish: bool = True) -> bool:
-    """Whether the ray of an "infeasible" or "unbounded" answer, or one near it, has small enough residuals.
+def checked_ray(residuals: Residuals, answer: Solution, units: Units, polish: bool = True) -> Solution | None:
+    """The ray of an "infeasible" or "unbounded" answer, or one near it, if it has small enough residuals.
 
-    The answer is in the residuals's units. `units` are those in which the solver worked.
+    The answer is in the program's own units. `units` are those in which the solver worked.
     """
     program = residuals.program
     if not answer.fits(program):
-        return False
-    if _passes(residuals, answer, units):
-        return True
-    if polish and answer.status == "infeasible":
+        return None
+    if (ray := _passing(residuals, answer, units)) or not polish:
+        return ray
+    if answer.status == "infeasible":
         answer = _dual(residuals, answer, 0 * program.cone_cost, 0 * program.free_cost)
-    elif polish:
+    else:
         answer = _primal(residuals, answer, 0 * program.rhs)
-    return polish and answer.fits(program) and _passes(residuals, answer, units)
+    return _passing(residuals, answer, units) if answer.fits(program) else None
 
 
-def _passes(residuals: Residuals, ray: Solution, units: Units) -> bool:
+def _passing(residuals: Residuals, ray: Solution, units: Units) -> Solution | None:
     if ray.status == "infeasible":
-        return any(residuals.shows_infeasible(ray.duals * keep) for keep in _kept(np.abs(ray.duals) * units.rows))
+        parts = (ray.duals * keep for keep in _kept(np.abs(ray.duals) * units.rows))
+        return next((dataclasses.replace(ray, duals=part) for part in filter(residuals.shows_infeasible, parts)), None)
     x, (row, column) = in_cone(residuals.program, ray.x), residuals.program.corners
-    return any(
+    passes = any(
         residuals.shows_no_limit(x * (keep[: len(x)] & keep[row] & keep[column]), ray.y * keep[len(x) :])
         for keep in _kept(np.abs(np.concatenate([x / units.x, ray.y / units.y])))
     )
+    return ray if passes else None
 
 
 def _kept(sizes: Floats) -> Iterator[np.ndarray]:

@@ -128,3 +128,33 @@ def test_a_refusal_leaves_the_problem_as_it_was(options, cause):
     with pytest.raises(sb.ModelError, match=cause):
         prob.add_barrier_constraint(example_1(), **options)
     assert (str(prob), list(prob.variables), list(prob._sym_var_map)) == (before[0], *map(list, before[1:]))
+
+
+def contradiction(prob):
+    with pytest.raises(sb.SolverError, match="is infeasible") as caught:
+        sb.solve(prob)
+    return str(caught.value)
+
+
+@pytest.mark.parametrize("lowering", ["batched", "literal"])
+def test_infeasibility_names_the_conditions_that_take_part_and_no_others(lowering):
+    prob = SOSProblem()
+    prob.add_barrier_constraint(example_1(), degree=2, name="fine", lowering=lowering)
+    prob.add_barrier_constraint(example_2(), v=a * x**2, name="low", lowering=lowering)
+    prob.add_constraint(prob[a] <= 0.5)
+    assert (
+        "involves the conditions 'v outside the safe set' and 'last step outside the safe set' of the barrier 'low', "
+        "and constraints of your own."
+    ) in contradiction(prob)
+
+
+def test_infeasibility_of_a_bound_that_asks_too_much():
+    prob, barrier = maximising(example_2(), degree=2, alpha=1)
+    prob.add_constraint(barrier.bound >= 0.99)
+    assert all(f"'{name}'" in contradiction(prob) for name in ("expected change of v", "v on the initial set"))
+
+
+def test_infeasibility_that_is_none_of_the_barriers_doing():
+    prob, _ = maximising(example_2(), degree=2, alpha=1)
+    prob.add_sos_constraint(x**2 - 3 * x + 1, [x])
+    assert "among your own constraints" in contradiction(prob)

@@ -62,6 +62,11 @@ class Chebyshev:
     def basis(self) -> list[Poly]:
         return self._basis_at(ring(len(self.window)).gens())
 
+    @property
+    def fixed(self) -> Poly:
+        """The part with no unknown coefficient, which only a user's polynomial has."""
+        return ring(len(self.window)).constant(0)
+
     def polynomial(self, values: Floats) -> Poly:
         """The exact member with these coefficients, rounded at 2**-60."""
         count = len(self.window)

@@ -62,7 +62,7 @@ def _solve(whole: Attempts) -> list[Attempts]:
 
 def certify_values(request: Request, lowered: Lowered, x: Floats | None, y: Floats) -> Certificate:
     """The certificate for a solution that the user found, moved as little as a proof needs."""
-    whole = Attempts(request, ConeFace.whole(lowered))
+    whole = Attempts(request, ConeFace.whole(lowered), by_mean=not request.question.model.has_initial)
     whole.aim(y, 0.0)
     if x is not None and not lowered.hopeless:
         whole.offer(x, y)

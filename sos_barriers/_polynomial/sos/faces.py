@@ -21,7 +21,7 @@ from ..._kernel.exact.polynomials import Poly, rescaled, ring
 from ..._kernel.game.cases import Case, expect_ahead
 from ..._kernel.polynomial.templates.forms import ONE
 from ..._solvers.program import Floats, Indices, Program, pack, triangle, unpack
-from .ansatz import Ansatz, Given
+from .ansatz import Ansatz
 from .lowering import Identity, Lowered
 from .putinar import Layout, Multiplier
 from .subspaces import CONSTANT, AffineSpace, Equation, PolynomialSpace, cancelling
@@ -195,7 +195,7 @@ def _remainders(layout: NarrowLayout, ansatz: Ansatz, case: Case | None, steps: 
 @lru_cache(maxsize=64)
 def _local_images(frame: tuple[tuple[fmpq, fmpq], ...], ansatz: Ansatz, case: Case | None, steps: int) -> list[Poly]:
     """Each member's expectation in the frame's coordinates, and last that of a fixed part."""
-    polys = [*ansatz.basis, ansatz.fixed] if isinstance(ansatz, Given) else ansatz.basis
+    polys = [*ansatz.basis, ansatz.fixed]
     if case:
         polys = [expect_ahead(ansatz.game, case, p, steps)[0] for p in polys]
     return [rescaled(p.project_to_context(ring(len(frame))), frame) for p in polys]

@@ -24,7 +24,7 @@ from ..._solvers.program import Floats, Indices, Program, block_diagonal, triang
 from .accuracy import shortfall, truncation
 from .ansatz import Ansatz, Chebyshev, Given, cached_columns
 from .bases import Bases
-from .means import basis_means
+from .means import term_means
 from .putinar import Layout, lay_out, relaxation_degree
 from .symmetry import find_symmetries
 from .ties import Ties, tie
@@ -68,8 +68,7 @@ class Identity:
 class Lowered:
     """The bound is `weights`·y + `offset`. `hopeless` says that floats cannot express it, so it is trivial.
 
-    `merit`·y + `offset` is what to optimise: the bound, or with no initial set, its mean. `slack` is about the most by
-    which an identity falls short of its condition, through what is approximated.
+    `slack` is about the most by which an identity falls short of its condition, through what is approximated.
     """
 
     statement: Statement
@@ -78,7 +77,6 @@ class Lowered:
     weights: Floats
     offset: float
     hopeless: bool
-    merit: Floats
     slack: float
     ties: Ties | None = None
 
@@ -90,6 +88,33 @@ class Lowered:
     def width(self) -> int:
         """The number of coefficients of the template's unknowns. Multipliers of equalities come after them."""
         return len(self.weights)
+
+    @cached_property
+    def mean(self) -> tuple[Floats, float]:
+        """The weights on y, and the offset, of the bound's mean over the states from which a run goes on."""
+        statement, weights, offset = self.statement, np.zeros(self.width), 0.0
+        if self.hopeless:
+            return weights, float(statement.question.side == "upper")
+        bases = Bases(statement)
+        for term, coefficient in statement.pointwise[0].terms.items():
+            if term == ONE:
+                offset += to_float(coefficient)
+                continue
+            unknown = self.unknowns[term.name]
+            ansatz, size = unknown.ansatz, to_float(coefficient * unknown.scale)
+            means = term_means(statement, term, ansatz, bases.of(term.name).window) if ansatz else np.array([1, 0])
+            weights[unknown.columns] += size * means[:-1]
+            offset += size * means[-1]
+        return weights, offset
+
+    @cached_property
+    def merit(self) -> tuple[Floats, float]:
+        """The weights and the offset of what `certify` optimises: the bound, or with no initial set, its mean."""
+        if self.hopeless or self.statement.question.model.has_initial:
+            return self.weights, self.offset
+        # The bound keeps a small weight, or nothing would hold delta down.
+        weights, offset = self.mean
+        return 1e-3 * self.weights + (1 - 1e-3) * weights, 1e-3 * self.offset + (1 - 1e-3) * offset
 
     @cached_property
     def program(self) -> Program:
@@ -105,7 +130,7 @@ class Lowered:
         shape = top, self.identities[-1].extras.stop
         cone = block_diagonal([identity.layout.cone for identity in self.identities])
         cost = np.zeros(shape[1])
-        cost[: self.width] = -self.statement.question.sign * self.merit
+        cost[: self.width] = -self.statement.question.sign * self.merit[0]
         program = Program(
             cone,
             sparse.csr_array((np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))), shape),
@@ -138,7 +163,8 @@ class Lowered:
         return float(self.weights @ y[: self.width] + self.offset)
 
     def merit_at(self, y: Floats) -> float:
-        return float(self.merit @ y[: self.width] + self.offset)
+        weights, offset = self.merit
+        return float(weights @ y[: self.width] + offset)
 
 
 def lower(statement: Statement, v: Given | None = None, *, alone: bool = True) -> Lowered:
@@ -198,22 +224,7 @@ def lower(statement: Statement, v: Given | None = None, *, alone: bool = True) -
     hopeless = bool(max(largest, abs(objective[unknowns["delta"].start])) > _MAX_WEIGHT)
     if hopeless:
         objective, offset = np.zeros(width), to_float(statement.question.free_bound)
-    merit = objective
-    if not (hopeless or v or statement.question.model.has_initial):
-        # The bound keeps a small weight, or nothing would hold delta down.
-        merit = 1e-3 * objective + (1 - 1e-3) * _mean_bound(statement, unknowns, width)
-    return Lowered(statement, unknowns, tuple(identities), objective, offset, hopeless, merit, slack, ties)
-
-
-def _mean_bound(statement: Statement, unknowns: Mapping[str, Unknown], width: int) -> Floats:
-    """The weights of the bound's mean over the states where a run goes on."""
-    weights = np.zeros(width)
-    for term, coefficient in statement.pointwise[0].terms.items():
-        if term != ONE:
-            unknown = unknowns[term.name]
-            means = basis_means(unknown.ansatz) if isinstance(unknown.ansatz, Chebyshev) else 1
-            weights[unknown.columns] += to_float(coefficient * unknown.scale) * means
-    return weights
+    return Lowered(statement, unknowns, tuple(identities), objective, offset, hopeless, slack, ties)
 
 
 def scaled_weights(form: Form, unknowns: Mapping[str, Unknown]) -> tuple[dict, fmpq]:

@@ -50,7 +50,7 @@ def _values(face: ConeFace, y: Floats, shifts: Mapping[str, fmpq]) -> Proof:
             scalars[name] = unknown.scale * ((exact[unknown.start] if exact else from_float(y[unknown.start])) + shift)
         elif exact:
             parts = (c * b for c, b in zip(exact[unknown.columns], ansatz.basis, strict=True))
-            polynomials[name] = unknown.scale * (sum(parts, ansatz.fixed if isinstance(ansatz, Given) else 0) + shift)
+            polynomials[name] = unknown.scale * (sum(parts, ansatz.fixed) + shift)
         else:
             polynomials[name] = unknown.scale * (ansatz.polynomial(y[unknown.columns]) + shift)
     question = lowered.statement.question
@@ -170,4 +170,5 @@ def _shifts(lowered: Lowered, deficits: Floats) -> dict[str, fmpq]:
 
 def _constant_merits(lowered: Lowered) -> Floats:
     """What adding 1 to each unknown adds to the merit. Any polynomial that counts towards it has its constant first."""
-    return np.array([lowered.merit[u.start] * (not isinstance(u.ansatz, Given)) for u in lowered.unknowns.values()])
+    weights, _ = lowered.merit
+    return np.array([weights[u.start] * (not isinstance(u.ansatz, Given)) for u in lowered.unknowns.values()])

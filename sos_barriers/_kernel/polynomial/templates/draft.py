@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -29,6 +30,11 @@ class Condition:
     piece: Piece | None = None
     case: Case | None = None
     states: tuple[int, ...] = ()
+
+    @property
+    def title(self) -> str:
+        """The name that the template gave, without the numbers of pieces, cases and groups."""
+        return re.sub(r", (piece|case|group|sign in group) \d+( of \d+)?", "", self.name)
 
 
 class TooManyConditions(Exception):
