@@ -1,8 +1,9 @@
-"""The controllers that users run: a table on a grid, or a clipped polynomial law."""
+"""What the controllers of all families share: their limits, and the runs that users call once a step."""
 
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -16,7 +17,7 @@ from .._kernel.model.model import Model
 from .measured_states import read_states
 
 # So few runs are quicker one by one than as arrays.
-_FEW = 16
+FEW = 16
 
 
 class Controller:
@@ -35,12 +36,8 @@ class Controller:
         raise NotImplementedError
 
     def _many(self, time: int, locations: Any, states: Floats) -> tuple[Any, Floats]:
+        """`_one` for rows of finite floats, which stand for their decimals."""
         raise NotImplementedError
-
-    def _few(self, time: int, locations: Any, states: Floats) -> tuple[Any, Floats]:
-        runs = zip(locations.tolist(), states.tolist(), strict=True)
-        steps = [self._one(time, location, list(map(decimal_of, state))) for location, state in runs]
-        return [location for location, _ in steps], np.reshape([inputs for _, inputs in steps], (-1, len(self._lo)))
 
 
 class Run:
@@ -53,20 +50,31 @@ class Run:
     def __call__(self, state: Any) -> Floats:
         """An array of the inputs for one state, or a row of them for each row of a (runs, n) array.
 
-        The inputs are legal at any state and time. A call that raises an error does not count as a step.
+        The inputs are legal at any state and time. The first call past the horizon warns that the proof has ended.
+        A call that raises an error does not count as a step.
         """
-        controller, count = self._controller, None if self._locations is None else len(self._locations)
-        states = read_states(state, controller._model, count)
-        if isinstance(states, list):
-            location, inputs = controller._one(self._time, 0 if count is None else int(self._locations[0]), states)
-            locations: Any = [location]
-        else:
-            locations = np.zeros(len(states), np.intp) if count is None else np.asarray(self._locations)
-            locations, inputs = (controller._few if len(states) <= _FEW else controller._many)(
-                self._time, locations, states
+        model, count = self._controller._model, None if self._locations is None else len(self._locations)
+        states = read_states(state, model, count)
+        if self._time == model.horizon:
+            warnings.warn(
+                f"This run has passed its horizon of {model.horizon:,}, so the proof has ended. The controller goes "
+                "on, with no proven bound. Prove a longer horizon, or call controller.start() for a new run.",
+                stacklevel=2,
             )
-        self._time, self._locations = self._time + 1, locations
-        return inputs
+        is_one = isinstance(states, list)
+        rows: Any = [states] if is_one else states
+        self._locations, inputs = self._step([0] * len(rows) if count is None else self._locations, rows)
+        self._time += 1
+        return inputs[0] if is_one else inputs
+
+    def _step(self, locations: Any, states: list[list[fmpq]] | Floats) -> tuple[Any, Floats]:
+        """The location of each run after it has read its state, and a row of inputs for each."""
+        controller = self._controller
+        if not isinstance(states, list) and len(states) > FEW:
+            return controller._many(self._time, np.asarray(locations), states)
+        rows = states if isinstance(states, list) else [list(map(decimal_of, row)) for row in states.tolist()]
+        steps = [controller._one(self._time, q, row) for q, row in zip(locations, rows, strict=True)]
+        return [q for q, _ in steps], np.array([inputs for _, inputs in steps]).reshape(-1, len(controller._lo))
 
     def __repr__(self) -> str:
         if self._locations is None or len(self._locations) == 1:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import time
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from tqdm import tqdm
@@ -15,7 +16,7 @@ from .._kernel.grid.discretisation import Discretisation
 from .._kernel.grid.recursion import GridRecursion, ValueTables
 from .pilot import PilotStudy
 from .refinement import with_slopes
-from .stationary import stationary_controller
+from .synthesis import choosers, stationary_controller
 
 
 def run(pilot: PilotStudy, grid: Discretisation, deadline: float = math.inf, progress: bool = False) -> GridBarrier:
@@ -25,14 +26,16 @@ def run(pilot: PilotStudy, grid: Discretisation, deadline: float = math.inf, pro
     """
     model = pilot.model
     recursion, endless = GridRecursion(model, with_slopes(pilot, grid)), model.horizon == math.inf
-    searches = endless and recursion.abstraction.controlled
+    controlled = recursion.abstraction.controlled
     total = None if endless else model.horizon
     label = f"Grid of {' × '.join(str(axis.count) for axis in grid.axes)} cells"
     with tqdm(total=total, desc=label, unit="step", delay=1, leave=False, disable=None if progress else True) as bar:
-        controller = None
-        if searches:
-            with np.errstate(all="ignore"):
+        controller: Any = None
+        with np.errstate(all="ignore"):
+            if controlled and endless:
                 controller = stationary_controller(recursion, _Watch(bar, (time.monotonic() + deadline) / 2, endless))
+            elif controlled:
+                controller = choosers(recursion)
         return prove(recursion, controller, _Watch(bar, deadline, endless))
 
 

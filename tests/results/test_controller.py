@@ -20,13 +20,11 @@ from sympy.stats import Normal, Uniform
 
 import sos_barriers as sb
 from sos_barriers._kernel.exact.polynomials import from_terms
-from sos_barriers._kernel.grid.policy import _surely
 from sos_barriers._kernel.polynomial.feedback import Feedback
-from sos_barriers._model.sets import read_set
 from sos_barriers._model.specs import exact_model, specification_of
 from sos_barriers._polynomial.certify import barrier_of
-from sos_barriers.testing import sets
 
+pytestmark = pytest.mark.filterwarnings("ignore:This run has passed its horizon")
 x, y, w, u, v, d = sp.symbols("x y w u v d")
 
 
@@ -201,17 +199,6 @@ def test_an_irrational_edge_is_read_exactly_or_with_a_warning(tmp_path):
         sb.load(tmp_path / "file.json").controller.start()(1)
 
 
-@given(sets([x, y]), st.lists(st.tuples(ANYWHERE, ANYWHERE), min_size=1, max_size=30))
-def test_floats_place_a_state_only_where_fractions_do(region, states):
-    states += [(a / 10, b / 10) for a in (-10, -5, 0, 3, 6, 8) for b in (-15, -8, 0, 4, 7)]
-    with np.errstate(all="ignore"):
-        inside, outside = _surely(read_set(region, [x, y], "A set", [], ()), np.array(states).T)
-    for (a, b), *claims in zip(states, inside, outside, strict=True):
-        truth = bool(region.xreplace({x: sp.Rational(repr(a)), y: sp.Rational(repr(b))}))
-        assert not claims[truth]
-    assert (inside | outside).any()
-
-
 @pytest.mark.parametrize("limit", [sp.Rational(5, 7), sp.Rational(5, 9), sp.sqrt(2) / 2, sp.pi / 5])
 def test_inputs_stay_within_limits_that_no_float_has(limit, tmp_path):
     system = sb.System([x], [1.5 * x + u + Normal("w", 0, 0.2)], inputs={u: (-limit, limit)})
@@ -234,6 +221,12 @@ def test_for_ever_the_controller_moves_though_idling_looks_as_good():
     assert all(run([[1], [2]]).tolist() == [[1], [1]] for _ in range(500))
     # Moving from 1 and from 2 wins with p = 0.6·(0.6 + 0.4·p).
     assert 9 / 19 - 1e-6 < certificate.bound <= Fraction(9, 19)
+
+
+def test_a_feedback_law_warns_once_past_the_horizon(regulated, recwarn):
+    run = regulated.controller.start()
+    counts = [(run(0.1), len(recwarn))[1] for _ in range(13)]
+    assert counts == [0] * 10 + [1] * 3 and "the proof has ended" in str(recwarn[0].message)
 
 
 def test_a_law_is_its_clipped_polynomial(regulated):

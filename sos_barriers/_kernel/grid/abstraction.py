@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 from flint import fmpq
@@ -34,6 +34,8 @@ from .state_boxes import StateBoxes, partition
 
 T = TypeVar("T")
 R = TypeVar("R")
+# From the costs of all tried inputs on some rows of boxes, to the number of the input for each box. Any would do.
+Chooser: TypeAlias = Callable[[Floats, slice], Any]
 
 # The entries of the arrays that are worked on at once, so that they stay in the cache.
 BLOCK = 2**17
@@ -182,12 +184,15 @@ class Abstraction:
         return [(start, min(start + step, rows)) for start in range(0, rows, step)]
 
 
-def pick(values: Floats, choice: Any, record: bool) -> tuple[Floats, Any]:
-    """Along the first dimension, the given entries or else the least, and which those are if that is wanted."""
-    if choice is not None:
-        return np.take_along_axis(values, choice[None].astype(np.intp), axis=0)[0], choice
-    least = values[0] if len(values) == 1 else values.min(axis=0)
-    return least, (values == least).argmax(axis=0) if record else None
+def pick(costs: Floats, choice: Any, rows: slice) -> tuple[Floats, Any]:
+    """The costs of the tried values that the choice names, along the first dimension, and the numbers of those values.
+
+    The choice is an array of numbers for all rows, or a `Chooser`. With none, the least costs are returned.
+    """
+    if choice is None:
+        return costs[0] if len(costs) == 1 else costs.min(axis=0), None
+    numbers = choice(costs, rows) if callable(choice) else choice[rows]
+    return np.take_along_axis(costs, numbers[None].astype(np.intp), axis=0)[0], numbers
 
 
 def spread(array: Any, dimensions: int) -> Any:

@@ -24,6 +24,7 @@ from .low_rank import TOLERANCE, factors
 
 # The rows of one product. More would multiply more zeros, and fewer would slow BLAS down.
 _ROWS = 128
+_KEPT = 2**18
 
 
 class Convolution:
@@ -112,7 +113,7 @@ class Convolution:
             left, right = self._factors
             np.matmul((right @ source).T, left.T, out=result[:, 1:-1])
         else:
-            for rows, columns, matrix in self._blocks():
+            for rows, columns, matrix in self._kept_blocks or self._blocks():
                 np.matmul(source[columns].T, matrix.T, out=result[:, 1:-1][:, rows])
         steps = np.arange(self.band)
         for end, outside in ((0, starts[0] + steps <= 0), (-1, starts[-1] + steps >= self._end)):
@@ -123,6 +124,11 @@ class Convolution:
     def _starts(self) -> np.ndarray:
         """For each row, the entry of the source that the first mass meets."""
         return np.arange(self.rows - 2) + (self.first + self._low + self._offset)
+
+    @cached_property
+    def _kept_blocks(self) -> list[tuple[slice, slice, Floats]]:
+        """A small matrix takes longer to build than to apply, so it is built once."""
+        return list(self._blocks()) if self.rows * min(self.band + _ROWS, self._end + 1) <= _KEPT else []
 
     def _blocks(self) -> Iterator[tuple[slice, slice, Floats]]:
         """The matrix, a few rows at a time and without the columns that are zero. Its end columns take all beyond."""

@@ -59,14 +59,14 @@ class FirstOrder:
         return spread(first, 3 + len(self._shape)), spread(last, 3 + len(self._shape))
 
     def __call__(self, table: ValueTable, choice: Any = None) -> tuple[ValueTable, Any]:
-        """The bounds, and with a controller its inputs: the given ones, or else the best."""
+        """The bounds, and the numbers of the inputs that the choice names: see `pick`."""
         abstraction, lost, tried = self._abstraction, self._abstraction.lost, self._abstraction.choices[0]
         sources = [
             m.prepare(average(table.entries, transition.convolutions))
             for m, transition in zip(self._maxima, abstraction.transitions, strict=True)
         ]
         values = np.empty(self._shape)
-        chosen = np.empty(self._shape, np.min_scalar_type(tried - 1)) if abstraction.controlled else None
+        chosen = np.empty(self._shape, np.min_scalar_type(tried - 1)) if choice is not None else None
 
         def work(number: int) -> None:
             rows = slice(*self._blocks[number])
@@ -79,10 +79,10 @@ class FirstOrder:
             total = sum(others, first)
             total = np.broadcast_to(total, (tried, total.shape[1], *values[rows].shape))
             if abstraction.grid.side == "upper":  # The disturbance knows the input.
-                best = pick(total, None, False)[0].max(axis=0)
+                best = pick(total, None, rows)[0].max(axis=0)
             else:
                 worst = total[:, 0] if total.shape[1] == 1 else total.max(axis=1)
-                best, picked = pick(worst, None if choice is None else choice[rows], abstraction.controlled)
+                best, picked = pick(worst, choice, rows)
                 if chosen is not None:
                     chosen[rows] = picked
             # A value is 0 or at least FLOOR, so that the next step's products cannot underflow.

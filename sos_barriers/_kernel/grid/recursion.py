@@ -121,7 +121,7 @@ class GridRecursion:
     def sweep(
         self, locations: Iterable[int], after: ValueTables, inputs: Any = None
     ) -> tuple[ValueTables, dict[int, Any]]:
-        """The tables one step before, and the inputs for going on in each location: these, or else the best."""
+        """The tables one step before, and the inputs for going on in each location. See `pick` for each `inputs[q]`."""
         targets = {to for q in locations for to, _ in self._moves[q].goes}
         found = {to: self.step(after[to], None if inputs is None else inputs[to]) for to in sorted(targets)}
         going = {to: values for to, (values, _) in found.items()}
@@ -163,20 +163,21 @@ class GridSolution:
 def solve(
     recursion: GridRecursion, controller: Any, watch: Callable[[ValueTables, bool], bool] = lambda *_: False
 ) -> GridSolution:
-    """Runs the recursion, with this controller if there is one. With a horizon, one that is left out is made.
+    """Runs the recursion. From below, a system with inputs needs a controller.
 
+    That is a table of inputs or, with a horizon, a list with a `Chooser` for each location, by which one is made.
     `watch` sees the tables after each step. With no horizon it may end the steps early, by returning True.
     """
     game, grid = recursion.game, recursion.grid
     every = range(len(game.moves))
+    if recursion.abstraction.controlled and controller is None:
+        raise ProofError("A lower bound for a system with inputs needs its controller.")
     if game.horizon == math.inf:
-        if recursion.abstraction.controlled and controller is None:
-            raise ProofError("With no horizon, a lower bound needs its controller.")
         for steps, (tables, settled) in enumerate(recursion.for_ever(None if controller is None else controller[0])):
             if steps >= grid.steps or watch(tables, settled):
                 return GridSolution(replace(grid, steps=steps), dict.fromkeys(every, (0, tables)), controller)
-    making = recursion.abstraction.controlled and controller is None
-    if making:
+    choosers = controller if isinstance(controller, list) else None
+    if choosers:
         kind = np.min_scalar_type(recursion.abstraction.choices[0] - 1)
         controller = np.zeros((game.horizon, len(every), *grid.shape), kind)
     tables = recursion.constant(game.locations_at(game.horizon), map(recursion.cost, game.finals))
@@ -184,10 +185,10 @@ def solve(
     for time in reversed(range(game.horizon)):
         for q in game.locations_at(time):
             ahead[q] = time, {move.to: tables[move.to] for move in game.moves[q] if move.to is not None}
-        if time or making:  # The step from time 0 is taken from the initial states themselves.
-            given = None if making or controller is None else controller[time]
+        if time or choosers:  # The step from time 0 is taken from the initial states themselves.
+            given = choosers or (None if controller is None else controller[time])
             tables, inputs = recursion.sweep(game.locations_at(time), tables, given)
-            for to, chosen in inputs.items() if making else ():
+            for to, chosen in inputs.items() if choosers else ():
                 controller[time, to] = chosen
             watch(tables, True)
     return GridSolution(grid, ahead, controller)

@@ -143,7 +143,7 @@ class SecondOrder:
         return corners
 
     def __call__(self, table: ValueTable, choice: Any = None) -> tuple[ValueTable, Any]:
-        """The bounds, and with a controller its inputs: the given ones, or else the best."""
+        """The bounds, and the numbers of the inputs that the choice names: see `pick`."""
         abstraction = self._abstraction
         # The slacks are for values from 0 to 1, and shrink with the range that the values do have.
         margin = table.steepness * sum(abstraction.grid.slopes) / 2 + ROUNDING
@@ -154,9 +154,7 @@ class SecondOrder:
         for source, transition in zip(sources, abstraction.transitions, strict=True):
             source *= transition.branch.mass
         values = np.empty(self._state_boxes.shape)
-        chosen = (
-            np.empty(values.shape, np.min_scalar_type(abstraction.choices[0] - 1)) if abstraction.controlled else None
-        )
+        chosen = np.empty(values.shape, np.min_scalar_type(abstraction.choices[0] - 1)) if choice is not None else None
 
         def work(number: int) -> None:
             rows, block = slice(*self._rows[number]), self._blocks[number]
@@ -169,7 +167,7 @@ class SecondOrder:
             cells += share * block.slack
             if block.undefined is not None:
                 np.maximum(cells, block.undefined, out=cells)
-            best, picked = pick(cells, None if choice is None else choice[rows], abstraction.controlled)
+            best, picked = pick(cells, choice, rows)
             # A slack that overflowed may be NaN, which a later maximum could pass over.
             np.fmin(best + everywhere, 1, out=values[rows])
             if chosen is not None:

@@ -76,17 +76,20 @@ def locate(axes: Sequence[GridAxis], states: Floats) -> tuple[Any, ...]:
 
     A cell that is not split holds its lower end. A float is the decimal that it stands for.
     """
-    numbers = []
-    for axis, column in zip(axes, states.T, strict=True):
-        with np.errstate(all="ignore"):
-            cells = (outwards(column, column) - constant(axis.lo)) * constant(1 / axis.step)
-        lo, hi = (np.clip(end, -1.5, axis.count + 1.5) for end in (cells.lo, cells.hi))
-        found = (np.floor(lo) + (np.ceil(lo) if axis.split else 0) + 1).astype(np.intp)
-        unsure = np.ceil(lo) <= hi
-        values, inverse = np.unique(column[unsure], return_inverse=True)
-        found[unsure] = np.array([element_of(axis, decimal_of(value)) for value in values], np.intp)[inverse]
-        numbers.append(np.clip(found - 1, 0, axis.inner - 1))
-    return tuple(numbers)
+    pairs = zip(axes, states.T, strict=True)
+    return tuple(np.clip(elements_of(axis, column) - 1, 0, axis.inner - 1) for axis, column in pairs)
+
+
+def elements_of(axis: GridAxis, column: Floats) -> Any:
+    """`element_of` for each float."""
+    with np.errstate(all="ignore"):
+        cells = (outwards(column, column) - constant(axis.lo)) * constant(1 / axis.step)
+    lo, hi = (np.clip(end, -1.5, axis.count + 1.5) for end in (cells.lo, cells.hi))
+    found = (np.floor(lo) + (np.ceil(lo) if axis.split else 0) + 1).astype(np.intp)
+    unsure = np.ceil(lo) <= hi
+    values, inverse = np.unique(column[unsure], return_inverse=True)
+    found[unsure] = np.array([element_of(axis, decimal_of(value)) for value in values], np.intp)[inverse]
+    return np.clip(found, 0, axis.inner + 1)
 
 
 def element_of(axis: GridAxis, x: End) -> int:

@@ -225,11 +225,9 @@ MUTANTS = [
         ("room for other factors", " + steps * factored * TOLERANCE", "", "a_claim_leaves"),
     ),
     *of(
-        "policy",
-        ("a set in floats", "size * (len(poly) + 2 * degree + 2) * 2.0**-52", "0", "floats_do_not_place"),
-        ("a rounded set in floats", "doubt + 2 * sum(", "doubt + 0 * sum(", "floats_do_not_place"),
-        ("states that underflow", "np.where(tame,", "np.where(True,", "floats_do_not_place"),
-        ("coefficients that underflow", "if _LEAST < abs(to_float(coefficient)) < 1 / _LEAST", "if 1", "floats_do_not"),
+        "_kernel/enclosures/states",
+        ("a set in floats", "outwards(column, column)", "Intervals(column, column)", "floats_do_not_place"),
+        ("a rounded set in floats", "value + Intervals(-error, error)", "value", "floats_do_not_place"),
     ),
     *of(
         "_families/controller",

@@ -13,16 +13,16 @@ from sympy.stats import Normal
 
 import sos_barriers as sb
 from sos_barriers._kernel.distributions.masses import FLOOR, masses_of
+from sos_barriers._kernel.enclosures.states import States
 from sos_barriers._kernel.exact.intervals import Interval
 from sos_barriers._kernel.exact.polynomials import ring
-from sos_barriers._kernel.exact.sets import Atom
+from sos_barriers._kernel.exact.sets import Atom, complement
 from sos_barriers._kernel.grid.abstraction import ValueTable
 from sos_barriers._kernel.grid.barrier import prove
 from sos_barriers._kernel.grid.branches import Noise
 from sos_barriers._kernel.grid.convolution import average
 from sos_barriers._kernel.grid.discretisation import Discretisation, GridAxis
 from sos_barriers._kernel.grid.low_rank import TOLERANCE, factors
-from sos_barriers._kernel.grid.policy import _surely
 from sos_barriers._kernel.grid.recursion import GridRecursion
 from sos_barriers._kernel.grid.slices import _groups, _slices, sliced
 from sos_barriers._kernel.grid.state_boxes import covering
@@ -149,5 +149,6 @@ X, Y = ring(2).gens()
 )
 def test_floats_do_not_place_a_state_that_they_cannot(atom, state):
     value = atom.poly(*(fmpq(*Fraction(str(k)).as_integer_ratio()) for k in state))
-    (inside,), (outside,) = _surely(atom, np.array([state], float).T)
-    assert not (outside if value > 0 and atom.error is None else inside)
+    rows = States(np.array([state], float))
+    assert rows.may_be_in(atom)[0] == (value > 0 or atom.error is not None)
+    assert rows.may_be_in(complement(atom))[0] == (value <= 0 or atom.error is not None)
