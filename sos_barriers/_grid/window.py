@@ -30,7 +30,11 @@ def window_of(pilot: PilotStudy, focus: bool) -> Box:
         if not focus:
             near = Interval(min([near.lo, *edges]), max([near.hi, *edges]))
         side = side if (side & near).empty and side.bounded else near if (side & near).empty else side & near
-        window.append(side.shortened(12) if side.lo < side.hi else side + Interval(-near.radius, near.radius))
+        # Ends are rounded outwards to keep the numbers short, but a set's own round end stays, in any units.
+        short = side.shortened(12) if side.lo < side.hi else side + Interval(-near.radius, near.radius)
+        pairs = (side.lo, short.lo), (side.hi, short.hi)
+        kept = Interval(*(end if end in edges and end.q <= 1000 else rounded for end, rounded in pairs))
+        window.append(kept if side.lo < side.hi else short)
     return tuple(window)
 
 
@@ -91,7 +95,13 @@ def _strides(pilot: PilotStudy, k: int, anchor: fmpq) -> list[fmpq]:
     atoms = [
         x for b in pilot.branches if isinstance(distribution := b.added[k], Atoms) for x in distribution.ordered[0]
     ]
-    return [*(c for powers, c in terms if not any(powers[:count])), *atoms, *starts]
+    dynamics, steps = pilot.model.dynamics, []
+    finite = {j: c.enclosures for j, c in enumerate((*dynamics.inputs, *dynamics.disturbances), count) if c.finite}
+    for powers, c in (term for term in terms if not any(term[0][:count])):
+        # An input or a disturbance with few values moves a run by each of them, times its coefficient.
+        values = finite.get(powers.index(1)) if sum(powers) == 1 else None
+        steps += [c * value.lo for value in values] if values else [c]
+    return [*steps, *atoms, *starts]
 
 
 def _step(side: Interval, anchor: fmpq, gaps: Sequence[fmpq], wishes: Sequence[fmpq], count: int) -> fmpq:
