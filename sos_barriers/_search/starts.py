@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import dataclasses
 import itertools
 import math
@@ -23,11 +24,11 @@ from .._kernel.deadline import at_most
 from .._kernel.exact.floats import Floats
 from .._kernel.exact.intervals import Box, Interval
 from .._kernel.exact.numbers import to_float
-from .._kernel.exact.rounding import decide
+from .._kernel.exact.rounding import decide, is_rounded
 from .._kernel.exact.sets import box_set
 from .._kernel.game.game import game_of
 from .._kernel.model.model import Model
-from .._model.numbers import exact
+from .._model.numbers import exact, symbolic
 from .._model.places import surely_in
 from .._model.specs import Specification, exact_model
 from .._results.certificate import Certificate
@@ -35,7 +36,7 @@ from .inhabited import holds_a_state_near
 
 # Steps of simulation, summed over runs, states and terms, that take about a second.
 _STEPS_A_SECOND = 5e6
-# With n states, searching for a start takes about n² times this long.
+# With n states, setting up a search for a start or a simulation takes about n² times this long.
 _SETUP_SECONDS = 3e-4
 # Work on a start is abandoned after twice its time and these seconds more.
 _GRACE = 0.2
@@ -66,7 +67,7 @@ def bad_start(spec: Specification, seconds: float) -> Start:
     """The worst initial state that simulation finds in about this long. With inputs, it is only an extreme one."""
     model, until = exact_model(spec), time.monotonic() + seconds / 2
     points = []
-    if _SETUP_SECONDS * model.dynamics.count**2 < 2 * seconds + _GRACE:
+    if _is_affordable(model, seconds):
         # A search fails if the noise cannot be sampled, or if it finds no state.
         with at_most(2 * seconds + _GRACE), suppress(ModelError, IndexError):
             points.append(candidate_starts(model, deadline=until)[0].point)
@@ -95,7 +96,7 @@ def _nearest_zero(side: Interval) -> Interval:
 def start_at(spec: Specification, point: Point, seconds: float) -> Start:
     """The start at a point if that is surely an initial state, and with no inputs, a simulation of about this long."""
     model = exact_model(spec)
-    if model.has_initial and (inside := surely_in(model.initial, point)):
+    if is_rounded(model.initial) and (inside := surely_in(model.initial, point)):
         point = tuple(side.lo for side in inside)
     try:
         tree = model.initial if model.has_initial else game_of(model).initial
@@ -107,7 +108,17 @@ def start_at(spec: Specification, point: Point, seconds: float) -> Start:
     simulation = None if model.dynamics.inputs else _simulation(spec, point, seconds)
     if not is_sure:
         return Start(spec, None, simulation, exists=True)
-    return Start(dataclasses.replace(spec, initial=box_set(_box(point))), point, simulation, exists=True)
+    return Start(_from_point(spec, point), point, simulation, exists=True)
+
+
+def _from_point(spec: Specification, point: Point) -> Specification:
+    """The specification with this one initial state. `dataclasses.replace` would read all its sets again."""
+    model = dataclasses.replace(exact_model(spec), initial=box_set(_box(point)), has_initial=True)
+    values = (symbolic(value, "A state") for value in point)
+    equations = [sp.Eq(x, value, evaluate=False) for x, value in zip(spec.system.states, values, strict=True)]
+    moved = copy.copy(spec)
+    vars(moved).update(initial=sp.And(*equations, evaluate=False) if len(point) > 1 else equations[0], _model=model)
+    return moved
 
 
 def simulate_controller(lower: Certificate, start: Start, seconds: float) -> Simulation | None:
@@ -121,7 +132,7 @@ def _simulation(
     model = exact_model(spec)
     # A controller makes each step a few times slower.
     runs = _runs(model, seconds / 2.5 if lower else seconds)
-    if runs >= 100 and _steps(model) < seconds * 10_000:
+    if runs >= 100 and _is_affordable(model, seconds) and _steps(model) < seconds * 10_000:
         with at_most(2 * seconds + _GRACE), suppress(ModelError):  # The noise may be one that cannot be sampled.
             steps = _STEPS if model.horizon == math.inf else None
             return simulate(spec, runs=runs, start=point, steps=steps, controller=lower and lower.controller)
@@ -130,8 +141,9 @@ def _simulation(
 
 def worse_start(lower: CheckedProof, start: Start, by: float, seconds: float) -> Point | None:
     """An initial state from which the lower bound is worse by this much. It sees what simulation is too coarse for."""
-    with at_most(2 * seconds + _GRACE), suppress(ModelError):
-        return _worse_start(lower, start, by, time.monotonic() + seconds)
+    if _is_affordable(lower.model, seconds):
+        with at_most(2 * seconds + _GRACE), suppress(ModelError):
+            return _worse_start(lower, start, by, time.monotonic() + seconds)
     return None
 
 
@@ -181,6 +193,10 @@ def is_running(model: Model, point: Point) -> bool:
 
 def _box(point: Point) -> Box:
     return tuple(Interval(x, x) for x in point)
+
+
+def _is_affordable(model: Model, seconds: float) -> bool:
+    return _SETUP_SECONDS * model.dynamics.count**2 < 2 * seconds + _GRACE
 
 
 def _steps(model: Model) -> int:

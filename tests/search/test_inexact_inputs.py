@@ -85,9 +85,14 @@ def test_a_certificate_says_which_noise_is_shared():
 def test_verify_takes_no_start_from_beyond_an_irrational_end(square):
     initial = sb.box({x: (0, sp.sqrt(square))})
     edge = sp.Rational(str(sp.sqrt(square).evalf(80))) + HAIR
-    result = sb.verify(sb.Safety(sb.System(x, x / 2), initial=initial, safe=x <= edge, horizon=2), 0.5, time_limit=1)
-    assert result.upper == 1 and result.verdict != "violated"
-    result = sb.verify(sb.Safety(sb.System(x, 2 * x), initial=initial, safe=x <= 2.5, horizon=1), 0.5, time_limit=20)
+    result = sb.verify(
+        sb.Safety(sb.System(x, x / 2), initial=initial, safe=x <= edge, horizon=2), 0.5, time_limit=600, width=1
+    )
+    # A start was chosen, and one that had been rounded outwards would be unsafe at once.
+    assert result.upper == 1 and result.verdict != "violated" and result.start[x] >= 0
+    (piece,) = result.upper_certificate._checked.model.initial_pieces
+    assert piece.box[0].hi ** 2 <= square
+    result = sb.verify(sb.Safety(sb.System(x, 2 * x), initial=initial, safe=x <= 2.5, horizon=1), 0.5, time_limit=600)
     assert result.verdict == "violated"
 
 

@@ -10,6 +10,8 @@ import sympy as sp
 from sympy.stats import Normal, Uniform
 
 import sos_barriers as sb
+from sos_barriers._families.strategy import Query
+from sos_barriers._grid.strategy import offer_grids
 from sos_barriers._search.portfolio import Portfolio
 
 x, y, w, u, d = sp.symbols("x y w u d")
@@ -58,8 +60,15 @@ def test_the_upper_bound_covers_inputs_that_no_table_tries():
     spec = sb.ReachAvoid(
         system, initial=sb.point({x: 1}), safe=abs(x) <= 3, target=sb.box({x: (1.5, 1.5001)}), horizon=1
     )
-    result = sb.synthesize(spec, 0.5, time_limit=1)
-    assert result.upper == 1 and result.verdict != "violated"
+    # No input reaches beyond 1.69, and the same search does rule such a target out.
+    for lo, upper in (1.5, 1), (1.9, 0):
+        moved = dataclasses.replace(spec, target=sb.box({x: (lo, lo + 1e-4)}))
+        query = Query(moved, "upper", None, AMPLE, None)
+        (grids,) = offer_grids(query).strategies
+        grids.plan(0, AMPLE)
+        grids.step(math.inf)
+        assert grids.best.bound == upper
+    assert sb.synthesize(moved, 0.5, time_limit=AMPLE).verdict == "violated"
 
 
 def test_a_start_that_is_lost_at_once_violates():

@@ -8,6 +8,8 @@ from typing import Any, Self, TypeAlias
 
 from flint import fmpq, fmpq_mpoly, fmpq_mpoly_ctx
 
+from ..deadline import heed
+
 Poly: TypeAlias = fmpq_mpoly
 Powers: TypeAlias = tuple[int, ...]
 
@@ -23,6 +25,7 @@ def from_terms(count: int, terms: Mapping[Powers, fmpq]) -> Poly:
 
 
 def terms_of(poly: Poly) -> dict[Powers, fmpq]:
+    heed()
     return {tuple(map(int, powers)): coefficient for powers, coefficient in poly.terms()}
 
 
@@ -62,6 +65,7 @@ def _packed(value: Any) -> Any:
 
 
 def variables_of(poly: Poly) -> list[int]:
+    heed()
     if poly.context().nvars() > 16 * (len(poly) + 1):
         # FLINT lists a degree for every variable of the ring, but prints only those that occur.
         return sorted(set(map(int, re.findall(r"x(\d+)", str(poly)))))

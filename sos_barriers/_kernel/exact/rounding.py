@@ -10,6 +10,7 @@ from typing import TypeAlias
 from flint import fmpq
 
 from ..._errors import ModelError
+from ..deadline import heed
 from .balls import round_up
 from .intervals import Box, Interval
 from .polynomials import Poly, Powers, from_terms, terms_of
@@ -33,6 +34,7 @@ def decide(tree: Set, box: Box, known: Known | None = None) -> bool | None:
 
     Only the states that agree with what is `known` count. One rational state is always decided by an exact set.
     """
+    heed()
     if not isinstance(tree, Atom):
         answers, decisive = [decide(part, box, known) for part in tree.parts], isinstance(tree, AnyOf)
         return decisive if decisive in answers else None if None in answers else not decisive
