@@ -9,12 +9,10 @@ import sympy as sp
 from SumOfSquares import SOSConstraint, SOSProblem
 
 from .._errors import ModelError, SolverError, unknown_name
-from .._kernel.exact.numbers import positive_integer
-from .._kernel.game.game import game_of
 from .._kernel.polynomial.barrier import UncheckedBarrier
 from .._kernel.polynomial.templates.statement import MAX_SIZE
-from .._model.specs import Specification, exact_model
-from .._polynomial.sos.ansatz import Given, read_ansatz
+from .._model.specs import Specification
+from .._polynomial.sos.ansatz import Given
 from .._polynomial.sos.best_delta import with_best_delta
 from .._polynomial.sos.face_search import certify_values
 from .._polynomial.sos.lowering import Lowered
@@ -148,10 +146,6 @@ def add_barrier_constraint(
         raise unknown_name("lowering", lowering, _LOWERINGS)
     if not isinstance(name, str):
         raise ModelError(f"name must be text, not {name!r}.")
-    given = None if v is None else read_ansatz(v, game_of(exact_model(spec)))
-    if given:
-        degree = max(given.degree, 1) if degree is None else positive_integer(degree, "degree")
-        _check_given(prob, given, degree)
     request = read_request(
         spec,
         template,
@@ -160,19 +154,17 @@ def add_barrier_constraint(
         domain=domain,
         options={"alpha": alpha, "groups": groups} | options,
         max_size=max_size,
-    )
-    request = request.with_defaults()
-    if request.question.groups and given:
-        raise ModelError("groups makes its own v. Leave out v, and use barrier.v.")
-    lowered = request.lower(given, alone=False)
+        v=v,
+    ).with_defaults()
+    if request.v:
+        _check_symbols(prob, request.v)
+    lowered = request.lower(alone=False)
     # Nothing above has touched the problem, and nothing below can be refused.
-    prefix = _free_prefix(prob, name or "barrier", given)
+    prefix = _free_prefix(prob, name or "barrier", request.v)
     return Barrier(prob, request, lowered, _LOWERINGS[lowering](prob, lowered, prefix))
 
 
-def _check_given(prob: SOSProblem, given: Given, degree: int) -> None:
-    if given.degree > degree:
-        raise ModelError(f"v has degree {given.degree}, above degree={degree}. Raise degree, or leave it out.")
+def _check_symbols(prob: SOSProblem, given: Given) -> None:
     known = known_symbols(prob)
     taken = {*prob.variables, *map(repr, known)}
     for symbol in given.symbols:

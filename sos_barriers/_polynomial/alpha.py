@@ -26,7 +26,7 @@ def solved_gain(request: Request) -> tuple[float, float]:
     """What the solver's bound adds to the free one, and the solver's error."""
     question = request.question
     statement = derive(question, request.max_size)
-    lowered = lower_quotient(statement) or lower(statement)
+    lowered = (None if request.v else lower_quotient(statement)) or lower(statement, request.v)
     _, answer = solve_program(lowered.program, request.solver, request.deadline)
     return question.sign * (lowered.merit_at(answer.y) - to_float(question.free_bound)), answer.error
 

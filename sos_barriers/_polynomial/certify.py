@@ -5,15 +5,18 @@ from __future__ import annotations
 import time
 import warnings
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from .._errors import ProofError, SolverError
 from .._kernel.exact.numbers import to_float
 from .._kernel.polynomial.barrier import PolynomialBarrier
+from .._kernel.polynomial.templates.registry import find_template
 from .._kernel.polynomial.templates.statement import MAX_SIZE
-from .._model.specs import Specification
+from .._model.specs import Specification, exact_model
 from .._results.certificate import Certificate
 from .alpha import AlphaSearch, search_alpha
+from .given import certify_given
 from .sos.face_search import certify_once
 from .sos.request import Request, read_flag, read_request
 from .steps import search_steps
@@ -23,7 +26,7 @@ def certify(
     spec: Specification,
     template: str | None = None,
     *,
-    degree: int,
+    degree: int | None = None,
     alpha: Any = None,
     side: str = "lower",
     domain: Any = "auto",
@@ -31,6 +34,7 @@ def certify(
     prove: bool = True,
     max_size: float = MAX_SIZE,
     groups: Any = None,
+    v: Any = None,
     **options: Any,
 ) -> Certificate:
     """A proven bound on the probability that the specification holds, from every initial state.
@@ -46,6 +50,8 @@ def certify(
     prove: False skips the exact proof, and gives the solver's number with `proven` false.
     max_size: larger programs are refused. The manual's page on performance defines the size.
     groups: for many states, lists of them, or how many to put in each. v is then a sum of one polynomial a group.
+    v: a polynomial of your own, as from a paper. Only the scalars are then chosen, and `degree` may be left out. If it
+        is no barrier, a `ProofError` names the condition and a state at which that fails.
     options: any other options of the template, such as `beta` for "switched-rabc".
 
     >>> import sympy as sp, sos_barriers as sb
@@ -57,6 +63,8 @@ def certify(
     Proven: the probability of staying safe for 50 steps is at least 0.4115 from x = -0.9
     (dsbc, degree 6, alpha = 1.002).
     """
+    if v is not None and "v" in find_template(template, exact_model(spec), side).parameters:
+        options, v = options | {"v": v}, None
     request = read_request(
         spec,
         template,
@@ -66,14 +74,21 @@ def certify(
         options={"alpha": alpha, "groups": groups} | options,
         solver=solver,
         max_size=max_size,
+        v=v,
     )
-    prove, solved = read_flag(prove, "prove"), list[tuple[Request, float]]()
+    search = partial(_interruptible, prove=read_flag(prove, "prove"))
+    return certify_given(request, search) if request.v else search(request)
+
+
+def _interruptible(request: Request, prove: bool) -> Certificate:
+    """As `fulfil`, but Ctrl-C ends the search with the best that it has."""
+    solved: list[tuple[Request, float]] = []
     try:
         return fulfil(replace(request, on_solved=lambda settled, gain: solved.append((settled, gain))), prove)
     except KeyboardInterrupt:
         if not solved:
             raise
-    warnings.warn("Interrupted, so this is the bound at the best alpha so far. Ctrl-C again gives it up.", stacklevel=2)
+    warnings.warn("Interrupted, so this is the bound at the best alpha so far. Ctrl-C again gives it up.", stacklevel=3)
     return _first_proven([settled for settled, _ in sorted(solved, key=lambda pair: -pair[1])[:2]], prove)
 
 

@@ -2,24 +2,17 @@
 
 from __future__ import annotations
 
-import itertools
 import math
-from collections.abc import Callable
 from typing import Any
 
 import sympy as sp
-from flint import fmpq
 
 from .._errors import ModelError
-from .._estimates.policies import levels
-from .._estimates.rationals import Point, describe_state
+from .._estimates.rationals import describe_state
 from .._estimates.states import states_in
-from .._estimates.values import TooClose, value_of
 from .._kernel.exact.numbers import positive_integer, to_float
 from .._kernel.exact.polynomials import Poly
-from .._kernel.exact.precision import working_precision
 from .._kernel.exact.sets import AllOf, Set
-from .._kernel.game.cases import case_everywhere
 from .._kernel.game.domain import check_domain
 from .._kernel.game.game import game_of
 from .._kernel.model.model import Model
@@ -30,9 +23,8 @@ from .._model.numbers import exact
 from .._model.sets import refuse_strangers
 from .._model.specs import Specification, exact_model
 from .._model.written import written
+from .._polynomial.counterexamples import worst_expectation
 from .._polynomial.templates import read_domain, read_options
-
-_MAX_DISTURBANCES = 243
 
 
 def assert_conditions(
@@ -50,8 +42,7 @@ def assert_conditions(
     """Raises an `AssertionError` if a hand-made v breaks a DSBC or RABC condition at a sampled state.
 
     Each condition is evaluated exactly, at up to `samples` states of its set, and may miss by `tolerance`.
-    Disturbances are tried at their ends and middle. Passing proves nothing: for a proof, give `v` to
-    `add_barrier_constraint`.
+    Disturbances are tried at their ends and middle. Passing proves nothing: for a proof, give `v` to `certify`.
 
     >>> import sos_barriers as sb
     >>> from sympy.stats import Normal
@@ -81,7 +72,10 @@ def assert_conditions(
         )
     a, b = weights(rate, 0 if model.horizon == math.inf else model.horizon)
     sign, more, less = (1, ">=", "<=") if above else (-1, "<=", ">=")
-    mean, (running,) = _worst_mean(spec, expression, p, sign), [m.where for m in game.moves[0] if m.to is not None]
+    mean, (running,) = (
+        worst_expectation(spec, expression, p, sign),
+        [m.where for m in game.moves[0] if m.to is not None],
+    )
     # Each has its words, a margin that must not be negative, whether E v(f) is taken off that, and its set.
     conditions: list[tuple[str, Poly, bool, str, Set]] = [
         (f"v {more} 0", p, False, "on the running set", running),
@@ -111,31 +105,3 @@ def _refuse_other_models(model: Model, side: str) -> None:
         raise ModelError("The system still has inputs. Close the loop with system.with_controller({u: law}).")
     if model.dynamics.disturbances and side == "upper":
         raise ModelError("An upper bound needs only one bad disturbance. Substitute yours into the dynamics.")
-
-
-def _worst_mean(spec: Specification, v: sp.Expr, p: Poly, sign: int) -> Callable[[Point], fmpq]:
-    """E v(f) at a state, under the disturbance that makes sign times it largest. If irrational, it errs low in that."""
-    model = exact_model(spec)
-    dynamics = model.dynamics
-    if dynamics.is_polynomial:
-        poly = case_everywhere(game_of(model)).expect(p)[0]
-        return lambda point: poly(*point)
-    mean, symbols = (
-        spec.system.expect(v),
-        [*written(dynamics).states, *(d.symbol for d in written(dynamics).disturbances)],
-    )
-    tried = list(
-        itertools.islice(itertools.product(*(levels(d, 3) for d in written(dynamics).disturbances)), _MAX_DISTURBANCES)
-    )
-
-    def signed(point: Point, disturbance: tuple[sp.Expr, ...]) -> fmpq:
-        with working_precision(200):
-            try:
-                value = sign * value_of(
-                    mean, dict(zip(symbols, [*point, *(value_of(d, {}) for d in disturbance)], strict=True))
-                )
-            except TooClose:  # On the very edge of a branch, so this state can show nothing.
-                return -(fmpq(10) ** 100)
-            return value if isinstance(value, fmpq) else value.lower().fmpq()
-
-    return lambda point: sign * max(signed(point, disturbance) for disturbance in tried)

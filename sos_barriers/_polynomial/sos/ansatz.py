@@ -107,13 +107,17 @@ class Chebyshev:
 
 @dataclass(frozen=True, eq=False)
 class Given:
-    """A user's polynomial: `fixed` plus each of their coefficient symbols times a member of `basis`."""
+    """A user's polynomial: `fixed` plus each of their coefficient symbols times a member of `basis`.
+
+    A proof may add a tiny constant to it, unless it `is_held`.
+    """
 
     game: Game
     expression: sp.Expr
     symbols: tuple[sp.Symbol, ...]
     basis: list[Poly]
     fixed: Poly
+    is_held: bool = False
 
     @property
     def count(self) -> int:

@@ -102,7 +102,9 @@ class Attempts:
 
     @property
     def needs_no_proof(self) -> bool:
-        """Whether the solver's number is no better than the free bound."""
+        """Whether the solver's number is no better than the free bound, and no barrier is itself to be proven."""
+        if self.request.v and self.request.v.is_held:
+            return False
         return self.best is None and (self.within(1e-6) or (self.behind(self.target) <= 0 and self.doubt <= USABLE))
 
     @property

@@ -30,7 +30,7 @@ def certify_once(request: Request, checked: bool) -> Certificate:
     """The certificate for a request whose alpha and steps are settled."""
     question = request.question
     statement = derive(question, request.max_size)
-    lowered = None if question.decided else lower(statement)
+    lowered = None if question.decided else lower(statement, request.v)
     if lowered is None or lowered.hopeless:
         return Certificate(request.spec, (PolynomialBarrier if checked else UncheckedBarrier)(free_proof(question)))
     if not checked:
@@ -39,7 +39,8 @@ def certify_once(request: Request, checked: bool) -> Certificate:
 
     whole = Attempts(request, ConeFace.whole(lowered), by_mean=not question.model.has_initial)
     made = [whole, *_solve(whole)]
-    if not (_is_useful(_best(made)) or lowered.boxed) and question.degree > 2 and whole.behind(whole.target) > 0:
+    can_shrink = question.degree > 2 and not request.v
+    if can_shrink and not (_is_useful(_best(made)) or lowered.boxed) and whole.behind(whole.target) > 0:
         # With no exact identity to be had, v's top terms still vanish exactly if it has none.
         with suppress(BarrierError):
             smaller = certify_once(request.with_degree(question.degree - 2), checked)
@@ -50,7 +51,7 @@ def certify_once(request: Request, checked: bool) -> Certificate:
 
 def _solve(whole: Attempts) -> list[Attempts]:
     """Solves in fewer coordinates if there are such, and in all of them unless that promises no more."""
-    if not (quotient := lower_quotient(whole.face.lowered.statement)):
+    if whole.request.v or not (quotient := lower_quotient(whole.face.lowered.statement)):
         return _on_faces(whole, Attempts.persist)
     made = _on_faces(whole.on(ConeFace.whole(quotient)), Attempts.persist)
     best = _best(made)

@@ -155,7 +155,9 @@ def _shifts(lowered: Lowered, deficits: Floats) -> dict[str, fmpq]:
 
     rows = list(map(effects, lowered.identities))
     pinned = np.array([isinstance(i.layout, NarrowLayout) and i.layout.is_pinned for i in lowered.identities])
-    allowed = AffineSpace(len(names)).meet(itertools.compress(rows, pinned))
+    ansatzes = (unknown.ansatz for unknown in lowered.unknowns.values())
+    held = [{k: fmpq(1)} for k, ansatz in enumerate(ansatzes) if isinstance(ansatz, Given) and ansatz.is_held]
+    allowed = AffineSpace(len(names)).meet([*itertools.compress(rows, pinned), *held])
     if not allowed.free:
         return {}
     matrix = float_rows(rows, len(names)) @ allowed.matrix

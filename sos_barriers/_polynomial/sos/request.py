@@ -20,7 +20,7 @@ from ..._model.specs import Specification, exact_model
 from ..._solvers.choice import read_solver
 from ..templates import read_domain, read_options
 from .adversary import adversary_for
-from .ansatz import Given
+from .ansatz import Given, read_ansatz
 from .grouping import read_groups
 from .lowering import Lowered, lower
 
@@ -46,6 +46,8 @@ class Request:
     needs_steps: bool = False
     # A search for alpha or the steps tells this of each settled request that it has solved, and of its gain.
     on_solved: Callable[[Request, float], None] | None = None
+    # The user's own polynomial, which stands for the template's first.
+    v: Given | None = None
 
     @property
     def needs_alpha(self) -> bool:
@@ -77,8 +79,8 @@ class Request:
     def with_degree(self, degree: int) -> Request:
         return dataclasses.replace(self, question=dataclasses.replace(self.question, degree=degree))
 
-    def lower(self, v: Given | None = None, *, alone: bool = True) -> Lowered:
-        return lower(derive(self.question, self.max_size), v, alone=alone)
+    def lower(self, *, alone: bool = True) -> Lowered:
+        return lower(derive(self.question, self.max_size), self.v, alone=alone)
 
 
 def read_request(
@@ -91,6 +93,7 @@ def read_request(
     options: Mapping[str, object] | None = None,
     solver: object = None,
     max_size: object = MAX_SIZE,
+    v: object = None,
 ) -> Request:
     model = exact_model(spec)
     found = find_template(template, model, side)
@@ -99,13 +102,19 @@ def read_request(
     groups = None if "groups" in found.parameters else options.pop("groups", None)
     if groups is not None and (side != "lower" or not isinstance(domain, str) or domain != "auto"):
         raise ModelError('With groups, v is a union bound, which serves only side="lower" and domain="auto".')
+    given = None if v is None else read_ansatz(v, game_of(model))
+    if given and groups is not None:
+        raise ModelError("groups makes its own v. Leave out one of the two.")
+    degree = positive_integer(max(given.degree, 1) if given and degree is None else degree, "degree")
+    if given and given.degree > degree:
+        raise ModelError(f"v has degree {given.degree}, above degree={degree}. Raise degree, or leave it out.")
     question = Question(
         model,
         found,
         side,
         read_options(found, options),
         read_domain(domain if groups is None else None, model),
-        positive_integer(degree, "degree"),
+        degree,
         groups=() if groups is None else read_groups(groups, game_of(model)),
     )
     question.regions  # noqa: B018  (refuses a bad domain)
@@ -115,7 +124,9 @@ def read_request(
         question = dataclasses.replace(question, steps=_COSTLY_STEPS)
     elif model.horizon == math.inf and "alpha" in found.parameters:
         question = dataclasses.replace(question, options={"alpha": fmpq(1), **question.options})
-    return Request(spec, question, read_solver(solver), read_max_size(max_size), needs_steps=bool(question.steps))
+    return Request(
+        spec, question, read_solver(solver), read_max_size(max_size), needs_steps=bool(question.steps), v=given
+    )
 
 
 def read_flag(value: object, what: str) -> bool:
