@@ -9,26 +9,21 @@ from functools import cached_property
 import numpy as np
 from flint import fmpq
 
-from .._kernel.deadline import heed
+from .._families.float_game import FloatGame
 from .._kernel.distributions.affine import Affine
 from .._kernel.distributions.masses import Atoms, Continuous
 from .._kernel.distributions.tabulated import Tabulated
-from .._kernel.enclosures.arrays import Intervals
-from .._kernel.enclosures.boxes import Boxes, Frame, Variable
-from .._kernel.exact.floats import Floats, rounded
+from .._kernel.exact.floats import Floats, decimal_of, rounded
 from .._kernel.exact.intervals import Box, Infinity, Interval, hull
 from .._kernel.exact.numbers import from_float, to_float
 from .._kernel.exact.outlines import is_intricate, outline
 from .._kernel.game.definedness import open_hazards
-from .._kernel.game.game import Game, game_of
+from .._kernel.game.game import game_of
 from .._kernel.grid.branches import Branch, branches_of
-from .._kernel.grid.resources import refuse_unsuited
-from .._kernel.grid.state_boxes import StateBoxes
-from .._kernel.model.dynamics import Dynamics
+from .._kernel.grid.size import refuse_unsuited
 from .._kernel.model.model import Model
 from .._model.guard.steps import check_step
 from .._model.noise.numerical import Numerical
-from .._model.noise.sampling import sample
 
 _RUNS, _STEPS = 1000, 100
 
@@ -88,14 +83,17 @@ def pilot_study(model: Model) -> PilotStudy:
     rng = np.random.default_rng(0)
     with np.errstate(all="ignore"):
         starts = _starts(model, running, edges, rng)
-        reached, visited = _runs(game, starts, rng)
+        origin = np.median(starts, axis=0)
+        floats = FloatGame(model, tuple(map(decimal_of, origin)))
+        reached, visited = _runs(floats, starts - origin, rng)
+        reached += origin
         window = np.array([[rounded(side.lo, -1) for side in running], [rounded(side.hi, 1) for side in running]])
         window = np.where(np.isfinite(window), window, np.clip(reached, *window))
         if open_hazards(game):  # Where the running set is unbounded, it is only now known how far runs go.
             check_step(model, tuple(Interval(from_float(lo), from_float(hi)) for lo, hi in np.nan_to_num(window).T))
         spread = rng.uniform(window[0], window[1], (4 * _RUNS, count))
-        spread = spread[_read(game, spread, np.zeros(len(spread), int)) >= 0]
-        effects = _effects(dynamics, np.concatenate([visited, starts, spread[:_RUNS]]), window, rng)
+        spread = spread[floats.read((spread - origin).T, np.zeros(len(spread), int))[0] >= 0]
+        effects = _effects(floats, np.concatenate([visited, starts - origin, spread[:_RUNS] - origin]), window, rng)
     return PilotStudy(model, distributions, branches, running, edges, reached, effects, spread)
 
 
@@ -119,63 +117,35 @@ def _starts(model: Model, running: Box, edges: list[list[fmpq]], rng: np.random.
     return np.concatenate(starts)
 
 
-def _draws(dynamics: Dynamics, count: int, rng: np.random.Generator) -> Floats:
-    """Values of the inputs, the disturbances and the noise, in rows."""
-    columns = [np.empty((count, 0))]
-    for chosen in (*dynamics.inputs, *dynamics.disturbances):
-        ends = [to_float(side.lo) for side in chosen.enclosures]
+def _draws(floats: FloatGame, count: int, rng: np.random.Generator) -> Floats:
+    """Values of the inputs, the disturbances and the noise, with a row for each run."""
+    dynamics, columns = floats.model.dynamics, [np.empty((count, 0))]
+    middles = (*floats.middle, *[fmpq(0)] * len(dynamics.disturbances))
+    for chosen, middle in zip((*dynamics.inputs, *dynamics.disturbances), middles, strict=True):
+        ends = [to_float(side.lo - middle) for side in chosen.enclosures]
         columns.append(rng.choice(ends, (count, 1)) if chosen.finite else rng.uniform(min(ends), max(ends), (count, 1)))
-    return np.hstack([*columns, *(sample(source.distribution, rng, count) for source in dynamics.sources)])
+    return np.hstack([*columns, floats.noise(rng, count).T])
 
 
-def _variables(values: Floats) -> tuple[Variable, ...]:
-    """Columns of floats, each about its first entry."""
-    origins = np.nan_to_num(values[0], posinf=0, neginf=0)
-    return tuple(
-        Variable(from_float(a), fmpq(1), Intervals(t, t)) for a, t in zip(origins, (values - origins).T, strict=True)
-    )
-
-
-def _advance(dynamics: Dynamics, values: Floats) -> Floats:
-    """The next states, roughly, and NaN where they are undefined."""
-    heed()
-    variables = _variables(values)
-    boxes = Boxes(Frame(variables, dynamics.terms), variables)
-    spans = [boxes.range(poly) for poly in dynamics.step]
-    return np.column_stack([np.broadcast_to(span.lo / 2 + span.hi / 2, len(values)) for span in spans])
-
-
-def _read(game: Game, states: Floats, locations: np.ndarray) -> np.ndarray:
-    """The location in which each run goes on, or -1."""
-    heed()
-    after = np.full(len(states), -1)
-    for q in np.unique(locations):
-        moves, here = [move for move in game.moves[q] if move.to is not None], locations == q
-        masks = StateBoxes(_variables(states[here])).may_meet([move.where for move in moves])
-        after[here] = (
-            np.select([np.broadcast_to(m, here.sum()) for m in masks], [m.to or 0 for m in moves], -1) if moves else -1
-        )
-    return after
-
-
-def _runs(game: Game, states: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
-    """The range of the states that runs land on, and some at which they go on."""
-    dynamics, steps = game.dynamics, min(game.horizon, _STEPS)
+def _runs(floats: FloatGame, states: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    """The range of the states that runs land on, and some at which they go on. All are measured from the origin."""
+    dynamics, steps = floats.game.dynamics, min(floats.game.horizon, _STEPS)
     chosen = len(dynamics.inputs) + len(dynamics.disturbances)
     # Half of the runs keep their inputs and disturbances, which takes them further.
-    kept = _draws(dynamics, len(states), rng)[:, :chosen]
+    kept = _draws(floats, len(states), rng)[:, :chosen]
     kept[::2] = np.nan
     locations, seen, visited = np.zeros(len(states), int), [states], [states[:1]]
     for _ in range(steps):
-        locations = _read(game, states, locations)
-        states, kept, locations = (array[locations >= 0] for array in (states, kept, locations))
+        locations = floats.read(states.T, locations)[0]
+        states, kept, locations = states[going := locations >= 0], kept[going], locations[going]
         if not len(states):
             break
         visited.append(states)
-        draws = _draws(dynamics, len(states), rng)
+        draws = _draws(floats, len(states), rng)
         draws[:, :chosen] = np.where(np.isnan(kept), draws[:, :chosen], kept)
-        states = _advance(dynamics, np.hstack([states, draws]))
-        states, kept, locations = (array[(np.abs(states) < 1e100).all(axis=1)] for array in (states, kept, locations))
+        states = floats.step([*states.T, *draws.T]).T
+        finite = (np.abs(states) < 1e100).all(axis=1)
+        states, kept, locations = states[finite], kept[finite], locations[finite]
         seen.append(states)
         if not len(states):
             break
@@ -185,14 +155,16 @@ def _runs(game: Game, states: Floats, rng: np.random.Generator) -> tuple[Floats,
     return reached, rng.choice(np.concatenate(visited), _RUNS)
 
 
-def _effects(dynamics: Dynamics, states: Floats, window: Floats, rng: np.random.Generator) -> Floats:
-    values = np.hstack([states, _draws(dynamics, len(states), rng)])
-    others, before, rows = np.hstack([states, _draws(dynamics, len(states), rng)]), _advance(dynamics, values), []
+def _effects(floats: FloatGame, states: Floats, window: Floats, rng: np.random.Generator) -> Floats:
+    """`PilotStudy.effects`, by changing one variable at a time at these states."""
+    dynamics = floats.model.dynamics
+    values = np.hstack([states, _draws(floats, len(states), rng)])
+    others, before, rows = np.hstack([states, _draws(floats, len(states), rng)]), floats.step(values.T).T, []
     for v in range(values.shape[1]):
         # Two uniform draws are a third of their range apart, on average.
         nudge = (window[1, v] - window[0, v] or 1) / 100 if v < dynamics.count else 1 / 3
         changed = values.copy()
         changed[:, v] = values[:, v] + nudge if v < dynamics.count else others[:, v]
-        moves = np.sort(np.nan_to_num(np.abs(_advance(dynamics, changed) - before), posinf=0), axis=0)
+        moves = np.sort(np.nan_to_num(np.abs(floats.step(changed.T).T - before), posinf=0), axis=0)
         rows.append(moves[: math.ceil(0.95 * len(moves))].mean(axis=0) / nudge)
     return np.array(rows)

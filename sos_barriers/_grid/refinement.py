@@ -17,11 +17,11 @@ from .._kernel.game.game import game_of
 from .._kernel.grid.abstraction import Abstraction
 from .._kernel.grid.discretisation import Discretisation
 from .._kernel.grid.recursion import GridRecursion
-from .._kernel.grid.resources import Resources, resources_of
 from .._kernel.grid.second_order import Smoothness
 from .._kernel.grid.state_boxes import partition
 from .._kernel.model.chosen import InputOrDisturbance
 from .pilot import PilotStudy
+from .resources import Resources, resources_of
 from .window import axis_of, splits_of
 
 MAX_CELLS = 2**20

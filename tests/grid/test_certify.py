@@ -17,9 +17,9 @@ from sympy.stats import Normal, Uniform
 import sos_barriers as sb
 from sos_barriers._grid import certify, running, search
 from sos_barriers._grid.pilot import pilot_study
+from sos_barriers._grid.resources import resources_of
 from sos_barriers._grid.search import GridSearch
 from sos_barriers._kernel.grid.recursion import GridRecursion
-from sos_barriers._kernel.grid.resources import resources_of
 from sos_barriers._model.specs import exact_model
 
 x, w, u = sp.symbols("x w u")

@@ -57,7 +57,7 @@ def share_safe(controller, gain, unit, centre):
         (3, TENTH, 2 * TENTH, 10),
         (-3, TENTH, 0, 30),
         (5, Fraction(7, 10**9), 0, 10),
-        (3, Fraction(10**8, 3), 0, 10),
+        (3, Fraction(70000001, 10), 0, 10),
         (3, TENTH, Fraction(10003, 10), 10),
         (3, Fraction(1, 3), Fraction(1, 7), 10),
     ],

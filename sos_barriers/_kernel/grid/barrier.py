@@ -25,7 +25,7 @@ from ..model.enclosed_state import EnclosedState
 from .discretisation import GridProof
 from .low_rank import TOLERANCE
 from .recursion import GridRecursion, GridSolution, ValueTables, solve
-from .resources import refuse_costly
+from .size import refuse_costly
 from .state_boxes import StateBoxes, covering, locate, point_boxes
 
 # A claim leaves this much room, relatively, for another machine's last bits.

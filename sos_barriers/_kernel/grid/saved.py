@@ -17,7 +17,7 @@ from ..model.model import Model
 from ..saved.fields import Heading, field, items, read_interval, records, refuse_other_keys, typed
 from .barrier import GridBarrier, check_grid
 from .discretisation import Discretisation, GridAxis, GridProof
-from .resources import refuse_costly
+from .size import refuse_costly
 
 SCHEMES = {1: "first-order", 2: "second-order"}
 # Far beyond any memory, and small enough for the estimate of the cost to be computed in floats.

@@ -109,10 +109,11 @@ class SecondOrder:
         slack = self._gather(interpolation) + self._within(whole)
         masks = (abstraction.undefined(*pair, self._mean) for pair in zip(abstraction.transitions, whole, strict=True))
         undefined = [_worst(mask, dimensions) for mask in masks if mask is not None]
+        # A slack of 1 covers the whole range of the values.
         return _Block(images, np.fmin(slack, 1), reduce(np.logical_or, undefined) if undefined else None)
 
     def _within(self, cells: Sequence[Boxes]) -> Any:
-        """The slack for using the corners of a cell in position of all of it."""
+        """The slack for using the corners of a cell in place of all of it."""
         abstraction, count, dimensions = (
             self._abstraction,
             len(self._abstraction.grid.axes),

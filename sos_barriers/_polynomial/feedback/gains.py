@@ -57,9 +57,9 @@ def precision_of(plant: Plant) -> float:
 
 def in_decimals(gains: Gains, plant: Plant) -> tuple[Poly, ...]:
     """It is rounded about the plant's origin and then multiplied out, so that it may lie far from zero."""
-    polynomials, precision, laws = ring(len(plant.origin)), precision_of(plant), []
-    shifted = [x - c for x, c in zip(polynomials.gens(), plant.origin, strict=True)]
-    for row, middle, reach in zip(gains.table, plant.middle, plant.reach, strict=True):
+    polynomials, precision, laws = ring(len(plant.floats.origin)), precision_of(plant), []
+    shifted = [x - c for x, c in zip(polynomials.gens(), plant.floats.origin, strict=True)]
+    for row, middle, reach in zip(gains.table, plant.floats.middle, plant.reach, strict=True):
         law = polynomials.constant(middle + from_float(row[0] * reach))
         for monomial, gain in zip(gains.monomials[1:], row[1:], strict=True):
             if abs(gain) > precision:

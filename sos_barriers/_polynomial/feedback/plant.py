@@ -2,27 +2,21 @@
 
 from __future__ import annotations
 
-import itertools
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from flint import fmpq
 
-from ..._errors import ModelError
-from ..._estimates.evaluation import Batch, FloatPoly, Indices, decide, recentred
-from ..._estimates.expressions import Evaluator, evaluator_of
-from ..._estimates.rationals import Point, short_decimal
+from ..._estimates.evaluation import Indices
+from ..._estimates.rationals import short_decimal
 from ..._estimates.states import states_in
-from ..._kernel.distributions.base import Distribution
+from ..._families.float_game import FloatGame, means_of
 from ..._kernel.exact.floats import Floats
 from ..._kernel.exact.intervals import Box, Infinity, Interval, hull
 from ..._kernel.exact.numbers import to_float
-from ..._kernel.exact.sets import Atom, atoms_of
 from ..._kernel.game.game import Game, game_of
 from ..._kernel.model.model import Model
-from ..._model.noise.sampling import sample
-from ..._model.written import written
 
 _STARTS, _SPREAD, _DRAWS, _GOALS = 16, 384, 64, 4
 
@@ -34,19 +28,15 @@ class Plant:
     Arrays of them have the components first.
     """
 
-    model: Model
-    origin: Point
+    floats: FloatGame
     radius: Floats
-    middle: Point
     reach: Floats
-    evaluator: Evaluator
-    atoms: dict[Atom, FloatPoly]
     # Extreme initial states or, with no initial set, an even spread of those where a run goes on.
     starts: Floats
 
     @property
-    def game(self) -> Game:
-        return game_of(self.model)
+    def model(self) -> Model:
+        return self.floats.model
 
     @cached_property
     def limits(self) -> Floats:
@@ -55,34 +45,16 @@ class Plant:
 
     def step(self, z: Floats, a: Floats, rest: Floats) -> Floats:
         """`rest` has the disturbances and the noise."""
-        columns = (*(z * self.radius[:, None]), *(a * self.reach[:, None]), *rest)
-        return np.array(self.evaluator(Batch(columns)).floats()) / self.radius[:, None]
-
-    def noise(self, rng: np.random.Generator, count: int) -> Floats:
-        laws = [source.distribution for source in self.model.dynamics.sources]
-        return np.vstack([np.empty((0, count)), *(_draws(law, rng, count).T for law in laws)])
+        return self.floats.step((*(z * self.radius[:, None]), *(a * self.reach[:, None]), *rest)) / self.radius[:, None]
 
     def read(self, z: Floats, locations: Indices) -> tuple[Indices, Floats]:
-        """The location in which each run goes on, or -1, and whether it has just met the specification."""
-        columns, game, values = tuple(z * self.radius[:, None]), self.game, dict[Atom, Floats]()
-
-        def value_of(atom: Atom) -> Floats:
-            return values[atom] if atom in values else values.setdefault(atom, self.atoms[atom].snapped(columns))
-
-        after, won = np.full(len(locations), -1), np.zeros(len(locations))
-        for q, moves in enumerate(game.moves):
-            for move in moves if (here := locations == q).any() else ():
-                if move.to is not None:
-                    after[here & decide(move.where, value_of, len(here))] = move.to
-                elif move.value != game.event_is_failure:
-                    won[here & decide(move.where, value_of, len(here))] = 1
-        return after, won
+        return self.floats.read(z * self.radius[:, None], locations)
 
     @cached_property
     def _typical(self) -> Floats:
         """Draws of the noise that have its very mean, under the middle disturbance."""
-        dynamics, noise = self.model.dynamics, self.noise(np.random.default_rng(0), _DRAWS)
-        means = [to_float(mean) for source in dynamics.sources for mean in _means(source.distribution)]
+        dynamics, noise = self.model.dynamics, self.floats.noise(np.random.default_rng(0), _DRAWS)
+        means = [to_float(mean) for source in dynamics.sources for mean in means_of(source.distribution)]
         middles = [np.full(_DRAWS, to_float((d.cover[0] | d.cover[-1]).centre)) for d in dynamics.disturbances]
         return np.vstack([*middles, noise - noise.mean(axis=1, keepdims=True) + np.reshape(means, (-1, 1))])
 
@@ -100,7 +72,7 @@ class Plant:
     @cached_property
     def goals(self) -> list[tuple[Floats, Floats]]:
         """Places that a run may do well to go to, each with its half widths, which are infinite where it has no end."""
-        game = self.game
+        game = self.floats.game
         moves = [(q, move) for q, some in enumerate(game.moves) for move in some]
         trees = [m.where for _, m in moves if m.to is None and m.value != game.event_is_failure]
         trees += [m.where for q, m in moves if m.to not in (None, q)]
@@ -110,7 +82,9 @@ class Plant:
         return [self._goal(box) for box in list(dict.fromkeys(boxes))[: 2 * _GOALS]]
 
     def _goal(self, box: Box) -> tuple[Floats, Floats]:
-        ends = [[_float(end + -c) for end in (side.lo, side.hi)] for side, c in zip(box, self.origin, strict=True)]
+        ends = [
+            [_float(end + -c) for end in (side.lo, side.hi)] for side, c in zip(box, self.floats.origin, strict=True)
+        ]
         lo, hi = np.transpose(ends) / self.radius
         # A side with one end is taken to be as long as the plant's own.
         lo, hi = np.where(np.isinf(lo), hi - 2, lo), np.where(np.isinf(hi), lo + 2, hi)
@@ -132,18 +106,11 @@ def plant_of(model: Model) -> Plant:
         spans.append(side if side.bounded else Interval(min(marks), max(marks)))
     origin = tuple(short_decimal(span.centre, span.radius / 10) for span in spans)
     radius = np.array([to_float(span.radius) or 1.0 for span in spans])
-    middle = tuple(short_decimal(u.cover[0].centre, u.cover[0].radius / 10**6) for u in dynamics.inputs)
-    rest = (fmpq(0),) * (len(dynamics.names) - len(origin) - len(middle))
-    evaluator = evaluator_of(written(dynamics).expressions, written(dynamics).symbols, origin + middle + rest, origin)
-    atoms = {atom for moves in game.moves for move in moves for atom in atoms_of(move.where)}
-    floats = {atom: FloatPoly.of(recentred(atom.poly, origin)) for atom in atoms}
     starts = np.array([[to_float(x - c) for x, c in zip(point, origin, strict=True)] for point in points]).T
     halves = _half_ranges(model)
-    plant = Plant(
-        model, origin, radius, middle, np.where(halves > 0, halves, 1), evaluator, floats, starts / radius[:, None]
-    )
+    plant = Plant(FloatGame(model, origin), radius, np.where(halves > 0, halves, 1), starts / radius[:, None])
     # An input that can throw a state across its whole range is measured by what it takes to do that.
-    effects = np.abs(plant.linearised(plant.goals[0][0], np.zeros(len(middle)))[2]).max(axis=0)
+    effects = np.abs(plant.linearised(plant.goals[0][0], np.zeros(len(halves)))[2]).max(axis=0)
     plant = replace(plant, reach=plant.reach / np.maximum(effects, 1))
     if model.has_initial:
         return plant
@@ -168,19 +135,3 @@ def _float(end: fmpq | Infinity) -> float:
 
 def _half_ranges(model: Model) -> Floats:
     return np.array([to_float(u.cover[0].radius) for u in model.dynamics.inputs])
-
-
-def _means(law: Distribution) -> list[fmpq]:
-    return [law.moment(tuple(powers)) for powers in np.eye(law.dimension, dtype=int).tolist()]
-
-
-def _draws(law: Distribution, rng: np.random.Generator, count: int) -> Floats:
-    """A law that is known only by its moments is stood in for by a normal one."""
-    try:
-        return sample(law, rng, count)
-    except ModelError:
-        means, units = _means(law), np.eye(law.dimension, dtype=int)
-        pairs = itertools.product(zip(means, units, strict=True), repeat=2)
-        spread = [to_float(law.moment(tuple((i + j).tolist())) - a * b) for (a, i), (b, j) in pairs]
-        covariance = np.reshape(spread, units.shape)
-        return rng.multivariate_normal(list(map(to_float, means)), covariance, count, check_valid="ignore")

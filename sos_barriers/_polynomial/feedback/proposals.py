@@ -24,7 +24,7 @@ MAX_TUNED = 30
 
 def regulators(plant: Plant) -> Iterator[Gains]:
     """LQR about the rest point that is nearest to each goal, at several prices. The last law is a constant."""
-    n, m = len(plant.origin), len(plant.middle)
+    n, m = len(plant.floats.origin), len(plant.floats.middle)
     for centre, widths in plant.goals:
         weights = np.maximum(1 / widths**2, 1e-2) * min(float(widths.min()), 1) ** 2
         z, a = _rest_point(plant, centre, weights)
@@ -49,7 +49,7 @@ def _rest_point(plant: Plant, centre: Floats, weights: Floats) -> tuple[Floats, 
     """A state near the centre, and a legal input that keeps it there, as nearly as Gauss-Newton steps find them."""
     from scipy.optimize import lsq_linear
 
-    n, m = len(centre), len(plant.middle)
+    n, m = len(centre), len(plant.floats.middle)
     z, a, pull = centre, np.zeros(m), np.sqrt(np.concatenate([weights, np.full(m, 1e-4)])) / 30
     ends = np.concatenate([np.full(n, 10.0), plant.limits + 1e-9])
     for _ in range(4):
@@ -74,7 +74,7 @@ class Trials:
 
     def losses(self, laws: Sequence[Gains], seed: int = 0) -> Floats:
         """About the chance that each law fails, with most weight on the worst start. All have the same monomials."""
-        plant, game, rng = self.plant, self.plant.game, np.random.default_rng(seed)
+        plant, game, rng = self.plant, self.plant.floats.game, np.random.default_rng(seed)
         groups, steps = plant.starts.shape[1], min(game.horizon, _STEPS)
         runs = _RUNS // groups * groups
         tables, limits = np.array([law.table for law in laws]), plant.limits[:, None]
@@ -97,7 +97,7 @@ class Trials:
                 if now == steps or not len(numbers):
                     break
                 a = np.einsum("rjk,kr->jr", tables[numbers // runs], laws[0].features(z))
-                rest = np.vstack([pushes, plant.noise(rng, runs)])[:, numbers % runs]
+                rest = np.vstack([pushes, plant.floats.noise(rng, runs)])[:, numbers % runs]
                 blurs = self.blur * rng.standard_normal((len(z), runs))[:, numbers % runs]
                 z = plant.step(z, np.clip(a, -limits, limits), rest) + blurs
         scores[numbers[np.array(game.finals)[locations] != game.event_is_failure]] = 1

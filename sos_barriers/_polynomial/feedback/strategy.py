@@ -302,7 +302,9 @@ class FeedbackSearch(Strategy):
         if plant.model.has_initial:
             return certificate.bound
         return float(
-            certificate._checked.bounds_at(plant.starts.T * plant.radius + list(map(to_float, plant.origin))).mean()
+            certificate._checked.bounds_at(
+                plant.starts.T * plant.radius + list(map(to_float, plant.floats.origin))
+            ).mean()
         )
 
 
