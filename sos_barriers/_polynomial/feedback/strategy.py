@@ -177,7 +177,7 @@ class FeedbackSearch(Strategy):
 
     def _tuned(self, trials: Trials, law: Gains) -> Iterator[Gains]:
         """The best affine law for the sample runs, and then laws of higher degrees where they do much better."""
-        n, m = len(self._plant.origin), len(self._plant.middle)
+        n, m = len(self._plant.floats.origin), len(self._plant.floats.middle)
         for degree in (1, 2, 3):
             if m * len(monomials_of(n, degree)) > MAX_TUNED or self._left < 0.6 * self._seconds:
                 return
@@ -230,7 +230,7 @@ class FeedbackSearch(Strategy):
 
     def _choose_kinds(self, law: Gains) -> None:
         """Each input that can be clipped triples the cases of a barrier in all the states. Groups are spared that."""
-        count, few = len(self._plant.origin), len(self._plant.middle) <= _MAX_CLIPPED
+        count, few = len(self._plant.floats.origin), len(self._plant.floats.middle) <= _MAX_CLIPPED
         closed = specification_of(self._candidate(law).feedback.closed)
         sizes: list[int | None] = [*group_sizes(closed)] if count > 2 else []
         self._may_clip = few or bool(sizes)
