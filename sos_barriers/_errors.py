@@ -36,6 +36,10 @@ class ProofError(BarrierError):
     """The exact check rejected a certificate, or a certificate file cannot be read."""
 
 
+class TooCostly(ProofError):
+    """Analysing the model of a certificate file takes more work than `max_size` allows."""
+
+
 class MissingPackage(BarrierError, ImportError):
     """An optional package is not installed. The message says how to install it."""
 

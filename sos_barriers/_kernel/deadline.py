@@ -24,8 +24,11 @@ class OutOfTime(BaseException):
     """The deadline has passed. Like `KeyboardInterrupt` it is no `Exception`, so no handler takes it for an answer."""
 
 
-def heed(work: float = 1) -> None:
-    """Reports some work to the meter, if there is one, and raises `OutOfTime` if the deadline has passed."""
+def heed(work: float = 0) -> None:
+    """Reports work to the meter, if there is one, and raises `OutOfTime` if the deadline has passed.
+
+    Work is worked out from sizes, never timed, and a unit takes roughly a microsecond.
+    """
     if meter := _METER.get():
         meter(work)
     if time.monotonic() > _DEADLINE.get():

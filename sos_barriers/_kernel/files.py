@@ -5,11 +5,13 @@ from __future__ import annotations
 import json
 import os
 from collections import Counter
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from .._errors import ModelError, ProofError, UnknownTemplate
+from .._errors import ModelError, ProofError, TooCostly, UnknownTemplate
 from .checked import SIDES, CheckedBound, tightest
+from .deadline import metered
 from .exact.numbers import from_text
 from .families import READERS
 from .legacy.layouts import migrated
@@ -23,6 +25,9 @@ VERSION = 3
 
 # A file may have one byte for this many units of `max_size`.
 _SIZE_PER_BYTE = 4
+# The work of analysing its model, in the units of `heed`: for any file, for each unit of `max_size`, and for each byte.
+# A true proof has a witness for each piece and case, so its file grows with that work.
+_LEAST_WORK, _WORK_PER_SIZE, _WORK_PER_BYTE = 3e6, 6e-3, 150
 
 
 def check_file(path: str | os.PathLike[str], max_size: float) -> CheckedBound:
@@ -45,13 +50,28 @@ def check_file(path: str | os.PathLike[str], max_size: float) -> CheckedBound:
             )
         if type(version) is not int or version < 1:
             raise ModelError(f"Its version is {version!r:.60}.")
-        return _check(data if version == VERSION else migrated(data, version), max_size)
+        with metered(_work_limit(path, _LEAST_WORK + _WORK_PER_SIZE * max_size + _WORK_PER_BYTE * size)):
+            return _check(data if version == VERSION else migrated(data, version), max_size)
     except RecursionError as error:
         raise ProofError(f"{path} is damaged: it is nested too deeply.") from error
     except UnknownTemplate as error:
         raise ProofError(f"{path}: {error} Register a template of your own before you load.") from error
     except ValueError as error:  # A `ModelError`, or Python's refusal of a number with thousands of digits.
         raise ProofError(f"{path} is damaged, or not a valid certificate. {error}") from error
+
+
+def _work_limit(path: str | os.PathLike[str], left: float) -> Callable[[float], None]:
+    """A meter for the pieces, cases, groups and automaton of a model. Each family prices its own check in advance."""
+
+    def meter(work: float) -> None:
+        nonlocal left
+        if (left := left - work) < 0:
+            raise TooCostly(
+                f"{path} is too costly to check: its sets, terms, groups or formula take more work to analyse than "
+                "max_size allows. If it is a certificate that you trust, raise max_size."
+            )
+
+    return meter
 
 
 def _check(data: dict[str, Any], max_size: float) -> CheckedBound:

@@ -12,7 +12,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from .._errors import ProofError
+from .._errors import ProofError, TooCostly
 from .._kernel.checked import CheckedBound
 from .._kernel.exact.numbers import to_float
 from .._kernel.exact.polyhedra import FaceFinder, faces_from
@@ -32,8 +32,8 @@ def check_any_file(path: str | os.PathLike[str], max_size: float) -> tuple[Check
     try:
         with faces_from(watched):
             return check_file(path, max_size), simplex_faces
-    except ProofError:
-        if has_polyhedra:
+    except ProofError as error:
+        if has_polyhedra and not isinstance(error, TooCostly):
             with suppress(ProofError), faces_from(highs_faces):
                 return check_file(path, max_size), highs_faces
         raise

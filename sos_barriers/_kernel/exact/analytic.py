@@ -7,6 +7,7 @@ from functools import lru_cache
 
 from flint import acb, arb, fmpq, fmpz
 
+from ..deadline import heed
 from .intervals import INF, Infinity, Interval
 from .numbers import binary_scale
 from .precision import working_precision
@@ -68,6 +69,7 @@ def interpolant(analytic: Callable[[acb], acb], span: Interval) -> tuple[list[fm
     If |f| ≤ M inside the ellipse with foci ±1 whose half-axes sum to ρ, and f is analytic there, its interpolant in
     the n + 1 Chebyshev points is within 4·M·ρ⁻ⁿ/(ρ − 1) of it. This is None unless that is negligible.
     """
+    heed(20_000)
     with working_precision(_BITS):
 
         def f(u: acb) -> acb:

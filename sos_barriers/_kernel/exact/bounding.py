@@ -22,6 +22,7 @@ _BITS = 64
 def real_roots(poly: Poly, variable: int) -> list[Interval]:
     """Disjoint enclosures of the distinct real roots, in order. A rational root is enclosed exactly."""
     coefficients = {powers[variable]: c for powers, c in terms_of(poly).items()}
+    heed(60 + 10 * max(coefficients) ** 2 * (1 + max(c.height_bits() for c in coefficients.values()) / 500))
     factors = fmpq_poly([coefficients.get(k, 0) for k in range(max(coefficients) + 1)]).factor()[1]
     for bits in (_BITS * 2**k for k in itertools.count()):
         roots = []

@@ -121,13 +121,14 @@ def _cells(tree: Set, count: int) -> list[_Cell]:
             options.append(_cells(part, count))
     result = [_Cell(tuple(sides))] if all(side.lo <= side.hi for side in sides) else []
     for cells in sorted(options, key=len):
+        heed(len(result) * len(cells) * (5 + 5 * count))
         met = [cell for a in result for b in cells if (cell := _meet(a, b))]
         result = _absorb([cell for cell in map(_simplify, met) if cell] if len(cells) > 1 else met)
     return result
 
 
 def _atom_cells(atom: Atom, count: int) -> list[_Cell]:
-    heed()
+    heed(300 + count)
     everywhere = (_NudgedInterval(),) * count
     used = variables_of(atom.poly)
     if not used:
@@ -175,7 +176,7 @@ def _join(a: _Cell, b: _Cell) -> _Cell | None:
 def _absorb(cells: list[_Cell]) -> list[_Cell]:
     kept: list[_Cell] = []
     for cell in cells:
-        heed()
+        heed(5 + len(kept) * (3 + len(cell[0])))
         while joined := next(((old, new) for old in kept if (new := _join(old, cell))), None):
             kept.remove(joined[0])
             cell = joined[1]
@@ -190,7 +191,7 @@ def _absorb(cells: list[_Cell]) -> list[_Cell]:
 
 def _simplify(cell: _Cell) -> _Cell | None:
     """The same set with a tighter box and fewer atoms, or None if it is evidently empty."""
-    heed()
+    heed(10 * len(cell.atoms) ** 2)
     if not cell.atoms:
         return cell
     if any(_contradict(a, b) for a, b in itertools.combinations(cell.atoms, 2)):

@@ -2,13 +2,14 @@
 
 import heapq
 import itertools
+import math
 from collections.abc import Sequence
 
 from flint import fmpq
 
 from ..deadline import heed
 from .intervals import INF, Box, Interval
-from .polynomials import Poly, rescaled, variables_of
+from .polynomials import Poly, constant_term, rescaled, variables_of
 
 
 def enclosure(poly: Poly, box: Box) -> Interval:
@@ -18,11 +19,18 @@ def enclosure(poly: Poly, box: Box) -> Interval:
     """
     if poly.total_degree() <= 1:
         # The terms come in the order of the variables, and then the constant. Listing their powers would be slow.
+        heed(20 + 12 * len(poly))
         sides = [*(box[index] for index in variables_of(poly)), Interval(fmpq(1), fmpq(1))]
         terms = (side * Interval(c, c) for c, side in zip(poly.coeffs(), sides, strict=False))
         return sum(terms, Interval(fmpq(0), fmpq(0)))
     origin = [s.centre if s.bounded else s.lo if s.has_lo else s.hi if s.has_hi else fmpq(0) for s in box]
+    named, degree = len(variables_of(poly)), int(poly.total_degree())
+    factors = min(named, degree)
+    # The shift is paid for in advance, by the most terms that it can give, and then the sum by those that it gave.
+    heed(min(math.comb(named + degree, degree), len(poly) * (degree // factors + 1) ** factors, 10**18) / 10)
     poly = rescaled(poly, [(point, fmpq(1)) for point in origin])
+    bits = max(constant_term(poly).height_bits(), poly.leading_coefficient().height_bits())
+    heed(30 + 10 * len(box) + len(poly) * (5 + 10 * factors + len(box) / 2) * (1 + bits / 1000) ** 1.5)
     box = tuple(side + Interval(-point, -point) for side, point in zip(box, origin, strict=True))
     total = Interval(fmpq(0), fmpq(0))
     for powers, coefficient in poly.terms():

@@ -82,7 +82,7 @@ class _Tableau:
         costs = sign * self.rows[goal]
         self.ends = np.where(costs == 0, self.ends, costs > 0).astype(int)
         for _ in range(10 * len(self.rows)):  # Far more than is needed, unless the method cycles.
-            heed()
+            heed(60 + self.rows.size / 100)
             held = self.faces[self.nonbasic, self.ends]
             if (worst := self._most_violated(held >= 0)) is None:
                 unbounded = (abs(self.rows[goal][held < 0]) > self.tolerance).any()

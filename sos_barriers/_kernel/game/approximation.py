@@ -9,6 +9,7 @@ from functools import cached_property
 
 from flint import fmpq
 
+from ..deadline import heed
 from ..exact.analytic import interpolant
 from ..exact.chebyshev import from_chebyshev, majorant, size_of, to_chebyshev
 from ..exact.intervals import Box, Interval
@@ -72,6 +73,7 @@ class Approximation(Picklable):
         if self.poly.is_constant():
             return self
         named = variables_of(self.poly)
+        heed(200 + len(self.poly) * (30 + 2 * int(self.poly.total_degree())))
         frame = [(s.centre, s.radius) if k in named else (fmpq(0), fmpq(1)) for k, s in enumerate(self.box)]
         series = to_chebyshev(rescaled(self.poly, frame))
         unit = binary_scale(size_of(series)) / 2**_BITS

@@ -67,7 +67,7 @@ class Automaton:
         outside = [k for k in self.letters if k not in inside]
         cubes: list[dict[int, bool]] = []
         for letter in inside:
-            heed()
+            heed(len(cubes) + len(letter) * len(outside) / 10)
             if not any(_matches(cube, letter) for cube in cubes):
                 cube = dict(enumerate(letter))
                 for index in reversed(range(len(letter))):
@@ -230,7 +230,7 @@ class _Progression:
         )
 
     def _spend(self, work: int) -> None:
-        heed()
+        heed(1 + work)
         self.work += work
         if self.work > _MAX_WORK:
             raise _too_large()
@@ -240,7 +240,7 @@ def _merged(automaton: Automaton) -> Automaton:
     """Merges the locations that no word tells apart, by Moore's refinement. They stay in order of first mention."""
     classes, count = [int(accepts) for accepts in automaton.accepts], 0
     while True:
-        heed()
+        heed(len(classes) * len(automaton.letters) / 5)
         numbers: dict[tuple[int, ...], int] = {}
         marks = ((classes[q], *map(classes.__getitem__, row)) for q, row in enumerate(automaton.after))
         classes = [numbers.setdefault(mark, len(numbers)) for mark in marks]

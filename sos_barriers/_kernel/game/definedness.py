@@ -10,7 +10,7 @@ from flint import fmpq
 
 from ..._errors import ModelError, UndefinedStep
 from ..deadline import heed
-from ..exact.intervals import Interval, hull
+from ..exact.intervals import Box, Interval, hull
 from ..exact.pieces import decompose
 from ..exact.polynomials import Poly, by_powers, constant_term, gathered, ring, variables_of
 from ..exact.ranges import ceiling
@@ -74,8 +74,7 @@ def outer_sides(tree: Set) -> dict[int, Interval] | None:
         local = Atom(gathered(tree.poly, named), tree.relation, tree.error and gathered(tree.error, named))
         if len(named) > 1 and tree.poly.total_degree() <= 1:
             return {}
-        pieces = decompose(local, len(named))
-        return dict(zip(named, hull(piece.box for piece in pieces), strict=True)) if pieces else None
+        return dict(zip(named, box, strict=True)) if (box := _outer_box(local)) else None
     parts = [sides for part in tree.parts if (sides := outer_sides(part)) is not None]
     if isinstance(tree, AnyOf):
         shared = set(parts[0]).intersection(*parts) if parts else ()
@@ -84,6 +83,12 @@ def outer_sides(tree: Set) -> dict[int, Interval] | None:
     for k, side in (pair for sides in parts for pair in sides.items()):
         met[k] = met.get(k, Interval()) & side
     return None if len(parts) < len(tree.parts) or any(side.empty for side in met.values()) else met
+
+
+@lru_cache(maxsize=256)
+def _outer_box(atom: Atom) -> Box:
+    """It has no sides if the set is evidently empty."""
+    return hull(piece.box for piece in decompose(atom, atom.poly.context().nvars()))
 
 
 def value_lists(dynamics: Dynamics) -> dict[int, Sequence[Interval]]:
@@ -123,9 +128,12 @@ def _not_ruled_out(game: Game, variables: Iterable[int]) -> tuple[Hazard, ...]:
 
     def has_no_pieces(tree: Set, states: Set) -> bool:
         """Whether it is empty among these states, given the range of each variable and the facts of a few terms."""
-        named = named_by(atom.poly for atom in atoms_of(tree))
-        terms = sorted(k for k in named if k >= first)[-_MAX_FACTS:]
-        tree = AllOf((tree, *(dynamics.terms[k - first].facts(gen(k)) for k in terms)))
+        used: set[int] = set()
+        for _ in range(_MAX_FACTS):
+            terms = {k for k in named_by(atom.poly for atom in atoms_of(tree)) - used if k >= first}
+            if picking := [k for k in terms if dynamics.terms[k - first].candidates]:
+                used.add(k := max(picking))
+                tree = AllOf((tree, dynamics.terms[k - first].facts(gen(k))))
         order = sorted(named_by(atom.poly for atom in atoms_of(tree))) or [0]
 
         def within(k: int, interval: Interval) -> Set:

@@ -133,6 +133,7 @@ def grouped(game: Game, groups: tuple[tuple[int, ...], ...]) -> Grouped:
         return [g for g in (homes.get(min(named), []) if named else [0]) if named <= set(groups[g])]
 
     def moved(tree: Set, number: int) -> Set:
+        heed(100 * len(atoms_of(tree)))
         return map_polynomials(widened(tree, count), lambda poly: gathered(poly, groups[number]))
 
     running: list[list[Set]] = [[] for _ in groups]
@@ -198,7 +199,7 @@ def _dynamics_of(
     `sources` gives for each variable of the noise the number of its source.
     Variables come in an order that does not depend on where in a ring or a chain the group is.
     """
-    heed()
+    heed(300 + 100 * len(states))
     names, count = dynamics.names, dynamics.count
     read = _once(index for state in states for index in sorted(dynamics.reads(dynamics.step[state])))
     reads = _once([*states, *sorted((k for k in read if k < count), key=lambda k: (k - states[0]) % count)])

@@ -117,6 +117,8 @@ def composed(poly: Poly, images: Sequence[Poly], what: str) -> Poly:
         dense = math.comb(len({index for f, _ in factors for index in variables_of(f)}) + degree, degree)
         if degree > _MAX_DEGREE or min(sparse, dense) > _MAX_TERMS:
             raise ModelError(f"{what} would have degree {degree}, and be too large to expand. Use lower powers.")
+        heed(10 + min(sparse, dense) * (1 + degree) / 20)
+    heed(10 + 3 * len(images))
     return poly.compose(*images)
 
 

@@ -60,6 +60,7 @@ def values_of_chosen(chosen: InputOrDisturbance) -> Values:
     return values_within(chosen.inner, chosen.inner)
 
 
+@lru_cache(maxsize=64)
 def values_of_noise(distribution: Distribution, drawn: bool) -> Values:
     """If `drawn`, values that the noise takes, with rare ones among them. Otherwise any within its support's hull."""
     boxes = distribution.support()

@@ -124,7 +124,9 @@ def _constant(node: sp.Expr) -> Any:
 
 
 def inexact(x: Any) -> Any:
-    return _MP.mpf(int(x.p)) / int(x.q) if isinstance(x, fmpq) else x
+    if not isinstance(x, fmpq):
+        return x
+    return _MP.make_mpf(mpmath.libmp.from_rational(int(x.p), int(x.q), _MP.prec, "n"))
 
 
 def _strictly(operation: Callable[..., Any], row: Sequence[Any]) -> Any:

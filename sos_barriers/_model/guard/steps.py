@@ -37,6 +37,8 @@ from .sets import misread, point_text
 
 # About this many monomials are evaluated for a model, unless it is very large.
 _BUDGET = 3000
+# The reference's rounded numbers are good to far less than this, relatively.
+_SLACK = 1e-20
 
 
 class _Enclosure(NamedTuple):
@@ -91,7 +93,7 @@ def _holds(side: Interval, value: Any) -> bool:
     """Whether the interval may hold a number that the reference gave."""
     if value is UNSURE or isinstance(value, fmpq):
         return value is UNSURE or bool(side.lo <= value <= side.hi)
-    slack = abs(value) * 1e-20
+    slack = abs(value) * _SLACK
     return (not side.has_lo or inexact(side.lo) <= value + slack) and (
         not side.has_hi or value - slack <= inexact(side.hi)
     )
@@ -104,7 +106,7 @@ class _Comparison:
         self._first, self._places = len(dynamics.names), written(dynamics).symbols.places
         self._hazards = hazards_of(dynamics.terms, self._first, named_by(dynamics.polys))
         monomials = sum(map(len, (*dynamics.polys, *(poly for term in dynamics.terms for poly in term.polys))))
-        self._count = min(max(_BUDGET // (monomials + 1), 5), 48)
+        self._count = min(max(_BUDGET // (monomials + 1), 4), 48)
         # Equations that are alike, as in a ring, share the kernel's side of the comparison.
         self._known: dict[object, list[_Enclosure]] = {}
 
@@ -179,11 +181,18 @@ class _Comparison:
 
     def _enclosures(self, poly: Poly, values: list[Values], order: list[int], inner: list[int]) -> list[_Enclosure]:
         local, terms = gathered(poly, [*order, *inner]), self._terms([*order, *inner])
-        key = str((local, terms)), tuple(values)
+        key = str((local, terms)), tuple(map(id, values))  # `_blocks` keeps them alive.
         if key not in self._known:
-            rows = points(values, [part for term in terms for part in term.parts[0]], self._count)
+            rows = points(
+                values, [part for term in terms if not _is_smooth(term) for part in term.parts[0]], self._count
+            )
             self._known[key] = _enclose(local, terms, rows)
         return self._known[key]
+
+
+def _is_smooth(term: Term) -> bool:
+    """Whether nothing changes where its argument is 0."""
+    return not term.candidates and not any(map(term.failures, term.polys))
 
 
 def _undefined(shown: str, where: str) -> UndefinedStep:
