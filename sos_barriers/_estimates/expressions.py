@@ -182,7 +182,7 @@ class _Reader:
         if node.is_Pow and node.exp.is_number:
             return _Call("power", self.floats(node.base), float(node.exp)), zero
         if node.is_Pow:
-            return _Call("exp", self.floats(node.exp * sp.log(node.base, evaluate=False))), zero
+            return self._varying_power(*args)
         if node.func in [getattr(sp, name) for name in functions.NAMES] and len(args) == 1:
             return _Call(node.func.__name__, self.floats(args[0])), zero
         otherwise = _Joined(())
@@ -205,6 +205,22 @@ class _Reader:
             f"{node} cannot be simulated. Write it with polynomials, quotients, roots, Piecewise, Min, Max, Abs, "
             "sign, sin, cos, tan, atan, exp, log and tanh."
         )
+
+    def _varying_power(self, base: sp.Expr, exponent: sp.Expr) -> tuple[_Call | _Branches, fmpq]:
+        """A negative base needs a whole exponent, and a base of 0 one that is not negative."""
+        if base == -1:
+            return _Call("alternating", self.floats(exponent)), fmpq(0)
+        if base.is_number and base.is_positive:
+            return _Call("exp", self.floats(exponent * sp.log(base, evaluate=False))), fmpq(0)
+        guards = [_Sign(self.floats(side), ">") for side in (base, -base, exponent)]
+        above, below = (
+            sp.exp(exponent * sp.log(size, evaluate=False), evaluate=False)
+            if not size.is_number or size > 0
+            else sp.S.Zero
+            for size in (base, -base)
+        )
+        below = sp.Mul(sp.Pow(-1, exponent, evaluate=False), below, evaluate=False)
+        return self._branches([*guards, _Sign(self.floats(exponent), "==")], [above, below, sp.S.Zero, sp.S.One])
 
     def _branches(self, guards: Sequence[_Guard], values: Sequence[sp.Expr]) -> tuple[_Branches, fmpq]:
         """Values that all lie far from zero are measured from among them, so that they keep their digits."""

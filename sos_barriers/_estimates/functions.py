@@ -22,10 +22,12 @@ _TINY = -30
 
 
 def plain(name: str, values: Floats, power: float) -> Floats:
-    """One of the `NAMES`, or "power". Overflow and underflow are left for NumPy to report."""
+    """One of the `NAMES`, "power", or "alternating" for (−1)**x. NumPy is left to report overflow and underflow."""
     with np.errstate(invalid="ignore", divide="ignore"):
         if name == "power":
             return np.where((values == 0) & (power < 0), np.nan, values**power)
+        if name == "alternating":
+            return np.asarray((-1.0) ** values)
         if name == "log":
             return np.log(np.where(values > 0, values, np.nan))
         if name in ("tan", "cot"):
@@ -51,7 +53,7 @@ def wide(name: str, mantissas: Floats, exponents: Floats, power: float) -> Wide:
     if name == "exp":
         whole, part = np.divmod(values / math.log(2), 1)
         return _normal(np.exp2(part), whole)
-    tiny = (exponents < _TINY) & (name != "cos")
+    tiny = (exponents < _TINY) & (name not in ("cos", "alternating"))
     if name == "cot":
         return _normal(np.where(tiny, plain("power", mantissas, -1), plain(name, values, 0)), -exponents * tiny)
     return _normal(np.where(tiny, mantissas, plain(name, values, 0)), exponents * tiny)

@@ -231,3 +231,10 @@ def test_a_fault_in_one_of_many_states_is_found(monkeypatch):
 def test_a_simulation_needs_no_exact_reading():
     spec = dataclasses.replace(counted_power(), initial=sb.point({x: 0.5, y: 0}))
     assert sb.simulate(spec, runs=4000, seed=0).probability == pytest.approx(0.5677, abs=0.04)
+
+
+@pytest.mark.parametrize(("f", "start", "truth"), [(x**w, 0, 0.75), (x**w, -0.6, 0.5), ((-0.6) ** w, 0, 0.5)], ids=str)
+def test_a_simulation_reads_powers_alike(f, start, truth):
+    spec = staying(f, abs(x) <= 0.61, sb.point({x: start, y: 0}), noise={w: sb.Discrete([0, 1, 2, 3])})
+    spec = dataclasses.replace(spec, safe=spec.safe & (x < 0.3))
+    assert sb.simulate(spec, runs=4000, seed=0).probability == pytest.approx(truth, abs=0.04)

@@ -4,28 +4,102 @@
     python tests/soundness/broken.py window     # those whose names hold a word
 
 It works on a copy. Errors as small as a rounding are for `tests/kernel/grid/mutations.py`, and a checker that accepts
-too much is for the lying solvers of `tests/polynomial/test_fake_solver.py`.
+too much is for the lying solvers of `tests/polynomial/test_fake_solver.py`. A broken reader of expressions or sets
+never gets as far as a bound, which `tests/model/test_guard.py` shows.
 """
 
+import functools
+import importlib
+import itertools
 import os
 import shutil
 import subprocess
 import sys
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 
-HERE = Path(__file__).parent
+from sos_barriers._kernel.exact.intervals import Interval
+from sos_barriers._kernel.model.formulas import Formula
+
+HERE = Path(__file__).resolve().parent
 PACKAGE = HERE.parents[1] / "sos_barriers"
-TEMPLATES, AUTOMATON, SPLITTING = (
-    "_kernel/polynomial/templates/dynamic_programming",
-    "_kernel/game/automaton",
-    "_kernel/game/splitting",
-)
+TEMPLATES = "_kernel/polynomial/templates/dynamic_programming"
 FIRST_ORDER, RECURSION = "_kernel/grid/first_order", "_kernel/grid/recursion"
 
+
+def after(change):
+    """Breaks a function by changing what it returns."""
+    return lambda right: lambda *args: change(right(*args))
+
+
+def with_nodes(change):
+    """Breaks `automaton_of` by changing each temporal operator of its formula."""
+
+    def changed(formula):
+        if not isinstance(formula, Formula):
+            return formula
+        formula = replace(formula, operands=tuple(map(changed, formula.operands)))
+        return formula if formula.operator in ("and", "or", "not") else change(formula)
+
+    return lambda right: lambda formula, *rest: right(changed(formula), *rest)
+
+
+def with_first_branch(right):
+    return lambda self, part, index, branches: itertools.islice(right(self, part, index, branches), 1)
+
+
+def with_first_step(unrolled):
+    return replace(unrolled, outcomes=tuple((share, unrolled.outcomes[0][1]) for share, _ in unrolled.outcomes))
+
+
+def with_one_input(right):
+    def boxes(self, transition, states, covered):
+        kept = {k: sides[:1] * len(sides) for k, sides in covered.items()}
+        return right(self, transition, states, kept if self.grid.side == "upper" else covered)
+
+    return boxes
+
+
+AUTOMATON, SPLITTER = "game.game:automaton_of", "game.splitting:Splitter"
+# By name: the kind of problem, a function of the kernel under the name that its caller knows, and what breaks it.
+PATCHES = {
+    "a window opens early": ("finite formulas", AUTOMATON, with_nodes(lambda f: replace(f, first=min(f.first, 1)))),
+    "a window closes late": (
+        "finite formulas",
+        AUTOMATON,
+        with_nodes(lambda f: replace(f, last=f.last and f.last + 1)),
+    ),
+    "until forgets its left side": (
+        "finite formulas",
+        AUTOMATON,
+        with_nodes(lambda f: Formula("eventually", f.operands[1:], f.first, f.last) if f.operator == "until" else f),
+    ),
+    "eventually holds at the horizon": ("finite formulas", "game.automaton:_holds_at_end", lambda _: bool),
+    "the domain leaves out the next states": (
+        "finite noise",
+        "game.domain:image_box",
+        after(lambda box: tuple(Interval(side.centre, side.centre) if side.bounded else side for side in box)),
+    ),
+    "a branch is lost": ("finite functions", f"{SPLITTER}._branches", with_first_branch),
+    "a finite disturbance loses values": (
+        "finite disturbances",
+        f"{SPLITTER}._disturbance",
+        lambda right: lambda self, *rest: itertools.islice(right(self, *rest), None if self.adversary else 1),
+    ),
+    "one outcome serves for all": ("finite functions", "game.cases:unrolled", after(with_first_step)),
+    "an image loses its last cell": (
+        "finite noise",
+        "grid.first_order:FirstOrder._entries",
+        after(lambda ends: (ends[0], ends[0])),
+    ),
+    "the grid's upper bound takes one input": ("finite games", "grid.abstraction:Abstraction.boxes", with_one_input),
+}
+
+# These faults lie inside a function, where no wrapper reaches.
 # By name: the kind of problem, the file, a text that occurs once in it, and what replaces that text.
-VARIANTS = {
+EDITS = {
     "SciPy's loc is dropped": (
         "polynomial",
         "_model/noise/__init__",
@@ -39,44 +113,6 @@ VARIANTS = {
         "math.prod(range(1, 2 * j, 2)) * variance**j",
         "variance**j",
     ),
-    "Min is read as Max": (
-        "finite functions",
-        "_model/terms",
-        "-sp.Max(*(-option for option in node.args),",
-        "sp.Max(*node.args,",
-    ),
-    "sign(0) is 1": ("finite functions", "_model/terms", "(AllOf(), 0 * p)))", "(AllOf(), 0 * p + 1)))"),
-    "a strict guard is closed": (
-        "finite functions",
-        "_model/terms",
-        '">=" if condition.rel_op[-1] == "=" else ">")',
-        '">=")',
-    ),
-    "an interval loses its top": (
-        "disturbances",
-        "_kernel/model/chosen",
-        "(self.enclosures[0] | self.enclosures[1],)",
-        "(self.enclosures[0],)",
-    ),
-    "a window opens early": ("finite formulas", AUTOMATON, "first=max(obligation.first - 1, 0)", "first=0"),
-    "a window closes late": (
-        "finite formulas",
-        AUTOMATON,
-        "formula.last >= self.horizon else formula.last",
-        "formula.last >= self.horizon else formula.last + 1",
-    ),
-    "until forgets its left side": (
-        "finite formulas",
-        AUTOMATON,
-        "both([self._begin(obligation.a, letter), _only(later)])",
-        "_only(later)",
-    ),
-    "eventually holds at the horizon": (
-        "finite formulas",
-        AUTOMATON,
-        "any(not any(obligation.strong for obligation in clause) for clause in residual)",
-        "bool(residual)",
-    ),
     "a location is reached late": (
         "finite formulas",
         "_kernel/polynomial/templates/draft",
@@ -88,25 +124,6 @@ VARIANTS = {
         "_kernel/polynomial/templates/draft",
         "site.to if term.steps else site.location",
         "site.location",
-    ),
-    "the domain leaves out the next states": (
-        "finite noise",
-        "_kernel/game/domain",
-        "hull(boxes + images)",
-        "hull(boxes + [tuple(Interval(s.centre, s.centre) if s.bounded else s for s in b) for b in images])",
-    ),
-    "a branch is lost": ("finite functions", SPLITTING, "yield from self._branches(other, index, rest)", "pass"),
-    "a finite disturbance loses values": (
-        "finite disturbances",
-        SPLITTING,
-        "for value in disturbance.cover)",
-        "for value in disturbance.cover[:1])",
-    ),
-    "one outcome serves for all": (
-        "finite functions",
-        "_kernel/game/outcomes",
-        "for index, value in outcome.items()}",
-        "for index, value in outcomes[0].items()}",
     ),
     "the horizon is a step short": (
         "finite noise",
@@ -140,23 +157,11 @@ VARIANTS = {
         "self._scalar_part(form) / len(groups)",
         "self._scalar_part(form)",
     ),
-    "an image loses its last cell": (
-        "finite noise",
-        FIRST_ORDER,
-        "for end in np.broadcast_arrays(first, last))",
-        "for end in np.broadcast_arrays(first, first))",
-    ),
     "the grid takes the kindest disturbance": (
         "finite disturbances",
         FIRST_ORDER,
         "else total.max(axis=1)",
         "else total.min(axis=1)",
-    ),
-    "the grid's upper bound takes one input": (
-        "finite games",
-        FIRST_ORDER,
-        "pick(total, None, False)[0].max(axis=0)",
-        "pick(total, None, False)[0][0]",
     ),
     "a cut cell counts as its better part": (
         "finite noise",
@@ -169,18 +174,35 @@ VARIANTS = {
 }
 
 
+def place_of(target):
+    """The module or class that holds a function, and the function's name."""
+    module, _, path = target.partition(":")
+    *owners, name = path.split(".")
+    return functools.reduce(getattr, owners, importlib.import_module(f"sos_barriers._kernel.{module}")), name
+
+
+def patch(name):
+    """Breaks this process, and those that it forks."""
+    _, target, broken = PATCHES[name]
+    owner, function = place_of(target)
+    setattr(owner, function, broken(getattr(owner, function)))
+
+
 def outcome(name):
-    kind, file, old, new = VARIANTS[name]
+    kind, *edit = (PATCHES | EDITS)[name]
+    start = f"import broken, run; {f'broken.patch({name!r}); ' * (name in PATCHES)}run.main()"
     with tempfile.TemporaryDirectory() as folder:
-        path = shutil.copytree(PACKAGE, Path(folder, PACKAGE.name)) / f"{file}.py"
-        path.write_text(path.read_text(encoding="utf-8").replace(old, new), encoding="utf-8")
-        command = [sys.executable, HERE / "run.py", "--kind", kind, "--problems", "150", "--jobs", "1", "--stop"]
-        run = subprocess.run(command, env=os.environ | {"PYTHONPATH": folder}, capture_output=True, text=True)
+        copy = shutil.copytree(PACKAGE, Path(folder, PACKAGE.name))
+        if name in EDITS:
+            path = copy / f"{edit[0]}.py"
+            path.write_text(path.read_text(encoding="utf-8").replace(*edit[1:]), encoding="utf-8")
+        command = [sys.executable, "-c", start, "--kind", kind, "--problems", "150", "--jobs", "1", "--stop"]
+        run = subprocess.run(command, cwd=HERE, env=os.environ | {"PYTHONPATH": folder}, capture_output=True, text=True)
     return "caught  " if "FALSE BOUND" in run.stdout else "CRASHES " if run.returncode else "SURVIVES"
 
 
 if __name__ == "__main__":
-    names = [name for name in VARIANTS if any(word in name for word in sys.argv[1:] or [""])]
+    names = [name for name in PATCHES | EDITS if any(word in name for word in sys.argv[1:] or [""])]
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         for name, found in zip(names, pool.map(outcome, names), strict=True):
             print(found, name, flush=True)

@@ -21,7 +21,13 @@ def test_a_wrong_automaton_is_caught(monkeypatch):
     assert seen["FALSE BOUND"] == 1 and "following every run gives" in faults[0]
 
 
-@pytest.mark.parametrize("name", broken.VARIANTS)
-def test_each_broken_variant_still_applies(name):
-    kind, file, old, _ = broken.VARIANTS[name]
+@pytest.mark.parametrize("name", broken.PATCHES)
+def test_each_patch_still_applies(name):
+    kind, target, _ = broken.PATCHES[name]
+    assert kind in run.KINDS and callable(getattr(*broken.place_of(target)))
+
+
+@pytest.mark.parametrize("name", broken.EDITS)
+def test_each_edit_still_applies(name):
+    kind, file, old, _ = broken.EDITS[name]
     assert kind in run.KINDS and (broken.PACKAGE / f"{file}.py").read_text(encoding="utf-8").count(old) == 1

@@ -12,7 +12,7 @@ from ..._errors import ModelError, UndefinedStep
 from ..deadline import heed
 from ..exact.intervals import Box, Interval, hull
 from ..exact.pieces import decompose
-from ..exact.polynomials import Poly, by_powers, constant_term, gathered, ring, variables_of
+from ..exact.polynomials import Poly, by_powers, constant_term, gathered, replace_powers, ring, variables_of
 from ..exact.ranges import ceiling
 from ..exact.rounding import decide
 from ..exact.sets import AllOf, AnyOf, Atom, Set, atoms_of, box_set, map_polynomials
@@ -22,8 +22,9 @@ from ..model.terms import Term
 from ..model.visitors import Printer
 from .game import Game
 
-# Each term whose facts are used, and each value of a finite variable, multiplies the pieces to be ruled out.
-_MAX_FACTS, _MAX_VALUES = 4, 16
+# Each term that is split into its branches, and each value of a finite variable, multiplies the pieces to be ruled out.
+_MAX_SPLITS, _MAX_VALUES = 4, 16
+_MAX_DEGREE, _MAX_ATOMS = 12, 400
 
 
 @lru_cache(maxsize=64)
@@ -106,7 +107,7 @@ def _not_ruled_out(game: Game, variables: Iterable[int]) -> tuple[Hazard, ...]:
     hazards = hazards_of(dynamics.terms, first, variables)
     if not hazards or (states := outer_sides(running)) is None:
         return ()
-    lists, gen = value_lists(dynamics), ring(first + len(dynamics.terms)).gen
+    lists, gens = value_lists(dynamics), ring(first + len(dynamics.terms)).gens()
 
     @cache
     def side(k: int) -> Interval:
@@ -127,13 +128,13 @@ def _not_ruled_out(game: Game, variables: Iterable[int]) -> tuple[Hazard, ...]:
         return (any if isinstance(tree, AllOf) else all)(map(is_empty, tree.parts))
 
     def has_no_pieces(tree: Set, states: Set) -> bool:
-        """Whether it is empty among these states, given the range of each variable and the facts of a few terms."""
-        used: set[int] = set()
-        for _ in range(_MAX_FACTS):
-            terms = {k for k in named_by(atom.poly for atom in atoms_of(tree)) - used if k >= first}
-            if picking := [k for k in terms if dynamics.terms[k - first].candidates]:
-                used.add(k := max(picking))
-                tree = AllOf((tree, dynamics.terms[k - first].facts(gen(k))))
+        """Whether it is empty among these states, given the range of each variable and the branches of a few terms."""
+        below = len(gens)
+        for _ in range(_MAX_SPLITS):
+            named = named_by(atom.poly for atom in atoms_of(tree))
+            if picking := [k for k in named if first <= k < below and dynamics.terms[k - first].candidates]:
+                below = max(picking)
+                tree = _split(tree, below, dynamics.terms[below - first].alternatives(gens[below]))
         order = sorted(named_by(atom.poly for atom in atoms_of(tree))) or [0]
 
         def within(k: int, interval: Interval) -> Set:
@@ -153,6 +154,19 @@ def _not_ruled_out(game: Game, variables: Iterable[int]) -> tuple[Hazard, ...]:
         return not is_empty(hazard.where) and not any(has_no_pieces(*attempt) for attempt in attempts)
 
     return tuple(filter(is_open, hazards))
+
+
+def _split(tree: Set, index: int, alternatives: Sequence[tuple[Set, Poly]]) -> Set:
+    """The set with a variable replaced by each of its values. It is left as it is if it would grow too large."""
+    atoms = atoms_of(tree)
+    degree = max(atom.poly.total_degree() for atom in atoms) * max(value.total_degree() for _, value in alternatives)
+    if degree > _MAX_DEGREE or len(atoms) * len(alternatives) ** 2 > _MAX_ATOMS:
+        return tree
+
+    def given(value: Poly) -> Set:
+        return map_polynomials(tree, lambda poly: replace_powers(poly, index, value.__pow__))
+
+    return AnyOf(tuple(AllOf((where, given(value))) for where, value in alternatives))
 
 
 def _projected(tree: Set, order: Sequence[int], count: int) -> Set:

@@ -97,9 +97,9 @@ class Term(ABC, Picklable):
         """
         return [(AllOf(), poly) for poly in self.polys]
 
-    def facts(self, z: Poly) -> Set:
-        """A set in which z lies, besides its range. It must allow some z wherever the term is undefined."""
-        return AllOf()
+    def alternatives(self, z: Poly) -> list[tuple[Set, Poly]]:
+        """Sets that cover all of space, each with the term's value there, or z where that is no polynomial."""
+        return [(AllOf(), z)]
 
 
 @dataclass(frozen=True)
@@ -215,9 +215,8 @@ class Maximum(Term):
             [(AllOf(tuple(Atom(a - b, ">=") for b in options[k + 1 :])), a) for k, a in enumerate(options)]
         )
 
-    def facts(self, z: Poly) -> Set:
-        gaps = [z - option for option in self.options]
-        return AllOf((*(Atom(gap, ">=") for gap in gaps), AnyOf(tuple(Atom(gap, "==") for gap in gaps))))
+    def alternatives(self, z: Poly) -> list[tuple[Set, Poly]]:
+        return [(AllOf(tuple(Atom(a - b, ">=") for b in self.options)), a) for a in self.options]
 
 
 @dataclass(frozen=True)
@@ -292,8 +291,8 @@ class Choice(Term):
         tests = [pair for k, (guard, _) in enumerate(self.branches) for pair in needed(guard, self._failed[:k])]
         return tests + self._taken
 
-    def facts(self, z: Poly) -> Set:
-        return AnyOf((*(AllOf((where, Atom(z - value, "=="))) for where, value in self._taken), AllOf(self._failed)))
+    def alternatives(self, z: Poly) -> list[tuple[Set, Poly]]:
+        return [*self._taken, *((where, z) for where, _ in self.failures(z))]
 
 
 @dataclass(frozen=True)
