@@ -25,7 +25,7 @@ from .._kernel.polynomial.templates.statement import MAX_SIZE
 from .._model.numbers import exact, read_max_size, symbolic
 from .._model.places import rows_of
 from .._model.sets import set_to_sympy
-from .._model.specs import Specification, exact_model, read_place, specification_of
+from .._model.specs import Specification, read_place, specification_of, unguarded_model
 from .._model.strict import strict
 from .._model.system import describe_sharing
 from .._model.written import written
@@ -51,7 +51,7 @@ class Certificate:
         self._checked = CheckedBound(proofs, notes)
         self._finder: FaceFinder = simplex_faces
         if spec is not None:
-            if exact_model(spec) is not self._checked.model:
+            if unguarded_model(spec) is not self._checked.model:
                 raise ProofError("The proof is for another specification.")
             self._spec = spec
 

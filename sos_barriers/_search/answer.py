@@ -13,7 +13,7 @@ from .._errors import ModelError
 from .._kernel.deadline import at_most
 from .._kernel.exact.numbers import to_float
 from .._model.numbers import exact
-from .._model.specs import Specification, exact_model
+from .._model.specs import Specification, unguarded_model
 from .advice import advice_for
 from .search import Search
 from .starts import simulate_controller
@@ -49,7 +49,7 @@ def answer(
         interrupted = True
     lower, upper = search.certificate("lower"), search.certificate("upper")
     start = search.start_of(upper._checked.proofs[0])
-    if not exact_model(spec).dynamics.inputs:
+    if not unguarded_model(spec).dynamics.inputs:
         simulation = start.simulation
     elif not interrupted:
         try:

@@ -15,7 +15,7 @@ from .._families.family import FAMILIES, Family
 from .._families.strategy import Offer, Query, Strategy
 from .._kernel.checked import SIDES, CheckedProof
 from .._kernel.deadline import at_most
-from .._model.specs import Specification, exact_model
+from .._model.specs import Specification, exact_model, unguarded_model
 from .._results.certificate import Certificate
 from .portfolio import NARROW, URGENT_SECONDS, Portfolio, bound_of
 from .starts import Start, bad_start, simulate_controller, start_at, worse_start
@@ -34,7 +34,7 @@ class Search:
         self, spec: Specification, threshold: fmpq | None, seconds: float, width: float | None, **options: Any
     ) -> None:
         """The `options` are fields of `Query`."""
-        self.spec, self.model, self.seconds = spec, exact_model(spec), seconds
+        self.spec, self.model, self.seconds = spec, unguarded_model(spec), seconds
         self.portfolio = Portfolio(threshold, time.monotonic() + seconds, width)
         self.families = sorted(FAMILIES.values(), key=lambda family: family.rank)
         # Each family's offer for a side, once it has made one. Those for the upper side are for the last start.
@@ -48,6 +48,7 @@ class Search:
 
     def run(self) -> None:
         portfolio, seconds = self.portfolio, self.seconds
+        exact_model(self.spec)  # The check of what the user wrote counts against the time too.
         self._aim(bad_start(self.spec, min(seconds / 10, 3)))
         self._ask_all(patience=max(seconds / 40, 0.5))
         if solos := self._waiting("solo"):
@@ -74,7 +75,7 @@ class Search:
         """The best proof, with the best of each other family for the same specification."""
         if not (found := self.portfolio.found(side)):
             spec = self._spec_for(side)
-            fallbacks = (family.fallback(exact_model(spec), side) for family in self.families)
+            fallbacks = (family.fallback(unguarded_model(spec), side) for family in self.families)
             return Certificate(spec, next(filter(None, fallbacks)))
         merit = self.portfolio.merit
         *others, best = sorted(found, key=lambda proof: (merit(proof), _has_barrier(proof)))
@@ -86,7 +87,7 @@ class Search:
 
     def start_of(self, proof: CheckedProof) -> Start:
         """The start that an upper bound is for."""
-        starts = (start for start in reversed(self.starts) if exact_model(start.spec) is proof.model)
+        starts = (start for start in reversed(self.starts) if unguarded_model(start.spec) is proof.model)
         return next(starts, Start(self.spec))
 
     def _spec_for(self, side: str) -> Specification:

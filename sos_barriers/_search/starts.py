@@ -117,7 +117,8 @@ def _from_point(spec: Specification, point: Point) -> Specification:
     values = (symbolic(value, "A state") for value in point)
     equations = [sp.Eq(x, value, evaluate=False) for x, value in zip(spec.system.states, values, strict=True)]
     moved = copy.copy(spec)
-    vars(moved).update(initial=sp.And(*equations, evaluate=False) if len(point) > 1 else equations[0], _model=model)
+    initial = sp.And(*equations, evaluate=False) if len(point) > 1 else equations[0]
+    vars(moved).update(initial=initial, _model=model, _guarded_model=model)
     return moved
 
 

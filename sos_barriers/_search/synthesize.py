@@ -8,7 +8,7 @@ from typing import Any
 from .._errors import ModelError
 from .._families.controller import Controller
 from .._kernel.exact.numbers import positive_integer, show_bound
-from .._model.specs import Specification, exact_model
+from .._model.specs import Specification, unguarded_model
 from .answer import answer
 from .verification import Verification
 
@@ -56,7 +56,7 @@ def synthesize(
     >>> run([0.9])
     array([-1.])
     """
-    inputs = exact_model(spec).dynamics.inputs
+    inputs = unguarded_model(spec).dynamics.inputs
     if not inputs:
         raise ModelError(
             "The system has no inputs, so there is no controller to find. Use verify to bound its probability, or "

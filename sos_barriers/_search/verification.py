@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import sympy as sp
 
 from .._estimates.simulation import Simulation
-from .._model.specs import describe_event, exact_model
+from .._model.specs import describe_event, unguarded_model
 from .._results.certificate import Certificate
 from .._results.sentences import bound_in_words, claim, disturbance_in_words, starts_in_words
 from .portfolio import Verdict
@@ -50,7 +50,7 @@ class Verification:
         spec, model = self.lower_certificate.spec, self.upper_certificate._checked.model
         event, bad = describe_event(spec), disturbance_in_words(model, "upper")
         if (self.lower, self.upper) == (0, 1):
-            start = f"the worst {'initial ' * exact_model(spec).has_initial}state{bad}"
+            start = f"the worst {'initial ' * unguarded_model(spec).has_initial}state{bad}"
             return [f"Nothing was shown about the probability of {event} from {start}: it may be anything from 0 to 1."]
         lines = [f"Proven: {claim(spec, self.lower_certificate._checked, controller='this')}."]
         if self.upper < 1:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from .._kernel.game.cases import refuse_inputs
-from .._model.specs import Specification, exact_model
+from .._model.specs import Specification, unguarded_model
 from .._polynomial.sos.request import read_flag
 from .answer import answer
 from .verification import Verification
@@ -33,5 +33,5 @@ def verify(
     >>> verify(spec, 0.95).verdict
     'holds'
     """
-    refuse_inputs(exact_model(spec).dynamics)
+    refuse_inputs(unguarded_model(spec).dynamics)
     return answer(Verification, "verify", spec, threshold, time_limit, width, grid=read_flag(grid, "grid"))
