@@ -6,7 +6,7 @@ from fractions import Fraction
 
 import numpy as np
 import sympy as sp
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from sympy.stats import Normal, Uniform
 
@@ -16,9 +16,10 @@ x, w, u, d = sp.symbols("x w u d")
 FEWER = settings(max_examples=settings().max_examples // 3)
 
 # Each task as a formula of the sets, and as a test of lists that say at which times a run is in them.
+SAFETY = (lambda s, a, b: sb.always(s), lambda s, a, b: np.all(s, axis=0))
 TASKS = st.sampled_from(
     [
-        (lambda s, a, b: sb.always(s), lambda s, a, b: np.all(s, axis=0)),
+        SAFETY,
         (lambda s, a, b: sb.always(s) & sb.eventually(a), lambda s, a, b: np.all(s, axis=0) & np.any(a, axis=0)),
         (
             lambda s, a, b: sb.always(s) & sb.eventually(a & sb.eventually(b)),
@@ -80,6 +81,7 @@ def test_on_a_lattice_the_bounds_hold_exactly(task, sets, gain, inputs, pushes, 
 
 
 @FEWER
+@example(SAFETY, (1, Fraction(1, 2), 0), (Fraction(6, 5), 0, Fraction(1, 2)), True, 4, [(-1, 0)] * 3)
 @given(
     TASKS,
     st.tuples(tenths(8, 15), tenths(2, 5), tenths(-2, 1)),
@@ -91,7 +93,16 @@ def test_on_a_lattice_the_bounds_hold_exactly(task, sets, gain, inputs, pushes, 
 def test_with_continuous_noise_the_bounds_hold_in_sample_runs(task, sets, numbers, is_normal, degree, gains):
     noise = Normal("w", 0, 0.4) if is_normal else Uniform("w", -0.7, 0.7)
     system = sb.System([x], [numbers[0] * x + numbers[1] * x**2 + u + noise], inputs={u: (-numbers[2], numbers[2])})
-    result = sb.synthesize(task_of(system, 0.1, task[0], *sets), degree=degree, time_limit=2 if degree else 0.7)
+    spec = task_of(system, 0.1, task[0], *sets)
+    # The search ends when it has got this far, however slow the machine. A feedback law is sure to only for safety.
+    if degree is None:
+        result = sb.synthesize(spec, width=0.03, time_limit=600)
+        assert result.upper - result.lower <= 0.03
+    elif task is SAFETY:
+        result = sb.synthesize(spec, 0.3, degree=degree, time_limit=600)
+        assert result.lower >= 0.3 and result.controller.law
+    else:
+        result = sb.synthesize(spec, degree=degree, time_limit=2)
     rng, runs, (gain, bend, limit) = np.random.default_rng(0), 50_000, map(float, numbers)
 
     def earned(run):

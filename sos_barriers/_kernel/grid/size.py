@@ -67,8 +67,10 @@ def size_of(recursion: GridRecursion) -> tuple[float, float]:
     for transition in abstraction.transitions:
         slices, images = slice_count(transition), sum(image_sizes(abstraction, transition))
         lookups = elements * slices * math.prod(float(min(count, 2**62)) for count in abstraction.choices)
-        # The look-ups of one row of elements are made at once.
-        row = lookups / (grid.shape[0] + 1) / (min(abstraction.choices[1], 2**62) if grid.order == 2 else 1)
+        # The look-ups of a row of elements are made at once, or in the second order those of five rows, in batches.
+        row = lookups / (grid.shape[0] + 1)
+        if grid.order == 2:
+            row = min(5 * row, max(images, 5 * row / min(abstraction.choices[1], 2**62)), lookups)
         arrays = max((rest * max(c.rows, size) for c, size, rest in convolution_shapes(transition)), default=elements)
         memory += 12 * images + 160 * row + 200 * slices + 24 * arrays
         memory += 8 * elements * min(abstraction.choices[0], 2**62) if grid.order == 2 else 0

@@ -1,8 +1,12 @@
 """Removes each slack and each outward rounding of the grid's checker in turn, and runs the test that should notice.
 
 Run it from the project's root, with any words to pick some by name. It changes no file, and needs `fork`.
+
+A mutant names a function, and within it most often a constant or a call to replace. Patterns are matched on the syntax
+tree, and `_`, `_1` and `_2` match anything, so layout, most local names and the function's file do not matter.
 """
 
+import ast
 import functools
 import importlib
 import multiprocessing
@@ -15,6 +19,7 @@ from typing import NamedTuple
 import pytest
 
 ROOT = Path(__file__).resolve().parents[3]
+FOLDERS = ["_kernel/grid", "_kernel/enclosures", "_kernel/exact", "_kernel/distributions", "_kernel/model", "_families"]
 TESTS = [*Path(__file__).resolve().parent.glob("test_*.py")]
 TESTS += [
     ROOT / "tests" / name for name in ("model/test_masses.py", "results/test_controller.py", "grid/test_traps.py")
@@ -23,8 +28,9 @@ TESTS += [
 
 class Mutant(NamedTuple):
     name: str
-    path: Path
-    # A text that occurs once in the file, and what replaces it.
+    # A function, or Class.method.
+    function: str
+    # Each expression in it that matches `old` becomes `new`.
     old: str
     new: str
     # Part of the name of the test that fails, or else why none can.
@@ -32,209 +38,179 @@ class Mutant(NamedTuple):
     excuse: str = ""
 
 
-def of(file, *rows):
-    path = ROOT / "sos_barriers" / f"{file if '/' in file else f'_kernel/grid/{file}'}.py"
-    return [Mutant(name, path, *rest) for name, *rest in rows]
-
-
-FUNCTIONS = "functions_and_their"
+FUNCTIONS, SCALES, SMOOTHNESS = "functions_and_their", "a_parameter_or_a_scale", "smoothness_is_rounded"
+PRODUCTS, SUMS, TAIL = "products_of_masses", "what_is_given_up", "a_tail_that_is_given"
 MUTANTS = [
-    *of(
-        "_kernel/exact/floats",
-        ("constants", "math.nextafter(nearest, side * math.inf) if", "nearest if", "constants_are_rounded"),
-        ("constants that overflow", "else math.nextafter(nearest, 0)", "else nearest", "constants_are_rounded"),
+    Mutant("constants", "rounded", "math.nextafter(_1, _ * math.inf)", "_1", "constants_are_rounded"),
+    Mutant("constants that overflow", "rounded", "math.nextafter(_1, 0)", "_1", "constants_are_rounded"),
+    Mutant("sums and products", "_result", "outwards", "Intervals", "arithmetic_holds"),
+    Mutant("whole numbers past 2**53", "_result", "EXACT", "math.inf", "whole_numbers_are"),
+    Mutant("underflow of an end", "outwards", "_UNDERFLOW", "0.0", "arithmetic_holds"),
+    Mutant("quotients", "Intervals.over", "outwards", "Intervals", "a_quotient_is"),
+    Mutant("quotients past 2**53", "Intervals.over", "EXACT", "math.inf", "a_quotient_is"),
+    Mutant("constants past 2**53", "constant", "EXACT", "math.inf", "constants_are_rounded"),
+    Mutant("sin and cos", "wave_range", "_LIBRARY", "0", FUNCTIONS),
+    Mutant("tan", "tan_range", "_LIBRARY", "0", FUNCTIONS),
+    Mutant("rising functions", "increasing_range", "_LIBRARY", "0", FUNCTIONS),
+    Mutant("powers", "power_range", "_LIBRARY", "0", FUNCTIONS),
+    Mutant("a rounded exponent", "power_range", "_LIBRARY", "2 * ULP", "a_rounded_exponent"),
+    Mutant(
+        "crests and poles",
+        "_passes",
+        "_LIBRARY",
+        "0",
+        "",
+        "The float π is off by under half an ulp, so a quotient is never rounded past a multiple of 1/2.",
     ),
-    *of(
-        "_kernel/enclosures/arrays",
-        ("sums and products", "else outwards(lo, hi)", "else Intervals(lo, hi)", "arithmetic_holds"),
-        ("whole numbers past 2**53", "if size < EXACT else", "if size < math.inf else", "whole_numbers_are"),
-        ("underflow of an end", "_UNDERFLOW = 2.0**-1000", "_UNDERFLOW = 0.0", "arithmetic_holds"),
-        ("quotients", "wide = outwards(lo, hi)", "wide = Intervals(lo, hi)", "a_quotient_is"),
-        ("quotients past 2**53", " & (np.abs(end) < EXACT)", "", "a_quotient_is"),
-        ("constants past 2**53", " and abs(lo) < EXACT", "", "constants_are_rounded"),
-        ("sin and cos", "np.maximum(a, b), _LIBRARY)", "np.maximum(a, b), 0)", FUNCTIONS),
-        ("tan", "np.tan(x.hi), _LIBRARY)", "np.tan(x.hi), 0)", FUNCTIONS),
-        ("rising functions", "increasing(x.hi), _LIBRARY)", "increasing(x.hi), 0)", FUNCTIONS),
-        ("powers", "2 * _LIBRARY)", "0)", FUNCTIONS),
-        ("a rounded exponent", "2 * _LIBRARY)", "4 * ULP)", "a_rounded_exponent"),
-        (
-            "crests and poles",
-            "outwards(x.lo / np.pi, x.hi / np.pi, _LIBRARY)",
-            "Intervals(x.lo / np.pi, x.hi / np.pi)",
-            "",
-            "The float π is off by under half an ulp, so a quotient is never rounded past a multiple of 1/2.",
-        ),
+    Mutant("constants from below", "Constant.range", "rounded(_1, -1)", "rounded(_1, 1)", "an_irrational_constant"),
+    Mutant("constants from above", "Constant.range", "rounded(_1, 1)", "rounded(_1, -1)", "an_irrational_constant"),
+    Mutant("jumps", "Choice.slope", "_1.where(_, LINE)", "_1", "values_and_differences"),
+    Mutant("ends of boxes", "variable", "rounded(_1, side)", "rounded(_1, -side)", "ends_with_no_small"),
+    Mutant("rounded sets", "Boxes.may_hold", "Intervals(-_, _)", "ZERO", "a_rounded_set"),
+    Mutant("closed cells", "Boxes.may_hold", "(_.hi == 0) & _", "False", "which_pieces"),
+    Mutant("a set in floats", "States._may_meet", "outwards", "Intervals", "floats_do_not_place"),
+    Mutant("a rounded set in floats", "States._may_meet", "Intervals(-_, _)", "ZERO", "floats_do_not_place"),
+    Mutant("the initial box", "covering", "rounded(_1, _2)", "rounded(_1, -_2)", "a_box_and_lone"),
+    Mutant("lone states", "point_boxes", "outwards", "Intervals", "a_lone_state"),
+    Mutant("located states", "elements_of", "outwards", "Intervals", "a_lone_state"),
+    Mutant("states on an edge", "elements_of", "np.ceil(_1) <= _", "_1 != _1", "a_state_on_an_edge"),
+    Mutant("masses", "_above", "1 + 2.0**-_", "1", "a_mass_far_out"),
+    Mutant("the radius of a mass", "_above", "_1.upper()", "_1", SCALES),
+    Mutant("the floor of a mass", "_above", "FLOOR", "0.0", "only_the_support"),
+    Mutant("masses of atoms", "_discrete", "2.0**-_", "0", "atoms_are_bounded"),
+    Mutant("inexact masses of atoms", "_discrete", "_.mass_error", "fmpq(0)", "were_normalised"),
+    Mutant("the floor of an atom", "_discrete", "FLOOR", "0", "only_the_support"),
+    Mutant("irrational atoms", "_discrete", "_.exact", "True", "an_irrational_atom"),
+    Mutant("sums of atoms", "Atoms.between", "1 + 2.0**-_", "1", "atoms_are_bounded"),
+    Mutant("irrational parameters", "_named", "_1.radii", "[0] * len(_1.radii)", SCALES),
+    Mutant("irrational scales", "masses_of", "_1.radii", "[0] * len(_1.radii)", SCALES),
+    Mutant("both ends of a scale", "Continuous.times", "_1.union(_)", "_1", SCALES),
+    Mutant("the slope of a density", "_named", "_above(_1[0])", "float(_1[0])", SMOOTHNESS),
+    Mutant("the bend of a density", "_named", "_above(_1[1])", "float(_1[1])", SMOOTHNESS),
+    Mutant("a scaled slope", "Continuous.times", "_above(arb(_1[0]) / _2)", "float(arb(_1[0]) / _2)", SMOOTHNESS),
+    Mutant("a scaled bend", "Continuous.times", "_above(arb(_1[1]) / _2)", "float(arb(_1[1]) / _2)", SMOOTHNESS),
+    Mutant("doubt of a density", "_tabulated", "DOUBT", "0.0", "a_law_with_no_name"),
+    Mutant("doubt of counts", "_tabulated", "DOUBT", "0.0", "a_table_of_counts"),
+    Mutant("the floor of a count", "_tabulated", "FLOOR", "0", "a_table_of_counts"),
+    Mutant("slivers of a table", "_tabulated", "_1.union(_)", "_1", "the_sliver"),
+    Mutant("the tail of counts", "_counts", "Atoms(_1, _2, _)", "Atoms(_1, _2)", "counting_laws"),
+    Mutant("masses of branches", "branches_of", "ULP", "0", PRODUCTS),
+    Mutant("the floor of a branch", "branches_of", "FLOOR", "0", PRODUCTS),
+    Mutant("what distributions give up", "branches_of", "_.lost", "0", "tails_of_sliced"),
+    Mutant("the sum of what distributions give up", "branches_of", "ULP", "0", SUMS),
+    Mutant("inputs as floats", "samples", "_as_float(_1, _)", "_1", "the_input_that_is_proven"),
+    Mutant("masses of slices", "sliced", "ULP", "0", PRODUCTS),
+    Mutant("the floor of a slice", "sliced", "FLOOR", "0", PRODUCTS),
+    Mutant("the sum of all tails", "sliced", "ULP", "0", SUMS),
+    Mutant("masses of groups", "_groups", "ULP", "0", "masses_of_groups"),
+    Mutant("tails of slices", "_slices", "Atoms(_1, _2, _)", "Atoms(_1, _2)", "tails_of_sliced"),
+    Mutant("the sum of two tails", "_slices", "ULP", "0", SUMS),
+    Mutant("sums over slices", "Transition.weights", "ULP", "0", "weights_leave"),
+    Mutant("the floor of a weight", "Transition.weights", "FLOOR", "0", "weights_leave"),
+    Mutant("the sum of what is lost", "Abstraction.lost", "ULP", "0", SUMS),
+    Mutant("banded products", "Convolution._masses", "ULP", "0", "a_banded_product"),
+    Mutant("noise beyond the limits", "Convolution._masses", "_1[edge] + _[tail]", "_1[edge]", "noise_that_is_wider"),
+    Mutant("tails of a band", "Convolution.lost", "_._masses[1]", "0", TAIL),
+    Mutant("error of factors", "Convolution.lost", "TOLERANCE", "0", "factors_are_used"),
+    Mutant("means beyond the rows", "Convolution.average", "top", "0", "a_mean_beyond"),
+    Mutant("the upper of two cells", "Convolution.average", "_1[1:]", "_1[:-1]", "a_banded_product"),
+    Mutant("the lower of two cells", "Convolution.average", "_1[:-1]", "_1[1:]", "a_banded_product"),
+    Mutant("check of factors", "factors", "TOLERANCE", "np.inf", "factors_are_used"),
+    Mutant("room in that check", "factors", "TOLERANCE", "4 * TOLERANCE", "use_up_the_tolerance"),
+    Mutant("rounding of factors", "factors", "ULP", "0", "the_error_of_factors"),
+    Mutant("what the first order gives up", "FirstOrder.__call__", "_.lost", "0", TAIL),
+    Mutant("underflow of a value", "FirstOrder.__call__", "FLOOR", "0", "a_risk_that_underflows"),
+    Mutant("an edge under a controller", "FirstOrder._entries", "_.controlled", "False", "a_controller_that_lands"),
+    Mutant(
+        "the length of a cell",
+        "Smoothness.of",
+        "rounded(_1, 1)",
+        "rounded(_1, -1)",
+        "",
+        "It moves a slack by two ulps, which ROUNDING covers. It is for lengths that underflow.",
     ),
-    *of(
-        "_kernel/model/terms",
-        (
-            "constants from below",
-            "rounded(self.enclosure.lo, -1)",
-            "rounded(self.enclosure.lo, 1)",
-            "an_irrational_constant",
-        ),
-        (
-            "constants from above",
-            "rounded(self.enclosure.hi, 1))",
-            "rounded(self.enclosure.hi, -1))",
-            "an_irrational_constant",
-        ),
-        ("jumps", "slopes) == 1, LINE)", "slopes) >= 1, LINE)", "values_and_differences"),
+    Mutant("mixed derivatives", "Smoothness.of", "_**2", "0", "mixed_derivatives"),
+    Mutant("slopes that add up", "Smoothness.change", "_.normal", "True", "slopes_add_up"),
+    Mutant("interpolation", "SecondOrder._block", "_.bends[_]", "0", "slack_of_interpolation"),
+    Mutant("enclosed means", "SecondOrder._block", "_.width", "0", "only_enclosed"),
+    Mutant("curvature of U", "SecondOrder._within", "_1.curvatures", "0 * _1.curvatures", "curvature_within"),
+    Mutant("curvature of the mean", "SecondOrder._within", "_ * _.width", "0", "a_curved_mean"),
+    Mutant("a mean for a maximum", "SecondOrder._within", "4", "6", "curvature_within"),
+    Mutant("a smaller share for a mean", "SecondOrder._within", "6", "8", "a_cell_holds"),
+    Mutant("covered variables", "SecondOrder._within", "_.covered", "()", "between_the_corners"),
+    Mutant("steep cells", "SecondOrder._within", "_.grid.slopes[_]", "np.inf", "slack_of_averaging"),
+    Mutant("rough cells", "SecondOrder._within", "_.range(_).width", "0", "a_jump_within"),
+    Mutant("the largest corner", "SecondOrder._gather", "_._mean", "True", "the_start_takes"),
+    Mutant("averaging", "SecondOrder.__call__", "_._averaging", "0", "slack_of_averaging"),
+    Mutant("what the second order gives up", "SecondOrder.__call__", "_.lost", "0", TAIL),
+    Mutant("the range of the values", "SecondOrder.__call__", "sum(_.slopes)", "0", "the_range_of_the_values"),
+    Mutant("rounding of that range", "SecondOrder.__call__", "_1 / 2 + ROUNDING", "_1 / 2", "a_slack_below"),
+    Mutant(
+        "rounding in the second order",
+        "SecondOrder.__call__",
+        "_1 + _2.lost + ROUNDING",
+        "_1 + _2.lost",
+        "a_slack_below",
     ),
-    *of(
-        "_kernel/enclosures/boxes",
-        ("ends of boxes", "(1 / unit), side)", "(1 / unit), -side)", "ends_with_no_small"),
-        ("rounded sets", "g = g + Intervals(-error, error)", "pass", "a_rounded_set"),
-        ("closed cells", "(g.hi > 0) | (g.hi == 0) & reached", "g.hi > 0", "which_pieces"),
-    ),
-    *of(
-        "state_boxes",
-        ("the initial box", "((side.lo, -1), (side.hi, 1))", "((side.lo, 1), (side.hi, -1))", "a_box_and_lone"),
-        (
-            "lone states",
-            "(outwards(column, column) - constant(_c",
-            "(Intervals(column, column) - constant(_c",
-            "a_lone_state",
-        ),
-        ("located states", "cells = (outwards(column, column)", "cells = (Intervals(column, column)", "a_lone_state"),
-        ("states on an edge", "unsure = np.ceil(lo) <= hi", "unsure = np.ceil(lo) > hi + 9", "a_state_on_an_edge"),
-    ),
-    *of(
-        "_kernel/distributions/masses",
-        ("masses", "float(ball.upper()) * (1 + 2.0**-51)", "float(ball.upper())", "a_mass_far_out"),
-        ("the radius of a mass", "float(ball.upper())", "float(ball)", "a_parameter_or_a_scale"),
-        ("the floor of a mass", "(1 + 2.0**-51), FLOOR)", "(1 + 2.0**-51), 0.0)", "only_the_support"),
-        ("masses of atoms", "(distribution.mass_error) + 2.0**-50", "(distribution.mass_error)", "atoms_are_bounded"),
-        ("inexact masses of atoms", "to_float(distribution.mass_error) + 2.0**-50", "2.0**-50", "were_normalised"),
-        ("the floor of an atom", "np.maximum(masses, FLOOR)", "masses", "only_the_support"),
-        ("irrational atoms", "Interval(x, x) if distribution.exact", "Interval(x, x) if True", "an_irrational_atom"),
-        ("sums of atoms", "pairwise(ends)]) * (1 + 2.0**-51)", "pairwise(ends)])", "atoms_are_bounded"),
-        ("irrational parameters", "arb(x - r).union(x + r)", "arb(x)", "a_parameter_or_a_scale"),
-        ("irrational scales", "(Interval(x - r, x + r) for", "(Interval(x, x) for", "a_parameter_or_a_scale"),
-        ("both ends of a scale", ".union(self.cdf(before.hi))", "", "a_parameter_or_a_scale"),
-        ("the slope of a law", "_above(bounds[0])", "float(bounds[0])", "smoothness_is_rounded"),
-        ("the bend of a law", "_above(bounds[1])", "float(bounds[1])", "smoothness_is_rounded"),
-        ("a scaled slope", "_above(arb(self.smoothness[0])", "float(arb(self.smoothness[0])", "smoothness_is_rounded"),
-        ("a scaled bend", "_above(arb(self.smoothness[1])", "float(arb(self.smoothness[1])", "smoothness_is_rounded"),
-        ("doubt of a density", "lost=DOUBT", "lost=0.0", "a_law_with_no_name"),
-        ("doubt of counts", "FLOOR), DOUBT)", "FLOOR), 0.0)", "a_table_of_counts"),
-        ("the floor of a count", "np.maximum(table.rows[:, 0], FLOOR)", "table.rows[:, 0]", "a_table_of_counts"),
-        ("slivers of a table", "arb(lo).union(hi)", "arb(lo)", "the_sliver"),
-        ("tail of a counting law", "_above(rest))", "0.0)", "counting_laws"),
-    ),
-    *of(
-        "branches",
-        ("masses of branches", " * (1 + len(outcome) * ULP)", "", "products_of_masses"),
-        ("the floor of a branch", "* ULP), FLOOR)", "* ULP), 0)", "products_of_masses"),
-        ("what laws give up", "noise.distribution.lost for noise in noises", "[]", "tails_of_sliced"),
-        ("the sum of what laws give up", " * (1 + ULP)", "", "what_is_given_up"),
-    ),
-    *of(
-        "slices",
-        ("inputs as floats", "_as_float(value, chosen.inner)", "value", "the_input_that_is_proven"),
-        (
-            "masses of slices",
-            "distribution.masses[index] * (1 + 2 * ULP)",
-            "distribution.masses[index]",
-            "products_of_masses",
-        ),
-        ("the floor of a slice", "(1 + 2 * ULP), FLOOR)", "(1 + 2 * ULP), 0)", "products_of_masses"),
-        ("masses of groups", "[group]) * (1 + 2 * ULP)", "[group])", "masses_of_groups"),
-        ("tails of slices", "(masses[0] + masses[-1]) * (1 + ULP)", "0.0", "tails_of_sliced"),
-        ("the sum of two tails", "masses[-1]) * (1 + ULP)", "masses[-1])", "what_is_given_up"),
-        ("the sum of all tails", "in distributions) * (1 + ULP)", "in distributions)", "what_is_given_up"),
-    ),
-    *of(
-        "abstraction",
-        ("sums over slices", " * (1 + (len(masses) + MAX_BRANCHES + 4) * ULP)", "", "weights_leave"),
-        ("the floor of a weight", "* ULP), FLOOR)", "* ULP), 0)", "weights_leave"),
-        ("the sum of what is lost", "total * (1 + (MAX_BRANCHES + 4) * ULP)", "total", "what_is_given_up"),
-    ),
-    *of(
-        "convolution",
-        ("banded products", "masses *= 1 + (2 * self.band + 8) * ULP", "pass", "a_banded_product"),
-        ("tails of a band", "float(masses[0] + masses[-1])", "0.0", "a_tail_that_is_given"),
-        ("noise beyond the limits", "masses[edge] + masses[tail], 0", "masses[edge], 0", "noise_that_is_wider"),
-        ("means beyond the rows", " + masses[~outside].sum() * top", "", "a_mean_beyond"),
-        ("the upper of two cells", "(table[:-1], table[1:]", "(table[:-1], table[:-1]", "a_banded_product"),
-        ("the lower of two cells", "(table[:-1], table[1:]", "(table[1:], table[1:]", "a_banded_product"),
-        ("error of factors", " + TOLERANCE * bool(self.rank)", "", "factors_are_used"),
-    ),
-    *of(
-        "low_rank",
-        ("check of factors", "errors.max() <= TOLERANCE / 4", "True", "factors_are_used"),
-        ("room in that check", "TOLERANCE / 4", "TOLERANCE", "use_up_the_tolerance"),
-        ("rounding of factors", "(shape[1] + 2 * rank) * ULP", "0", "the_error_of_factors"),
-    ),
-    *of(
-        "first_order",
-        ("what the first order gives up", "best = best + lost", "pass", "a_tail_that_is_given"),
-        ("underflow of a value", "FLOOR if lost else FLOOR * (best > 0)", "0", "a_risk_that_underflows"),
-        (
-            "an edge under a controller",
-            "abstraction.controlled and not abstraction.diffuse[k]",
-            "False",
-            "a_controller_that_lands",
-        ),
-    ),
-    *of(
-        "second_order",
-        ("interpolation", "smooth.bends[k] * fraction * (1 - fraction) / 2", "0 * fraction", "slack_of_interpolation"),
-        (
-            "the length of a cell",
-            "rounded(convolution.step, 1)",
-            "rounded(convolution.step, -1)",
-            "",
-            "It moves a slack by two ulps, which ROUNDING covers. It is for lengths that underflow.",
-        ),
-        ("enclosed means", " + smooth.slopes[k] * image.width", "", "only_enclosed"),
-        ("averaging", "table.steepness * self._averaging", "0", "slack_of_averaging"),
-        ("what the second order gives up", " + abstraction.lost", "", "a_tail_that_is_given"),
-        ("curvature of U", "c * s.magnitude**2 / 2 + ", "", "curvature_within"),
-        ("curvature of the mean", " + a * s.width", "", "a_curved_mean"),
-        ("a mean for a maximum", "(6 if averaged else 4)", "6", "curvature_within"),
-        ("a smaller share for a mean", "(6 if averaged else 4)", "(8 if averaged else 4)", "a_cell_holds"),
-        ("the largest corner", "if self._mean else np.maximum(lo, hi)", "", "the_start_takes"),
-        ("covered variables", "(*range(count), *abstraction.covered)", "range(count)", "between_the_corners"),
-        ("steep cells", "            if averaged:", "            if False:", "slack_of_averaging"),
-        ("rough cells", "_worst(rough, dimensions))", "0)", "a_jump_within"),
-        ("mixed derivatives", " + 2 * (len(distributions) - 1) * slopes**2", "", "mixed_derivatives"),
-        ("slopes that add up", "if self.normal else sum(changes)", "", "slopes_add_up"),
-        (
-            "the range of the values",
-            "table.steepness * sum(abstraction.grid.slopes) / 2 + ",
-            "",
-            "the_range_of_the_values",
-        ),
-        ("rounding of that range", "/ 2 + ROUNDING", "/ 2", "a_slack_below"),
-        ("rounding in the second order", "abstraction.lost + ROUNDING", "abstraction.lost", "a_slack_below"),
-    ),
-    *of(
-        "recursion",
-        ("shared cells", "steepness * sum(self.grid.slopes) / 2 + ", "", "two_locations_share"),
-        ("rounding of shared cells", "/ 2 + ROUNDING", "/ 2", "two_locations_share"),
-        ("leaving the window", "entries[ends][mask[ends]] = 1", "pass", "leaves_the_window"),
-        ("runs that never stop", "self.cost(0) or ", "", "never_stops"),
-        ("tables that are not yet bounds", "yield ones, False", "yield tables, False", "stops_early"),
-    ),
-    *of(
-        "barrier",
-        ("a lower bound", "rounded(1 - from_float(cost), -1)", "1 - cost", "rounded_down"),
-        ("lower bounds of an array", "np.nextafter(bounds, 0)", "bounds", "rounded_down"),
-        ("room for last bits", "cost * (1 + _ROOM)", "cost", "a_claim_leaves"),
-        ("room for other factors", " + steps * factored * TOLERANCE", "", "a_claim_leaves"),
-    ),
-    *of(
-        "_kernel/enclosures/states",
-        ("a set in floats", "outwards(column, column)", "Intervals(column, column)", "floats_do_not_place"),
-        ("a rounded set in floats", "value + Intervals(-error, error)", "value", "floats_do_not_place"),
-    ),
-    *of(
-        "_families/controller",
-        ("the least input", "else math.nextafter(lo, hi)", "else lo", "inputs_stay_within"),
-        ("the greatest input", "else math.nextafter(hi, lo)", "else hi", "inputs_stay_within"),
-    ),
+    Mutant("shared cells", "GridRecursion.table", "sum(_.slopes)", "0", "two_locations_share"),
+    Mutant("rounding of shared cells", "GridRecursion.table", "ROUNDING", "0", "two_locations_share"),
+    Mutant("leaving the window", "GridRecursion.table", "range(_.ndim)", "()", "leaves_the_window"),
+    Mutant("runs that never stop", "GridRecursion.for_ever", "_.cost(0)", "0", "never_stops"),
+    Mutant("tables that are not yet bounds", "GridRecursion.for_ever", "(_, False)", "(tables, False)", "stops_early"),
+    Mutant("a lower bound", "GridBarrier._bound", "rounded(_1, -1)", "int(_1.p) / int(_1.q)", "rounded_down"),
+    Mutant("lower bounds of an array", "GridBarrier._running_bounds", "np.nextafter(_1, 0)", "_1", "rounded_down"),
+    Mutant("room for last bits", "GridBarrier.__init__", "_ROOM", "0", "a_claim_leaves"),
+    Mutant("room for other factors", "GridBarrier.__init__", "TOLERANCE", "0", "a_claim_leaves"),
+    Mutant("the least input", "_float_limits", "math.nextafter(lo, _)", "lo", "inputs_stay_within"),
+    Mutant("the greatest input", "_float_limits", "math.nextafter(hi, _)", "hi", "inputs_stay_within"),
 ]
+
+
+@functools.cache
+def functions():
+    """For each name, the files and the trees in which a function has it."""
+    found = {}
+    for path in (path for folder in FOLDERS for path in (ROOT / "sos_barriers" / folder).glob("*.py")):
+        tree = ast.parse(path.read_text(encoding="utf-8"))
+        classes = [(f"{node.name}.", node.body) for node in tree.body if isinstance(node, ast.ClassDef)]
+        for prefix, body in [("", tree.body), *classes]:
+            for node in (node for node in body if isinstance(node, ast.FunctionDef)):
+                found.setdefault(prefix + node.name, []).append((path, tree, node))
+    return found
+
+
+def matches(pattern, node, captured):
+    if isinstance(pattern, ast.Name) and pattern.id in ("_", "_1", "_2"):
+        captured[pattern.id] = node
+        return True
+    if isinstance(pattern, list):
+        return len(pattern) == len(node) and all(matches(*pair, captured) for pair in zip(pattern, node, strict=True))
+    if not isinstance(pattern, ast.AST) or type(pattern) is not type(node):
+        return pattern == node
+    return all(matches(getattr(pattern, name), getattr(node, name), captured) for name in pattern._fields)
+
+
+class Rewriter(ast.NodeTransformer):
+    def __init__(self, replacement):
+        self.replacement = replacement
+
+    def visit(self, node):
+        return self.replacement(node) or self.generic_visit(node)
+
+
+def targets(mutant):
+    """The functions of the mutant's name that have its pattern, each with its file and tree. There should be one."""
+    pattern, found = ast.parse(mutant.old, mode="eval").body, functions().get(mutant.function, ())
+    return [target for target in found if any(matches(pattern, node, {}) for node in ast.walk(target[2]))]
+
+
+def mutate(mutant, function):
+    def replacement(node):
+        if matches(ast.parse(mutant.old, mode="eval").body, node, captured := {}):
+            template = ast.parse(mutant.new, mode="eval").body
+            return Rewriter(lambda part: isinstance(part, ast.Name) and captured.get(part.id)).visit(template)
+
+    Rewriter(replacement).visit(function)
 
 
 @functools.cache
@@ -256,12 +232,10 @@ class OnlyAssertions:
 
 def run(mutant):
     """In a process of its own, which has not yet imported the package."""
-    source, get_code = (
-        mutant.path.read_text(encoding="utf-8").replace(mutant.old, mutant.new),
-        SourceFileLoader.get_code,
-    )
-    code = compile(source, mutant.path, "exec")
-    SourceFileLoader.get_code = lambda self, name: code if Path(self.path) == mutant.path else get_code(self, name)
+    ((path, tree, function),), get_code = targets(mutant), SourceFileLoader.get_code
+    mutate(mutant, function)
+    code = compile(ast.unparse(tree), path, "exec")
+    SourceFileLoader.get_code = lambda self, name: code if Path(self.path) == path else get_code(self, name)
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
     sys.exit(pytest.main(["-qx", "--tb=no", "-p", "no:cacheprovider", node_of(mutant.test)], [OnlyAssertions()]))
 
@@ -271,6 +245,7 @@ if __name__ == "__main__":
     # Importing these takes longer than most of the tests, so it is done once.
     for library in ("scipy.stats", "sympy.stats", "hypothesis.strategies", "pandas", "SumOfSquares"):
         importlib.import_module(library)
+    functions()
     missed = 0
     for mutant in MUTANTS:
         if not any(word in mutant.name for word in sys.argv[1:] or [""]):

@@ -63,4 +63,4 @@ def test_the_count_is_near_the_estimate_by_which_releases_refused_and_never_abov
         refinement = refinement_of(pilot, side, order, window_of(pilot, False), 0)
         recursion = GridRecursion(pilot.model, refinement.grid(refinement.sizes(cells)))
         (memory, work), estimate = size_of(recursion), resources_of(recursion)
-        assert memory <= estimate.memory <= 20 * memory + 1e8 and work <= 1e9 * estimate.seconds <= 20 * work + 1e8
+        assert memory <= estimate.memory <= 8 * memory + 1e8 and work <= 1e9 * estimate.seconds <= 20 * work + 1e8

@@ -284,7 +284,7 @@ def test_a_plan_that_stops_early_for_ever_is_still_a_bound(steps):
 def test_the_mutations_still_fit_the_source():
     script = runpy.run_path(str(Path(__file__).with_name("mutations.py")))
     for mutant in script["MUTANTS"]:
-        assert mutant.path.read_text(encoding="utf-8").count(mutant.old) == 1, mutant.name
+        assert len(script["targets"](mutant)) == 1, mutant.name
         assert mutant.excuse or script["node_of"](mutant.test), mutant.name
 
 
