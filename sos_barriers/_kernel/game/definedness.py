@@ -71,7 +71,7 @@ def running_set(game: Game) -> AnyOf:
 def outer_sides(tree: Set) -> dict[int, Interval] | None:
     """For some variables, an interval that holds their values on the set. None if the set is evidently empty."""
     if isinstance(tree, Atom):
-        named = sorted(named_by([tree.poly, tree.error or tree.poly])) or [0]
+        named = sorted(named_by([tree.poly, *filter(None, [tree.error])])) or [0]
         local = Atom(gathered(tree.poly, named), tree.relation, tree.error and gathered(tree.error, named))
         if len(named) > 1 and tree.poly.total_degree() <= 1:
             return {}

@@ -89,8 +89,9 @@ def _independent_parts(
 ) -> list[tuple[list[int], list[Any], list[Set]]]:
     """Disjoint lists of states, each with the written and the exact conjuncts that name them."""
     conditions = written.args if isinstance(written, sp.And) else (written,)
-    trees = [tree for tree in conjuncts(exact) if states_named(tree) or not _is_everything(tree)]
-    named = [{states[x] for x in variables_in(c) if x in states} for c in conditions] + [*map(states_named, trees)]
+    pairs = [(tree, own) for tree in conjuncts(exact) if (own := states_named(tree)) or not _is_everything(tree)]
+    trees = [tree for tree, _ in pairs]
+    named = [{states[x] for x in variables_in(c) if x in states} for c in conditions] + [own for _, own in pairs]
     if not all(named):  # A conjunct with no state may stand for any other.
         return [(sorted(set().union(*named)) or [0], list(conditions), trees)]
     blocks: dict[int, set[int]] = {}

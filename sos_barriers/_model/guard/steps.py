@@ -118,8 +118,9 @@ class _Comparison:
     def _blocks(self) -> dict[int, tuple[Sequence[int], Values]]:
         """For each variable, those whose values are picked together with it, and those values."""
         dynamics = self._dynamics
-        # With no hazard any points will do, and a formula's automaton may take long to build.
-        sides = self._running.sides if self._hazards else outer_sides(AnyOf(tuple(sets_of(self._model.formula)))) or {}
+        # A formula's automaton may take long to build, and for a polynomial any points will do.
+        sets = sets_of(self._model.formula) if dynamics.terms else ()
+        sides = self._running.sides if self._hazards else outer_sides(AnyOf(tuple(sets))) or {}
         values = [values_within(sides.get(k, Interval()).shortened(8), Interval()) for k in range(dynamics.count)]
         values += map(values_of_chosen, (*dynamics.inputs, *dynamics.disturbances))
         blocks: dict[int, tuple[Sequence[int], Values]] = {k: ([k], own) for k, own in enumerate(values)}
