@@ -14,6 +14,7 @@ from ._linear.certify import certify_linear
 from ._model.expectation import expectation
 from ._model.formulas import always, eventually, until
 from ._model.noise import Discrete, Moments
+from ._model.random_start import distribution
 from ._model.sde import SDE
 from ._model.sets import ball, box, point, polytope
 from ._model.specs import ReachAvoid, Safety, Temporal
@@ -50,6 +51,7 @@ __all__ = [
     "certify",
     "certify_linear",
     "certify_on_grid",
+    "distribution",
     "dynamic_programming",
     "eventually",
     "expectation",

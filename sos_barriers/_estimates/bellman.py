@@ -80,18 +80,19 @@ class Recursion:
             steps.append((stages, places, sources, weights))
             stages = self.stages.after[stages[going[kept]][sources % len(kept)], self.stages.sort_of(now.marks)]
             batch, left, work = now.batch, left - 1, work + count
-        if left and (stages >= 0).any():
-            table = _with_ends(self._continuation(left))
-            values = np.asarray(
-                sum(table[index, stages] * share for index, share in stencil(self.axes, batch.floats()))
-            )
-        else:
-            values = _with_ends(self.stages.finals)[stages]
+        values = self.interpolated(batch, stages, left)
         for stages, places, sources, weights in reversed(steps):
             best = _played(np.bincount(sources, weights * values), self.actions.shape)
             values = (stages == WON).astype(np.float64)
             values[stages >= 0] = best[places]
         return np.clip(values, 0, 1)
+
+    def interpolated(self, batch: Batch, stages: Indices, left: int) -> Floats:
+        """V at states that have been read, and are now in these stages."""
+        if not (left and (stages >= 0).any()):
+            return np.asarray(_with_ends(self.stages.finals)[stages])
+        table = _with_ends(self._continuation(left))
+        return np.asarray(sum(table[index, stages] * share for index, share in stencil(self.axes, batch.floats())))
 
     @property
     def _choices(self) -> int:

@@ -5,15 +5,18 @@ from __future__ import annotations
 from contextlib import suppress
 
 import sympy as sp
+from flint import fmpq
 
 from .._errors import ModelError
+from .._kernel.exact.intervals import Interval
 from .._kernel.exact.numbers import to_float
-from .._kernel.exact.sets import AllOf, Set
-from .._kernel.model.model import Model
+from .._kernel.exact.sets import AllOf, Set, between
+from .._kernel.model.model import Model, with_parameters
 from .._model.sets import read_set
 from .._model.written import written
 from .evaluation import membership
 from .ltl_semantics import decided_at_once, leaves_of, undecided
+from .random_starts import with_typical_draw
 from .rationals import holds
 from .states import State, states_in
 
@@ -22,11 +25,21 @@ _GUARDS = 8
 
 def initial_set(model: Model) -> Set:
     """With none given, it is where a run goes on."""
-    return model.initial if model.has_initial else undecided(model)
+    return model.initial if model.has_initial else with_parameters(undecided(model), model.dynamics)
 
 
 def candidate_starts(model: Model, *, best: bool = False, deadline: float | None = None) -> list[State]:
-    """Corners, boundary and interior points of the initial set, and a few on each branch of the dynamics."""
+    """Corners, boundary and interior points of the initial set, and a few on each branch of the dynamics.
+
+    With a random start they differ only in the parameters that it leaves open.
+    """
+    if model.start:
+        count = model.dynamics.count
+        corners = [State((fmpq(0),) * count, True)]
+        if len(model.start.drawn) < count:
+            zeros = (between(k, Interval(fmpq(0), fmpq(0)), count) for k in range(model.dynamics.first_parameter))
+            corners = states_in(with_parameters(AllOf(tuple(zeros)), model.dynamics), count, deadline=deadline)
+        return list(dict.fromkeys(State(with_typical_draw(state.point, model.start), state.exact) for state in corners))
 
     def search(*parts: Set, limit: int = 32) -> list[State]:
         found = states_in(AllOf((initial_set(model), *parts)), model.dynamics.count, limit=limit, deadline=deadline)
@@ -42,7 +55,7 @@ def candidate_starts(model: Model, *, best: bool = False, deadline: float | None
         if not states or not all(holds(undecided(model), state.point) for state in states):
             states += search(undecided(model))
     elif not states:  # Every state is decided at once.
-        states = states_in(AllOf(), model.dynamics.count)
+        states = states_in(model.initial, model.dynamics.count)
     for guard in _guards(model):
         states += search(guard, limit=3)
     if not states:

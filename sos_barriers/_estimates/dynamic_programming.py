@@ -24,14 +24,15 @@ from .._model.written import written
 from .adversary import bad_disturbance
 from .bellman import Recursion
 from .candidates import candidate_starts, initial_set
-from .evaluation import membership
+from .evaluation import Batch, membership
 from .interpolation import Ends, PilotRuns, choose_axes, covers, escaping_share, mean_steps
 from .ltl_progression import stages_of
 from .policies import RandomPolicy, floats_of, levels
 from .process import process_near
-from .quadrature import joint_rule
+from .quadrature import joint_rule, paired
+from .random_starts import few_outcomes, outlying_draws
 from .rationals import Point, describe_state, short_decimal
-from .simulation import MAX_FLOATS, decimals_for
+from .simulation import MAX_FLOATS, decimals_for, describe_start, named_start
 from .starts import extreme_start
 
 # By the number of states: up to so many tables, for actions or sorts of states, get so many points and nodes of the
@@ -45,6 +46,7 @@ _INPUT_LEVELS = {1: (41, 9, 5), 2: (13, 5, 3)}
 _DISTURBANCE_LEVELS = {1: (5, 3, 3), 2: (3, 3, 3)}
 # Under continuous noise, a smaller change between two grids is luck.
 _LEAST_ERROR = 1e-6
+_START_NODES = 2**16
 _MAX_ACTIONS = 500
 _MAX_POINTS = 250_000
 
@@ -56,7 +58,7 @@ class GridEstimate:
     Attributes:
         probability: The probability that the specification holds from `start`.
         error: A guess at the error in `probability`, from a coarser grid. It is not a bound.
-        start: The worst initial state found.
+        start: The worst initial state found. For a random start it has only the parameters that are not drawn.
         grid: The nodes along each state.
     """
 
@@ -103,9 +105,10 @@ class GridEstimate:
     def __repr__(self) -> str:
         shape = " × ".join(f"{len(nodes):,}" for nodes in self.grid)
         digits = decimals_for(self.error)
+        start = describe_start(self.start, self._recursion.process.model.start, searched=True)
         return (
             f"The probability of {self._event} is estimated at {self.probability:.{digits}f} from "
-            f"{describe_state(self.start)}, the worst initial state found (error about {self.error:.1g}, "
+            f"{start} (error about {self.error:.1g}, "
             f"on a grid of {shape} points)."
         )
 
@@ -135,7 +138,8 @@ def dynamic_programming(spec: Specification, *, points: Any = None, bounds: Any 
     model = unguarded_model(spec)
     count = model.dynamics.count
     if count > 2:
-        raise ModelError(f"dynamic_programming needs one or two states, and there are {count}. Use simulate.")
+        shown = f"{count} with the parameters" if model.dynamics.parameters else count
+        raise ModelError(f"dynamic_programming needs one or two states, and there are {shown}. Use simulate.")
     if model.horizon == math.inf:
         raise ModelError("dynamic_programming needs a finite horizon. Give a long one, or use simulate with steps=.")
     stages, actions = stages_of(model), _actions(model)
@@ -147,13 +151,15 @@ def dynamic_programming(spec: Specification, *, points: Any = None, bounds: Any 
     starts = list(dict.fromkeys([pilot, *(state.point for state in candidate_starts(model))]))
     process = process_near(model, pilot)
     survey = PilotRuns(process, stages, policies)
-    axes = choose_axes(survey, starts, counts, given)
+    axes = choose_axes(survey, [*starts, *outlying_draws(pilot, model.start)], counts, given)
     fine = Recursion(process, stages, axes, joint_rule(process.distributions, noise_nodes), actions)
     if not _is_covered(fine, pilot):
-        raise ModelError(f"bounds leaves out the initial state {describe_state(_by_symbol(pilot, model))}. Widen it.")
+        raise ModelError(
+            f"bounds leaves out the initial state {describe_state(named_start(model, pilot, None))}. Widen it."
+        )
     grid = tuple(axis.nodes + to_float(c) for axis, c in zip(axes, process.origin, strict=True))
-    starts = [start for start in starts if _is_covered(fine, start)] + _worst_nodes(fine)
-    values = fine.value_from(starts, model.horizon)
+    starts = [start for start in starts if _is_covered(fine, start)] + ([] if model.start else _worst_nodes(fine))
+    values = _initial_values(fine, starts)
     worst = [starts[index] for index in np.argsort(np.round(values, 12), kind="stable")[:3]]
     coarse = replace(
         fine,
@@ -161,14 +167,15 @@ def dynamic_programming(spec: Specification, *, points: Any = None, bounds: Any 
         rule=fine.rule if fine.rule.exact else joint_rule(process.distributions, noise_nodes // 2),
         actions=_actions(model, halved=True),
     )
-    error = _change(fine, coarse, worst) + (escaping_share(survey, worst[0], axes) if given else 0)
+    change = np.abs(_initial_values(fine, worst) - _initial_values(coarse, worst, halved=True)).max()
+    error = float(np.round(change, 12)) + (escaping_share(survey, worst[0], axes) if given else 0)
     if fine.rule.unseen:
         # What both rules overlook, they overlook at each step of a run.
         error += _LEAST_ERROR + fine.rule.unseen * (fine.rule.copies + mean_steps(survey, worst[0]))
     return GridEstimate(
-        probability=float(fine.value_from(worst[:1], model.horizon)[0]),
+        probability=float(_initial_values(fine, worst[:1])[0]),
         error=min(error, 1.0),
-        start=_by_symbol(worst[0], model),
+        start=named_start(model, worst[0], model.start),
         grid=grid,
         _event=describe_event(spec),
         _recursion=fine,
@@ -176,8 +183,22 @@ def dynamic_programming(spec: Specification, *, points: Any = None, bounds: Any 
     )
 
 
-def _by_symbol(point: Point, model: Model) -> dict[sp.Symbol, float]:
-    return dict(zip(written(model.dynamics).states, map(to_float, point), strict=True))
+def _initial_values(recursion: Recursion, points: Sequence[Point], halved: bool = False) -> Floats:
+    """V at time 0 at each point, averaged over the states that a random start draws."""
+    process, model = recursion.process, recursion.process.model
+    if not model.start:
+        return recursion.value_from(points, model.horizon)
+    values = []
+    for point in points:
+        if outcomes := few_outcomes(point, model.start):
+            values.append(recursion.value_from(list(outcomes), model.horizon) @ list(map(to_float, outcomes.values())))
+            continue
+        nodes, weights = paired([source.distribution for source in model.start.sources], _START_NODES >> 2 * halved)
+        rows = np.tile(list(map(to_float, point)), (len(nodes), 1))
+        rows[:, sum(model.start.indices, ())] = nodes
+        first = process.classify(Batch(tuple((rows - list(map(to_float, process.origin))).T)))
+        values.append(weights @ recursion.interpolated(first.batch, recursion.first_stages(first), model.horizon))
+    return np.clip(values, 0, 1)
 
 
 def _is_covered(recursion: Recursion, point: Point) -> bool:

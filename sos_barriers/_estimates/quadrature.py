@@ -95,7 +95,7 @@ def joint_rule(distributions: Sequence[Distribution], count: int) -> Rule:
         unseen = 1e-2 / size**2 if dimension == 1 else 2 / (size * _COPIES**2)
         return Rule(nodes, weights, _track(others, size), order, exact=False, unseen=unseen)
     size = max(2 * size, 64)
-    return Rule(*_product((nodes, weights), _paired(others, size)), None, order, exact=False, unseen=1 / size)
+    return Rule(*_product((nodes, weights), paired(others, size)), None, order, exact=False, unseen=1 / size)
 
 
 def _is_continuous(distribution: Distribution) -> bool:
@@ -107,7 +107,7 @@ def _product(one: tuple[Floats, Floats], other: tuple[Floats, Floats]) -> tuple[
     return np.hstack([one[0][left], other[0][right]]), one[1][left] * other[1][right]
 
 
-def _paired(distributions: Sequence[Distribution], count: int) -> tuple[Floats, Floats]:
+def paired(distributions: Sequence[Distribution], count: int) -> tuple[Floats, Floats]:
     """The distributions' own rules, paired along a Sobol net. A product would see each at far fewer values."""
     if len(distributions) == 1:
         return quadrature(distributions[0], count)

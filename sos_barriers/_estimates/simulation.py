@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import ROUND_CEILING, Context
 from typing import Any
 
@@ -15,6 +15,7 @@ from .._errors import ModelError
 from .._kernel.exact.floats import Floats
 from .._kernel.exact.numbers import positive_integer, to_float
 from .._kernel.model.model import Model
+from .._kernel.model.random_start import RandomStart
 from .._model.specs import Specification, describe_event, read_place, unguarded_model
 from .._model.written import written
 from .adversary import bad_disturbance
@@ -38,7 +39,8 @@ class Simulation:
             steps that were taken.
         interval: The exact (Clopper-Pearson) confidence interval for the probability from `start`. It covers
             either outcome of the undecided runs.
-        start: The state from which the runs began.
+        start: The state from which the runs began, with the parameters. For a random start it has only the
+            parameters that are not drawn.
         runs: The number of runs.
         seed: The seed that repeats them.
         trajectories: None, or an array [run, time, state]. It has the state that decided a run, such as the
@@ -57,17 +59,16 @@ class Simulation:
     undecided: float
     _event: str
     _confidence: float
-    _searched: bool
+    _from: str
     _remarks: str
 
     def __repr__(self) -> str:
         lo, hi = self.interval
         digits = decimals_for(hi - lo)
         lo, hi = math.floor(lo * 10**digits) / 10**digits, math.ceil(hi * 10**digits) / 10**digits
-        which = ", the worst initial state found" if self._searched else ""
         return (
             f"The probability of {self._event} is estimated at {self.probability:.{digits}f} from "
-            f"{describe_state(self.start)}{which} ({100 * self._confidence:.12g}% confidence interval "
+            f"{self._from} ({100 * self._confidence:.12g}% confidence interval "
             f"{lo:.{digits}f} to {hi:.{digits}f}, {self.runs:,} run{'s' if self.runs > 1 else ''}, "
             f"seed {self.seed}).{self._remarks}"
         )
@@ -89,7 +90,8 @@ def simulate(
 
     `start` is any state, as a dictionary or a sequence. Without it, pilot runs from corners, boundary and
     interior of the initial set pick the worst state, and fresh runs give the estimate. The interval holds for
-    that state at the stated `confidence`, but the search can miss a worse one. `trajectories` is the number
+    that state at the stated `confidence`, but the search can miss a worse one. A random start is drawn
+    afresh for each run. `start` names any parameters too, after the states. `trajectories` is the number
     of runs to record, or True for all.
 
     A system with inputs needs a `controller`: anything whose `start()` returns a function, which is called once a
@@ -124,8 +126,17 @@ def simulate(
     else:
         state = read_place(start, model, "start").point
     policies = bad_disturbance(model, state, given=given, controller=controller)
+    drawn = model.start if start is None else None
     counts = count_outcomes(
-        model, state, runs=runs, seed=seed, record=record, controller=controller, disturbance=policies, steps=steps
+        model,
+        state,
+        drawn=drawn,
+        runs=runs,
+        seed=seed,
+        record=record,
+        controller=controller,
+        disturbance=policies,
+        steps=steps,
     )
     remarks = _describe_policies(policies, given, model)
     interval = counts.interval(runs, float(confidence))
@@ -135,7 +146,7 @@ def simulate(
     return Simulation(
         probability=counts.held / runs,
         interval=interval,
-        start=dict(zip(written(model.dynamics).states, map(to_float, state), strict=True)),
+        start=(named := named_start(model, state, drawn)),
         runs=runs,
         seed=seed,
         trajectories=record,
@@ -143,9 +154,21 @@ def simulate(
         undecided=counts.undecided / runs,
         _event=describe_event(spec),
         _confidence=float(confidence),
-        _searched=start is None and model.only_start is None,
+        _from=describe_start(named, drawn, searched=start is None and model.only_start is None),
         _remarks=remarks,
     )
+
+
+def named_start(model: Model, state: Point, drawn: RandomStart | None) -> dict[sp.Symbol, float]:
+    """The state by its symbols, less what is drawn."""
+    pairs = enumerate(zip(written(model.dynamics).states, state, strict=True))
+    return {x: to_float(value) for k, (x, value) in pairs if not (drawn and k in drawn.drawn)}
+
+
+def describe_start(named: dict[sp.Symbol, float], drawn: RandomStart | None, searched: bool) -> str:
+    if drawn:
+        return "the random start" + (f" with {describe_state(named)}, the worst found" if named else "")
+    return describe_state(named) + ", the worst initial state found" * searched
 
 
 @dataclass(frozen=True)
@@ -176,10 +199,11 @@ def count_outcomes(
     controller: Any = None,
     disturbance: Policies | None = None,
     steps: int | None = None,
+    drawn: RandomStart | None = None,
 ) -> Counts:
-    """How runs from a rational state end. The first are written to `record`."""
+    """How runs from a rational state end, of which a part may be `drawn`. The first are written to `record`."""
     policies = bad_disturbance(model, state, given=disturbance, controller=controller)
-    walker = walker_near(model, state, controller, policies, steps)
+    walker = replace(walker_near(model, state, controller, policies, steps), start=drawn)
     first = walker.process.begin([state])
     rng = np.random.default_rng([seed, 0])
     held = undecided = hopeful = 0
@@ -200,7 +224,7 @@ def count_outcomes(
                     history.add(rows[: len(shown.holds)], shown.marks)
         if history is not None:
             kept[np.arange(kept.shape[1]) >= history.lengths(model.horizon)[:, None]] = np.nan
-    if record is not None:
+    if record is not None and not drawn:
         record[:, 0] = [to_float(x) for x in state]
     return Counts(held, held - hopeful, undecided)
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -50,6 +51,7 @@ def extreme_start(
         return states[0]
     policies = bad_disturbance(model, given=disturbance, controller=controller)
     walker = walker_near(model, states[-1].point, controller, policies, steps)
+    walker = replace(walker, start=model.start)
     rng = np.random.default_rng([seed, 1])
     rounds = math.ceil(math.log2(len(states)))
     rows = np.arange(len(states))

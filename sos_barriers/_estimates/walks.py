@@ -11,10 +11,12 @@ import numpy as np
 
 from .._kernel.deadline import heed
 from .._kernel.exact.floats import Floats
+from .._kernel.model.random_start import RandomStart
 from .evaluation import Batch, Flags, Indices
 from .ltl_semantics import History
 from .policies import Disturber, inputs_from
 from .process import Classified, Process
+from .random_starts import redrawn
 
 Step: TypeAlias = tuple[int, Indices, Classified]
 
@@ -27,12 +29,16 @@ _STEPS = 200
 
 @dataclass(frozen=True)
 class Walker:
-    """A process, with what picks its inputs and disturbances. With no horizon, runs are cut after `cut` steps."""
+    """A process, with what picks its inputs and disturbances. With no horizon, runs are cut after `cut` steps.
+
+    Given a random `start`, each run begins with a draw of its own in place of the states that it is given.
+    """
 
     process: Process
     controller: Any = None
     disturb: Disturber | None = None
     cut: int | None = None
+    start: RandomStart | None = None
 
     @property
     def steps(self) -> int:
@@ -59,6 +65,8 @@ class Walker:
         process, model, starts = self.process, self.process.model, len(first.running)
         numbers = np.arange(starts * runs)
         now = first.take(numbers // runs)
+        if self.start:
+            now = process.classify(redrawn(now.batch, self.start, process.origin, rng, numbers % runs))
         history, due = History(model, len(numbers)) if model.kind == "temporal" else None, 0
         run: Any = None if self.controller is None else self.controller.start()
         states = np.zeros((0, 0))

@@ -52,7 +52,9 @@ class EdgeObserver:
         axes = tuple(_through_the_start(model, k, axis) for k, axis in enumerate(grid.axes))
         grid = replace(grid, axes=axes, order=1, slopes=())
         branches = Abstraction(game_of(model), grid).branches
-        watched = (k for k in range(len(axes)) if not any(branch.diffuse[k] for branch in branches))
+        watched = (
+            k for k in range(len(axes)) if not axes[k].values and not any(branch.diffuse[k] for branch in branches)
+        )
         return EdgeObserver(model, grid, tuple((k, to_float(axes[k].lo), to_float(1 / axes[k].step)) for k in watched))
 
     def is_rounded(self, k: int, before: Any, inputs: Any, elements: Any, states: Floats) -> tuple[Any, Any]:
@@ -149,6 +151,8 @@ def _images(observer: EdgeObserver, k: int) -> list[_Image]:
 
 def _through_the_start(model: Model, k: int, axis: GridAxis) -> GridAxis:
     """The axis split, and cut finer to put the initial set's ends on edges, since the proof starts from them."""
+    if axis.values:
+        return axis
     ends = (end for piece in model.initial_pieces for end in (piece.box[k].lo, piece.box[k].hi))
     parts = math.lcm(*(int(((end - axis.lo) / axis.step).q) for end in ends if not isinstance(end, Infinity)))
     fits = parts <= _MAX_PARTS and parts * axis.count <= _MAX_CELLS

@@ -24,6 +24,7 @@ from .._kernel.grid.size import refuse_unsuited
 from .._kernel.model.model import Model
 from .._model.guard.steps import check_step
 from .._model.noise.numerical import Numerical
+from .._model.noise.sampling import sample
 
 _RUNS, _STEPS = 1000, 100
 
@@ -66,7 +67,7 @@ def pilot_study(model: Model) -> PilotStudy:
     refuse_unsuited(model)
     game, dynamics, count = game_of(model), model.dynamics, model.dynamics.count
     distributions: tuple[tuple[int, Tabulated], ...] = ()
-    for number, source in enumerate(dynamics.sources):
+    for number, source in enumerate(model.sources):
         distribution = source.distribution
         while isinstance(distribution, Affine):
             distribution = distribution.base
@@ -75,7 +76,7 @@ def pilot_study(model: Model) -> PilotStudy:
     branches, _ = branches_of(game, (False,) * count, 60, distributions)
     going, every = list[Box](), list[Box]()
     for move in (move for moves in game.moves for move in moves):
-        boxes = outline(move.where, count)
+        boxes = outline(game.reachable(move.where), count)
         every += boxes
         going += boxes if move.to is not None else ()
     running = hull(going or [piece.box for piece in model.initial_pieces])
@@ -92,6 +93,10 @@ def pilot_study(model: Model) -> PilotStudy:
         if open_hazards(game):  # Where the running set is unbounded, it is only now known how far runs go.
             check_step(model, tuple(Interval(from_float(lo), from_float(hi)) for lo, hi in np.nan_to_num(window).T))
         spread = rng.uniform(window[0], window[1], (4 * _RUNS, count))
+        for k, limits in model.confined.items():
+            if limits.listed:
+                spread[:, k] = rng.choice([to_float(side.centre) for side in limits.listed], len(spread))
+        spread = starts if model.has_initial and dynamics.parameters else spread
         spread = spread[floats.read((spread - origin).T, np.zeros(len(spread), int))[0] >= 0]
         effects = _effects(floats, np.concatenate([visited, starts - origin, spread[:_RUNS] - origin]), window, rng)
     return PilotStudy(model, distributions, branches, running, edges, reached, effects, spread)
@@ -114,7 +119,10 @@ def _starts(model: Model, running: Box, edges: list[list[fmpq]], rng: np.random.
             ends.append((to_float(side.lo), to_float(side.hi)))
         lo, hi = np.array(ends).T
         starts.append(lo + (hi - lo) * np.clip(rng.uniform(-0.1, 1.1, (_RUNS // len(pieces) + 1, len(lo))), 0, 1))
-    return np.concatenate(starts)
+    states = np.concatenate(starts)
+    for source, own in zip(model.start.sources, model.start.indices, strict=True) if model.start else ():
+        states[:, own] = sample(source.distribution, rng, len(states))
+    return states
 
 
 def _draws(floats: FloatGame, count: int, rng: np.random.Generator) -> Floats:

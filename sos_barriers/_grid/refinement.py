@@ -130,6 +130,11 @@ def refinement_of(pilot: PilotStudy, side: str, order: int, window: Box, steps: 
     widths = np.array([to_float(interval.hi - interval.lo) for interval in window])
     # Each state is measured in widths of the window, so that squares neither overflow nor vanish.
     moved, chosen = np.minimum(pilot.effects / widths, 1e300), len(dynamics.inputs) + len(dynamics.disturbances)
+    # A mode or a parameter lands exactly on an element, so nothing blurs it.
+    confined = pilot.model.confined
+    moved[:, list(confined)] = 0
+    fixed = [k for k, limits in confined.items() if limits.listed or window[k].radius < limits.cover[0].radius / 2**20]
+    moved[fixed] = 0
     gains = np.minimum(moved[:count] * widths[:, None], 1e100)
     effects, noise = np.split(np.minimum(moved[count:], 1e100), [chosen])
     # The lengths over which the value changes: the noise's, or for a state with little noise what the others pass on.
@@ -142,8 +147,11 @@ def refinement_of(pilot: PilotStudy, side: str, order: int, window: Box, steps: 
     added = [all(branch.added[k] for branch in pilot.branches) for k in range(count)]
     fine = np.where(added, np.minimum(np.round(fine * boost), 16), 1)
     needs = (own**order + (averaged / fine) ** order) ** (1 / order)
-    blur = _mean(needs)
+    needs[list(confined)] = np.maximum(passed[list(confined)], 1) / 4
+    blur = _mean(np.delete(needs, fixed))
     weights, powers = list(np.clip(needs / blur, 1 / 8, 8)), [1.0] * count
+    for k in fixed:
+        weights[k], powers[k] = 1, 0
     for number, (variable, effect) in enumerate(zip((*dynamics.inputs, *dynamics.disturbances), effects, strict=True)):
         span, tried = (
             float(np.linalg.norm(effect / lengths)) / blur,
@@ -172,7 +180,8 @@ def refinement_of(pilot: PilotStudy, side: str, order: int, window: Box, steps: 
 
 def with_cells(refinement: Refinement, cells: tuple[int, ...]) -> tuple[Refinement, float]:
     """The refinement with these cells, and the scale at which its other sizes match them."""
-    return replace(refinement, cells=cells), _mean(np.array(cells) / refinement.weights[: len(cells)])
+    scales = np.array(cells) / refinement.weights[: len(cells)]
+    return replace(refinement, cells=cells), _mean(scales[refinement.powers[: len(cells)] > 0])
 
 
 def with_slopes(pilot: PilotStudy, grid: Discretisation) -> Discretisation:

@@ -37,7 +37,9 @@ def write_grid_proof(proof: GridProof) -> dict[str, Any]:
         "bound": to_text(exact(proof.bound, "The bound")),
         "scheme": SCHEMES[grid.order],
         "axes": [
-            {"ends": [to_text(a.lo), to_text(a.hi)], "cells": a.count, "split": a.split, "fine": a.fine}
+            {}
+            if a.values
+            else {"ends": [to_text(a.lo), to_text(a.hi)], "cells": a.count, "split": a.split, "fine": a.fine}
             for a in grid.axes
         ],
         "slices": grid.slices,

@@ -132,10 +132,13 @@ class GridSearch:
         )
 
     def _loss(self, barrier: GridBarrier) -> float:
-        if self.pilot.model.has_initial or not len(self.pilot.spread):
+        model = self.pilot.model
+        maps = not model.has_initial or (model.dynamics.parameters and not self._focus)
+        if not (maps and len(self.pilot.spread)):
             return barrier.cost
         mean = float(barrier.bounds_at(self.pilot.spread).mean())
-        return 1 - mean if self.side == "lower" else mean
+        loss = 1 - mean if self.side == "lower" else mean
+        return (loss + barrier.cost) / 2 if model.has_initial else loss
 
     def _compared(self, seconds: float, memory: float, whole: bool) -> Trial:
         """A trial of the scheme and the window that promise most for the budget."""

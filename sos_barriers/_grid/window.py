@@ -8,10 +8,10 @@ from collections.abc import Sequence
 from flint import fmpq
 
 from .._kernel.distributions.masses import Atoms, Continuous
-from .._kernel.exact.intervals import Box, Infinity, Interval
+from .._kernel.exact.intervals import Box, Infinity, Interval, hull
 from .._kernel.exact.numbers import from_float
 from .._kernel.exact.polynomials import terms_of
-from .._kernel.grid.discretisation import GridAxis
+from .._kernel.grid.discretisation import GridAxis, listed_axis
 from .._kernel.grid.slices import FEW
 from .._kernel.model.terms import Choice, Maximum
 from .pilot import PilotStudy
@@ -35,6 +35,14 @@ def window_of(pilot: PilotStudy, focus: bool) -> Box:
         pairs = (side.lo, short.lo), (side.hi, short.hi)
         kept = Interval(*(end if end in edges and end.q <= 1000 else rounded for end, rounded in pairs))
         window.append(kept if side.lo < side.hi else short)
+    # A parameter stays where it starts.
+    for k, limits in pilot.model.confined.items():
+        whole = limits.enclosures[0] | limits.enclosures[-1]
+        side = whole & hull(piece.box for piece in pilot.model.initial_pieces)[k]
+        room = (whole.radius or fmpq(1)) / 2**30
+        window[k] = (
+            whole if limits.listed and whole.radius else side if side.radius > room else side + Interval(-room, room)
+        )
     return tuple(window)
 
 
@@ -61,6 +69,8 @@ def is_diffuse(pilot: PilotStudy, k: int) -> bool:
 
 def axis_of(pilot: PilotStudy, k: int, side: Interval, count: int, split: bool, fixed: bool) -> GridAxis:
     """At most `count` cells that cover the side, with edges on those of the sets. If `fixed`, exactly that many."""
+    if limits := pilot.model.confined.get(k):
+        return listed_axis(limits.listed) if limits.listed else GridAxis(side.lo, side.hi, count)
     # A closed half-line touches the set that it borders, so it is kept a cell away.
     margin = int(not split and not is_diffuse(pilot, k) and count > 4)
     marks = [edge for edge in pilot.edges[k] if side.lo <= edge <= side.hi and edge.height_bits() < 60]

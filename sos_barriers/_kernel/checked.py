@@ -26,6 +26,8 @@ Number = TypeVar("Number", float, fmpq)
 class CheckedProof(ABC):
     """A barrier that bounds the probability of `model` from every initial state. Its constructor does the check.
 
+    With a random start it bounds the average over that, for every value of the parameters.
+
     With inputs, a lower bound is for the proof's own controller, and an upper bound for every controller.
     """
 
@@ -58,12 +60,14 @@ class CheckedProof(ABC):
     def bound_at(self, place: EnclosedState) -> fmpq:
         """The bound for a run that starts in this state. On an edge that cannot be decided, it is the worse one."""
         game = game_of(self.model)
+        if not place.is_in(game.invariant):
+            return fmpq(self.side == "upper")
         moves = [move for move in game.moves[0] if place.is_in(move.where) is not False]
         bounds = [fmpq(move.value != game.event_is_failure) for move in moves if move.to is None]
         if running := [move for move in moves if move.to is not None]:
             bounds.append(min(max(self._running_bound(place, running), fmpq(0)), fmpq(1)))
         bound = (min if self.side == "lower" else max)(bounds)
-        return tightest(self.side, [bound, self.bound]) if place.is_in(game.initial) else bound
+        return tightest(self.side, [bound, self.bound]) if not game.start and place.is_in(game.initial) else bound
 
     def bounds_at(self, states: Floats, location: int = 0) -> Floats:
         """`bound_at` for each row of finite floats, at the first time that a run can be in the location."""
@@ -80,9 +84,11 @@ class CheckedProof(ABC):
             running = [(move, taken[goes_on]) for move, taken in moves if move.to is not None]
             found = np.nan_to_num(self._running_bounds(states[goes_on], running, location), nan=float(not lower))
             bounds[goes_on] = worse(bounds[goes_on], np.clip(found, 0, 1))
-        if location == 0:
+        if location == 0 and not game.start:
             initial = ~rows.may_be_in(complement(game.initial))
             better(bounds, safely_rounded(self.bound, self.side), out=bounds, where=initial)
+        if game.confined:
+            bounds[np.broadcast_to(rows.may_be_in(complement(game.invariant)), len(states))] = float(not lower)
         return bounds
 
 

@@ -79,6 +79,8 @@ def _check(data: dict[str, Any], max_size: float) -> CheckedBound:
     notes, side = tuple(items(data, "assumptions", str)), field(data, "side", str)
     model = read_model(field(data, "specification", dict))
     if data["version"] <= 2:
+        if model.confined or model.start:
+            raise ModelError(f"Parameters, modes and a random start are not part of version {data['version']}.")
         model, notes = with_notes(model, notes)
     if data["version"] == 1:
         refuse_newer_content(model, data["specification"])

@@ -24,7 +24,7 @@ from .expressions import as_expression
 from .guard.given import given_system
 from .matrices import LinearStep, input_limits, numbered, read_columns, read_square, refuse_other_order
 from .noise import as_public
-from .numbers import drifted_floats, symbolic
+from .numbers import drifted_floats, symbolic, without_floats
 from .sets import has_restricting_assumptions, refuse_strangers
 from .substitution import substituted
 from .terms import read_terms
@@ -45,15 +45,21 @@ class SystemBase(ABC):
         noise: Mapping[Any, Any] | None,
         disturbances: Mapping[sp.Symbol, Any] | None,
         inputs: Mapping[sp.Symbol, Any] | None,
+        parameters: Mapping[sp.Symbol, Any] | None,
     ) -> Dynamics:
-        """The expressions in exact form, as the components of a step. `labels` name them in messages."""
+        """The expressions in exact form, as the components of a step. `labels` name them in messages.
+
+        Each parameter becomes one more state after the `xs`, so the expressions must say that it stays as it is.
+        """
         self._given = tuple(map(as_expression, given, labels))
         plain, sources, ws = read_noise(self._given, noise)
         self._noise = dict(noise or {})
         rounded: list[str] = []
         us, ds = read_chosen(inputs, "inputs", rounded), read_chosen(disturbances, "disturbances", rounded)
+        ks = read_chosen(parameters, "parameters", rounded)
         roles = {
             "a state": list(xs),
+            "a parameter": [k.symbol for k in ks],
             "an input": [u.symbol for u in us],
             "a disturbance": [d.symbol for d in ds],
             "noise": list(ws),
@@ -71,11 +77,10 @@ class SystemBase(ABC):
             refuse_strangers(expr, symbols, label, "is neither a state nor noise, an input or a disturbance")
         step, terms = read_terms(plain, symbols, labels, rounded, partial(_finite_values, us + ds, sources, ws))
         chosen = tuple(u.exact for u in us), tuple(d.exact for d in ds)
-        exact = Dynamics(
-            tuple(x.name for x in xs), *chosen, sources, terms, step, tuple(rounded), drifted_floats(*given)
-        )
-        arguments = given_system(xs, given, labels, inputs, disturbances)
-        return remembering(exact, Written(xs, us, ds, ws, tuple(plain), given=arguments))
+        xs, notes = (*xs, *roles["a parameter"]), (tuple(rounded), drifted_floats(*given))
+        exact = Dynamics(tuple(x.name for x in xs), *chosen, sources, terms, step, *notes, tuple(k.exact for k in ks))
+        arguments = given_system(xs, given, labels, inputs, disturbances, parameters)
+        return remembering(exact, Written(xs, us, ds, ws, tuple(plain), given=arguments, parameters=ks))
 
     @abstractmethod
     def _with(self, given: Sequence[sp.Expr], inputs: Mapping[sp.Symbol, Any]) -> Self:
@@ -104,7 +109,18 @@ class SystemBase(ABC):
     @property
     def states(self) -> tuple[sp.Symbol, ...]:
         """The state symbols, in order."""
-        return self._written.states
+        return self._written.states[: self._exact.first_parameter]
+
+    @property
+    def parameters(self) -> dict[sp.Symbol, Any]:
+        """The limits of each unknown constant, in order: a pair (lo, hi), or a set of values."""
+        return {k.symbol: k.limits for k in self._written.parameters}
+
+    @property
+    def _random_variables(self) -> set[sp.Basic]:
+        """The `sympy.stats` variables that are noise. A system that was made from exact data has none."""
+        written = (*vars(self).get("_given", ()), *self._noise.values())
+        return {rv for f in written if isinstance(f, sp.Basic) for rv in without_floats(f).atoms(RandomSymbol)}
 
     @property
     def inputs(self) -> dict[sp.Symbol, Any]:
@@ -137,6 +153,11 @@ class SystemBase(ABC):
         legal = {rv: rv for f in self._given for rv in f.atoms(RandomSymbol)}
         for u, given in laws.items():
             law = as_expression(given, f"The law of {u}")
+            for k in sorted(law.free_symbols & self.parameters.keys(), key=str):
+                raise ModelError(
+                    f"The law of {u} names the parameter {k}, which is unknown, so no controller can read it. If {k} "
+                    f"is a gain that you choose, write the law into the dynamics in place of {u}."
+                )
             refuse_strangers(law, self.states, f"The law of {u}", "is not a state")
             legal[u] = inputs[u].legal(law)
         still_open = {u: limits for u, limits in self.inputs.items() if u not in laws}
@@ -158,6 +179,10 @@ def _finite_values(
     source, k = [(source, k) for source in sources for k in range(len(source.names))][noise.index(symbol)]
     sides = [box[k] for box in source.distribution.support()]
     return [symbolic(side.lo, "A value") for side in sides] if all(side.lo == side.hi for side in sides) else ()
+
+
+def parameter_symbols(parameters: Any) -> list[sp.Symbol]:
+    return [k.symbol for k in read_chosen(parameters, "parameters", [])]
 
 
 def exact_dynamics(system: SystemBase) -> Dynamics:

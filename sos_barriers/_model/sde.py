@@ -12,7 +12,7 @@ from sympy.stats.rv import RandomSymbol
 
 from .._errors import ModelError
 from .._kernel.model.differential import Coefficients, DifferentialEquation
-from .base import SystemBase, read_equations, read_linear, read_states
+from .base import SystemBase, parameter_symbols, read_equations, read_linear, read_states
 from .containers import as_mapping, flattened, plain_array
 from .expectation import expect_symbolically
 from .expressions import as_expression
@@ -29,7 +29,8 @@ class SDE(SystemBase):
     gives each state a process of its own. Each of `jumps` is a pair (rate, [the state after the jump]), where that
     state may hold `sympy.stats` variables, drawn afresh at each jump. All may use the functions that a `System` may.
 
-    `disturbances` and `inputs` are as in `System`, and may change at any instant. An `SDE` goes wherever a `System`
+    `disturbances` and `inputs` are as in `System`, and may change at any instant, and `parameters` never do.
+    An `SDE` goes wherever a `System`
     does, but for methods that need steps, such as a grid.
 
     >>> x = sp.Symbol("x")
@@ -46,6 +47,7 @@ class SDE(SystemBase):
         jumps: Iterable[Any] = (),
         disturbances: Mapping[sp.Symbol, Any] | None = None,
         inputs: Mapping[sp.Symbol, Any] | None = None,
+        parameters: Mapping[sp.Symbol, Any] | None = None,
     ) -> None:
         xs, unordered = read_states(states), isinstance(states, sp.Set)
         given = Coefficients(
@@ -53,14 +55,18 @@ class SDE(SystemBase):
             _read_diffusion(diffusion, xs, unordered),
             _read_jumps(jumps, xs, unordered),
         )
-        self._read_coefficients(xs, given, None, disturbances, inputs)
+        self._read_coefficients(xs, given, None, disturbances, inputs, parameters)
 
     def _read_coefficients(self, xs: tuple[sp.Symbol, ...], given: Coefficients[Any], *variables: Any) -> None:
+        """`variables` are the last arguments of `_read`, which end with the parameters."""
+        ks = parameter_symbols(variables[-1])
+        every, jumps = (*xs, *ks), tuple((rate, (*after, *ks)) for rate, after in given.jumps)
+        given = Coefficients(given.drift + (0,) * len(ks), given.diffusion + ((),) * len(ks), jumps)
         labels = Coefficients(
-            tuple(f"The drift of {x}" for x in xs),
-            tuple(tuple((j, f"The diffusion of {x}") for j, _ in row) for x, row in zip(xs, given[1], strict=True)),
+            tuple(f"The drift of {x}" for x in every),
+            tuple(tuple((j, f"The diffusion of {x}") for j, _ in row) for x, row in zip(every, given[1], strict=True)),
             tuple(
-                (f"The rate of jump {k}", tuple(f"The value of {x} after jump {k}" for x in xs))
+                (f"The rate of jump {k}", tuple(f"The value of {x} after jump {k}" for x in every))
                 for k in range(1, len(given.jumps) + 1)
             ),
         )
@@ -68,7 +74,9 @@ class SDE(SystemBase):
 
     def _with(self, given: Sequence[sp.Expr], inputs: Mapping[sp.Symbol, Any]) -> SDE:
         other = SDE.__new__(SDE)
-        other._read_coefficients(self.states, self._coefficients.filled(given), self._noise, self.disturbances, inputs)
+        other._read_coefficients(
+            self.states, self._shaped(given), self._noise, self.disturbances, inputs, self.parameters
+        )
         return other
 
     @classmethod
@@ -90,8 +98,13 @@ class SDE(SystemBase):
 
     @property
     def _coefficients(self) -> Coefficients[sp.Expr]:
+        return self._shaped(self._given)
+
+    def _shaped(self, entries: Sequence[sp.Expr]) -> Coefficients[sp.Expr]:
+        """The coefficients with these entries, less those of the parameters."""
         assert isinstance(self._exact, DifferentialEquation)
-        return self._exact.coefficients.filled(self._given)
+        (drift, diffusion, jumps), count = self._exact.coefficients.filled(entries), len(self.states)
+        return Coefficients(drift[:count], diffusion[:count], tuple((rate, after[:count]) for rate, after in jumps))
 
     @property
     def drift(self) -> tuple[sp.Expr, ...]:
@@ -117,7 +130,11 @@ class SDE(SystemBase):
         b is the drift, σ the diffusion, and each jump has the rate λ and lands at J. Other symbols in v, such as
         unknown coefficients, pass through.
         """
-        v, xs, own = as_expression(v, "The argument of generator"), self.states, written_coefficients(self._exact)
+        v, xs, own = (
+            as_expression(v, "The argument of generator"),
+            self._written.states,
+            written_coefficients(self._exact),
+        )
         if v.has(RandomSymbol, *self._written.noise):
             raise ModelError(f"generator takes an expression in the states, but {v} has noise.")
         if v.has(sp.Piecewise, sp.Abs, sp.sign, sp.Min, sp.Max, sp.Heaviside, sp.floor, sp.ceiling):
@@ -135,7 +152,12 @@ class SDE(SystemBase):
 
     def __repr__(self) -> str:
         jumps = [(rate, list(after)) for rate, after in self.jumps]
-        extras = {"jumps": jumps, "disturbances": self.disturbances, "inputs": self.inputs}
+        extras = {
+            "jumps": jumps,
+            "disturbances": self.disturbances,
+            "inputs": self.inputs,
+            "parameters": self.parameters,
+        }
         shown = "".join(f", {name}={value}" for name, value in extras.items() if value)
         rows = self._coefficients.diffusion
         is_flat = all(j == i for i, row in enumerate(rows) for j, _ in row)

@@ -198,7 +198,8 @@ def refuse_strangers(expr: sp.Basic, known: Sequence[sp.Symbol], what: str, comp
         if any(str(symbol) == x.name for x in known):
             remedy = "Another symbol has that name but other assumptions: use one Symbol object throughout."
         else:
-            remedy = f"Substitute a number for it, or declare it in System's states or noise. Declared: {names}."
+            remedy = "Substitute a number for it, or declare it in System's states or noise. "
+            remedy += f"An unknown constant goes in parameters={{{symbol}: (lo, hi)}}. Declared: {names}."
         raise ModelError(f"{what} has the symbol {symbol}, which {complaint}. {remedy}")
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import warnings
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -21,14 +21,17 @@ from .._kernel.model.dynamics import Dynamics
 from .._kernel.model.enclosed_state import EnclosedState
 from .._kernel.model.formulas import map_sets, sets_of
 from .._kernel.model.limits import within_limits
-from .._kernel.model.model import TASK_FIELDS, Kind, Model, check_model, formula_of
+from .._kernel.model.model import TASK_FIELDS, Kind, Model, check_model, formula_of, with_parameters
 from .base import exact_dynamics
 from .formulas import WrittenFormula
 from .guard.sets import check_formula, check_set
+from .guard.starts import check_start
 from .guard.steps import check_step
+from .modes import find_modes
 from .noise.writing import to_data
 from .numbers import drifted_floats, exact
 from .places import locate, pinned, read_components
+from .random_start import StartDistribution, read_start, written_start
 from .sde import SDE
 from .sets import has_restricting_assumptions, read_set, set_to_sympy
 from .strict import strict
@@ -66,9 +69,13 @@ class Specification:
             floats.extend(drifted_floats(condition))
             return read_state_set(condition, dynamics, what, rounded)
 
-        initial = AllOf() if self.initial is None else read(self.initial, "The initial set")
+        start = read_start(self.initial, self.system) if isinstance(self.initial, StartDistribution) else None
+        if start:
+            initial = start.support(dynamics.count)
+        else:
+            initial = AllOf() if self.initial is None else read(self.initial, "The initial set")
         formula = formula_of(self._kind, vars(self), read)
-        if not isinstance(self.initial, Atom | AllOf) and any(map(is_rounded, [initial, *sets_of(formula)])):
+        if not (start or isinstance(self.initial, Atom | AllOf)) and any(map(is_rounded, [initial, *sets_of(formula)])):
             initial = pinned(initial, sets_of(formula), dynamics.count)
         for x in filter(has_restricting_assumptions, written(dynamics).states):
             rounded.append(
@@ -78,13 +85,17 @@ class Specification:
             warnings.warn(f"{rounded[-1]} To rule this out, declare {x} as a plain or real symbol.", stacklevel=5)
         has_initial = self.initial is not None
         horizon = _read_duration(self.horizon, rounded) if dynamics.is_continuous else self.horizon
-        return Model(self._kind, dynamics, initial, has_initial, formula, horizon, tuple(rounded), tuple(floats))
+        initial, notes = with_parameters(initial, dynamics), (tuple(rounded), tuple(floats))
+        model = Model(self._kind, dynamics, initial, has_initial, formula, horizon, *notes, start)
+        return replace(model, modes=modes) if (modes := find_modes(model)) else model
 
     @cached_property
     def _guarded_model(self) -> Model:
-        model, states = self._model, self.system.states
-        if self.initial is not None:
-            check_set(self.initial, model.initial, states, "The initial set")
+        model, states = self._model, written(self._model.dynamics).states
+        if model.start:
+            check_start([entry[:2] for entry in self.initial._entries], model.start, states)
+        elif self.initial is not None:
+            check_set(self.initial, model.given_initial, states, "The initial set")
         if isinstance(self, Temporal):
             check_formula(self.formula, model.formula, states)
         else:
@@ -96,11 +107,20 @@ class Specification:
 
     def _content(self) -> tuple[object, ...]:
         model, dynamics = self._model, self._model.dynamics
-        given = [source.distribution for source in dynamics.sources]
+        given = [source.distribution for source in model.sources]
         laws = [to_data(each, 0) if isinstance(each, KnownMoments) else each for each in given]
         right = dynamics.coefficients if isinstance(dynamics, DifferentialEquation) else dynamics.step
         system = dynamics.states, dynamics.inputs, dynamics.disturbances, laws, right, dynamics.terms
-        return model.kind, system, model.initial, model.has_initial, model.formula, model.horizon
+        return (
+            model.kind,
+            system,
+            dynamics.parameters,
+            model.start and model.start.indices,
+            model.initial,
+            model.has_initial,
+            model.formula,
+            model.horizon,
+        )
 
     def __eq__(self, other: object) -> bool:
         """Equal specifications are the same exact model. One model written in two ways may compare unequal."""
@@ -132,7 +152,8 @@ class Safety(Specification):
     """From `initial`, the state is in `safe` at each of the times 0 to `horizon`, which may be `math.inf`.
 
     For an `SDE` that is at every instant, and the horizon is any positive length of time.
-    With no `initial`, a bound is sought for every state from which a run goes on.
+    With no `initial`, a bound is sought for every state from which a run goes on. With a `distribution` as `initial`,
+    the probability is the average over that random start.
 
     >>> from sos_barriers import box, point
     >>> x = sp.Symbol("x")
@@ -205,7 +226,9 @@ def specification_of(model: Model) -> Specification:
     kind = {"safety": Safety, "reach-avoid": ReachAvoid, "temporal": Temporal}[model.kind]
     spec: Specification = object.__new__(kind)
     sets = {name: getattr(model, name) for name in TASK_FIELDS[model.kind]}
-    sets["initial"] = model.initial if model.has_initial else None
+    sets["initial"] = model.given_initial if model.has_initial else None
+    if model.start:
+        sets["initial"] = written_start(model.start, written(model.dynamics).states)
     vars(spec).update({name: _readable(tree, model.dynamics) for name, tree in sets.items()})
     system = (SDE if model.dynamics.is_continuous else System)._of(model.dynamics)
     vars(spec).update(system=system, horizon=_readable_horizon(model.horizon), _model=model, _guarded_model=model)

@@ -13,7 +13,7 @@ from .._errors import ModelError
 from .._kernel.model.dynamics import Dynamics
 from .._kernel.model.expectation import Source
 from .._kernel.model.floats import drifted
-from .base import SystemBase, read_equations, read_linear, read_states, refuse_two_roles
+from .base import SystemBase, parameter_symbols, read_equations, read_linear, read_states, refuse_two_roles
 from .chosen import read_chosen
 from .expectation import expect_symbolically
 from .expressions import as_expression
@@ -34,7 +34,8 @@ class System(SystemBase):
     law. Different variables and entries are independent.
 
     `disturbances` and `inputs` map symbols to a pair (lo, hi), or to a set of values. A probability is that under the
-    worst disturbance and the best controller.
+    worst disturbance and the best controller. `parameters` gives such limits to constants that are unknown, in the
+    dynamics or the sets. A bound holds for every value of them.
 
     >>> from sympy.stats import Uniform
     >>> x, w = sp.Symbol("x"), Uniform("w", -1, 1)
@@ -50,15 +51,17 @@ class System(SystemBase):
         *,
         disturbances: Mapping[sp.Symbol, Any] | None = None,
         inputs: Mapping[sp.Symbol, Any] | None = None,
+        parameters: Mapping[sp.Symbol, Any] | None = None,
     ) -> None:
-        xs = read_states(states)
+        xs, ks = read_states(states), parameter_symbols(parameters)
         given = read_equations(dynamics, xs, isinstance(states, sp.Set) or isinstance(dynamics, sp.Set))
-        labels = [f"The dynamics of {x}" for x in xs]
-        exact = self._read(xs, given, labels, noise, disturbances, inputs)
+        labels = [f"The dynamics of {x}" for x in (*xs, *ks)]
+        exact = self._read(xs, [*given, *ks], labels, noise, disturbances, inputs, parameters)
         self._exact = with_given(exact, given_of(exact).in_order_of(states, dynamics))
 
     def _with(self, given: Sequence[sp.Expr], inputs: Mapping[sp.Symbol, Any]) -> System:
-        return System(self.states, given, self._noise, disturbances=self.disturbances, inputs=inputs)
+        limits = {"disturbances": self.disturbances, "inputs": inputs, "parameters": self.parameters}
+        return System(self.states, given[: len(self.states)], self._noise, **limits)
 
     @classmethod
     def from_matrices(
@@ -98,7 +101,7 @@ class System(SystemBase):
     @property
     def dynamics(self) -> tuple[sp.Expr, ...]:
         """The next value of each state."""
-        return self._given
+        return self._given[: len(self.states)]
 
     @property
     def noise(self) -> dict[Any, Any]:
@@ -112,13 +115,18 @@ class System(SystemBase):
             raise ModelError(f"expect takes a polynomial in the states, but {p} has noise. Use expectation.")
         if not p.is_polynomial(*self.states):
             raise ModelError(f"expect takes a polynomial in the states, and {p} is not one.")
-        next_state = dict(zip(self.states, self._written.expressions, strict=True))
+        next_state = dict(zip(self._written.states, self._written.expressions, strict=True))
         return expect_symbolically(p.xreplace(next_state), self._exact.sources, self._written.noise)
 
     def __repr__(self) -> str:
-        extras = {"noise": self._noise, "disturbances": self.disturbances, "inputs": self.inputs}
+        extras = {
+            "noise": self._noise,
+            "disturbances": self.disturbances,
+            "inputs": self.inputs,
+            "parameters": self.parameters,
+        }
         shown = "".join(f", {name}={value}" for name, value in extras.items() if value)
-        call = f"System(states={list(self.states)}, dynamics={list(self._given)}{shown})"
+        call = f"System(states={list(self.states)}, dynamics={list(self.dynamics)}{shown})"
         return "  # ".join([call, *filter(None, [" ".join(describe_sharing(self))])])
 
 

@@ -30,6 +30,7 @@ from .terms import terms_to_sympy
 class Written:
     """The symbols of a system's variables, and its step: as the user gave it, or the dynamics to derive it from.
 
+    `states` ends with the symbols of the `parameters`.
     `noise` has a plain symbol for each component of each source, in order.
     """
 
@@ -42,6 +43,7 @@ class Written:
     is_continuous: bool = False
     # The arguments before any reading, for the guard.
     given: Given | None = None
+    parameters: tuple[WrittenLimits, ...] = ()
 
     @cached_property
     def symbols(self) -> IndexedTuple:
@@ -114,9 +116,9 @@ def in_symbols(dynamics: Dynamics, symbols: Sequence[sp.Symbol]) -> Written:
         tuple(chosen_to_sympy(variable, next(rest)) for variable in some)
         for some in (dynamics.inputs, dynamics.disturbances)
     )
-    return Written(
-        tuple(symbols[: dynamics.count]), inputs, disturbances, tuple(rest), dynamics, dynamics.is_continuous
-    )
+    states = tuple(symbols[: dynamics.count])
+    parameters = tuple(map(chosen_to_sympy, dynamics.parameters, states[dynamics.first_parameter :]))
+    return Written(states, inputs, disturbances, tuple(rest), dynamics, dynamics.is_continuous, parameters=parameters)
 
 
 def remembering(dynamics: Dynamics, original: Written) -> Dynamics:
@@ -136,8 +138,9 @@ def given_of(dynamics: Dynamics) -> Given:
     original = written(dynamics)
     if original.given:
         return original.given
-    inputs, disturbances = ({c.symbol: c.limits for c in some} for some in (original.inputs, original.disturbances))
-    return given_system(original.states, original.entries, ["The dynamics"] * len(dynamics.polys), inputs, disturbances)
+    chosen = original.inputs, original.disturbances, original.parameters
+    limits = ({c.symbol: c.limits for c in some} for some in chosen)
+    return given_system(original.states, original.entries, ["The dynamics"] * len(dynamics.polys), *limits)
 
 
 def with_given(dynamics: Dynamics, given: Given) -> Dynamics:

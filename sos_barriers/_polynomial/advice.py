@@ -30,7 +30,7 @@ def why_trivial(question: Question) -> str:
     except ModelError as error:  # A trivial bound is true even so.
         return str(error)
     for stop in stops:
-        if stop.initial and bool(stop.value) == question.above:
+        if stop.initial and not question.game.start and bool(stop.value) == question.above:
             return f"Some initial states may be {stop.name}. A state that the initial set does not name is free."
     if not question.above and not any(stop.value for stop in stops + question.regions.endings):
         safety = "No run can leave the safe set."

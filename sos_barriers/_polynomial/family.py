@@ -66,7 +66,7 @@ class PolynomialFamily(Family[PolynomialBarrier]):
         return LawController(proof.feedback) if proof.feedback else None
 
     def details(self, proof: PolynomialBarrier, spec: Specification) -> object:
-        return _Details(proof.proof, spec.system.states)
+        return _Details(proof.proof, spec.system._written.states)
 
 
 @dataclass(frozen=True)

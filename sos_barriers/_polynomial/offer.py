@@ -40,6 +40,7 @@ def offer_polynomials(query: Query) -> Offer:
     for simplest in schedules[:1]:
         simplest.urgent = True
     lost = [stop for stop in question.regions.stops if stop.initial and bool(stop.value) == question.above]
+    lost = [] if query.model.start else lost
     return Offer(
         schedules,
         (PolynomialBarrier(free_proof(question)),),

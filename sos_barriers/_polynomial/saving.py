@@ -59,7 +59,7 @@ def moments_needed(proof: Proof) -> dict[sp.Symbol, int]:
                 degrees = (case_everywhere(game) if inner else condition.case).after(q).degrees()
                 for law, order in zip(reversed(laws), reversed(degrees), strict=False):
                     orders[law] = max(orders.get(law, 0), int(order))
-    return {index: orders.get(source.distribution, 0) for index, source in enumerate(game.dynamics.sources)}
+    return {index: orders.get(source.distribution, 0) for index, source in enumerate(proof.question.model.sources)}
 
 
 def _write_witnesses(witnesses: Sequence[Witness], states: Sequence[str]) -> list[dict[str, Any]]:

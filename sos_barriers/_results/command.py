@@ -46,7 +46,7 @@ def _report(path: str, max_size: float) -> bool:
 
 def _model_lines(spec: Specification) -> list[str]:
     system, dynamics = spec.system, exact_model(spec).dynamics
-    chosen = {"Input": system.inputs, "Disturbance": system.disturbances}
+    chosen = {"Input": system.inputs, "Disturbance": system.disturbances, "Parameter": system.parameters}
     sets = {"Initial set": "initial", "Safe set": "safe", "Target": "target", "Formula": "formula"}
     return [
         *(f"Step: {x}' = {f}" for x, f in zip(system.states, system.dynamics, strict=True)),

@@ -11,8 +11,10 @@ from .._kernel.exact.intervals import Interval, hull
 from .._kernel.exact.numbers import show_bound, to_float, to_text
 from .._kernel.exact.sets import AnyOf, complement
 from .._kernel.game.game import game_of
+from .._kernel.game.groups import states_named
 from .._kernel.model.model import Model
 from .._model.specs import Specification, describe_event
+from .._model.written import written
 
 _STATES_SHOWN = 8
 # A map is tried at about this many states, to see whether it says anything.
@@ -35,11 +37,28 @@ def bound_in_words(bound: float, side: str) -> str:
 
 def starts_in_words(model: Model) -> str:
     """The states that a bound is for, to follow "from". A lone one is spelt out."""
-    if not model.has_initial:
-        return "every state from which a run goes on"
-    if model.only_start is None:
-        return "every initial state"
-    return _state_in_words(model, list(map(to_text, model.only_start)))
+    if model.only_start is not None:
+        return _state_in_words(model, list(map(to_text, model.only_start)))
+    if model.start:
+        return f"the random start, on average{_parameters_in_words(model)}"
+    starts = "every initial state" if model.has_initial else "every state from which a run goes on"
+    return starts + _parameters_in_words(model)
+
+
+def _parameters_in_words(model: Model) -> str:
+    """Such as ", for every k in [0, 1]". One that a random start draws is named only if it has a single value."""
+    parts = []
+    for k, own in enumerate(written(model.dynamics).parameters, model.dynamics.first_parameter):
+        side = hull(piece.box[k : k + 1] for piece in model.initial_pieces)[0]
+        numbers = ", ".join(
+            to_text(e.lo) if e.lo == e.hi else str(x) for e, x in zip(own.enclosures, own.written, strict=True)
+        )
+        if side.lo == side.hi:
+            parts.append(f"{own.name} = {to_text(side.lo)}")
+        elif not (model.start and k in model.start.drawn):
+            cut = " that the initial set allows" * (k in states_named(model.given_initial))
+            parts.append(f"every {own.name} in {'{' + numbers + '}' if own.finite else f'[{numbers}]'}{cut}")
+    return f", for {' and '.join(parts)}" if parts else ""
 
 
 def disturbance_in_words(model: Model, side: str) -> str:

@@ -31,9 +31,10 @@ class SavedProof:
 def write_file(checked: CheckedBound, proofs: Sequence[SavedProof], path: str | os.PathLike[str]) -> None:
     """Writes a bound, given the entry of each of its proofs."""
     orders = {w: max(proof.orders.get(w, 0) for proof in proofs) for proof in proofs for w in proof.orders}
+    is_new = checked.model.confined or checked.model.start
     data = {
         "format": FORMAT,
-        "version": (version := max(proof.version for proof in proofs)),
+        "version": (version := VERSION if is_new else max(proof.version for proof in proofs)),
         "bound": to_text(tightest(checked.side, (from_text(proof.fields["bound"], "A bound") for proof in proofs))),
         "side": checked.side,
         "assumptions": list(checked.assumptions),

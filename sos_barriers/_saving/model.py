@@ -27,9 +27,9 @@ def write_specification(model: Model, orders: Mapping[int, int]) -> dict[str, An
     names = distinct([*dynamics.names, *(f"t{k + 1}" for k in range(len(dynamics.terms)))])
     states, unused = names[: dynamics.count], iter(names[dynamics.count :])
 
-    def chosen(variable: InputOrDisturbance) -> dict[str, Any]:
+    def chosen(variable: InputOrDisturbance, name: str = "") -> dict[str, Any]:
         return {
-            "name": next(unused),
+            "name": name or next(unused),
             "values" if variable.finite else "ends": list(map(write_interval, variable.enclosures)),
         }
 
@@ -44,11 +44,18 @@ def write_specification(model: Model, orders: Mapping[int, int]) -> dict[str, An
             }
             for index, s in enumerate(dynamics.sources)
         ],
+        "parameters": [chosen(own, states[k]) for k, own in enumerate(dynamics.parameters, dynamics.first_parameter)],
+        "modes": [chosen(own, states[k]) for k, own in model.modes],
+        "start": [
+            {"symbols": list(s.names), "law": to_data(s.distribution, orders.get(index, 0))}
+            for index, s in enumerate(model.sources)
+            if index >= len(dynamics.sources)
+        ],
         "terms": [{"name": next(unused), **term.to_data(writer)} for term in dynamics.terms],
     }
     task = {"formula": model.formula} if model.kind == "temporal" else {"safe": model.safe, "target": model.target}
     notes = {
-        "assumptions": list(dict.fromkeys((*dynamics.assumptions, *model.rounded))),
+        "assumptions": list(dict.fromkeys(model.notes)),
         "floats": [to_text(decimal_of(x)) for x in drifted((*dynamics.floats, *model.floats))[:2]],
     }
     return {
@@ -57,7 +64,7 @@ def write_specification(model: Model, orders: Mapping[int, int]) -> dict[str, An
         "states": states,
         **{key: entries for key, entries in lists.items() if entries or key == "noise"},
         "dynamics": [write_polynomial(f, names) for f in dynamics.step],
-        "initial": write_set(model.initial, states) if model.has_initial else None,
+        "initial": write_set(model.given_initial, states) if model.has_initial and not model.start else None,
         **{key: _write_formula(task[key], states) for key in TASK_FIELDS[model.kind]},
         **{key: entries for key, entries in notes.items() if entries},
     }

@@ -25,7 +25,7 @@ def advice_for(search: Search, simulation: Simulation | None, interrupted: bool)
             f"{upper - goal:.3g} above it."
         )
     if simulation is not None:
-        lines.append(_suggestion(simulation, goal, controlled))
+        lines.append(_suggestion(simulation, goal, controlled, bool(search.model.start)))
     if not search.model.has_initial:
         lines.append("With no initial set, read the bounds from the states that matter with bound_at, or plot them.")
     if interrupted:
@@ -39,7 +39,7 @@ def advice_for(search: Search, simulation: Simulation | None, interrupted: bool)
     return " ".join(dict.fromkeys(filter(None, lines)))
 
 
-def _suggestion(simulation: Simulation, goal: float | None, controlled: bool) -> str:
+def _suggestion(simulation: Simulation, goal: float | None, controlled: bool, random: bool) -> str:
     (lo, hi), pushed = simulation.interval, bool(simulation.disturbance)
     hint = ""
     if goal is not None and goal > hi and not controlled:  # A better controller may exist.
@@ -48,7 +48,7 @@ def _suggestion(simulation: Simulation, goal: float | None, controlled: bool) ->
         hint = ", so it probably holds"
     return (
         f"Simulation, which proves nothing, suggests {'that the controller earns ' * controlled}{lo:.6g} to {hi:.6g} "
-        f"from one bad start{' under one bad disturbance' * pushed}{hint}."
+        f"from {'the random' if random else 'one bad'} start{' under one bad disturbance' * pushed}{hint}."
     )
 
 

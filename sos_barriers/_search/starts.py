@@ -17,7 +17,7 @@ from flint import fmpq
 
 from .._errors import ModelError
 from .._estimates.rationals import Point
-from .._estimates.simulation import Simulation, simulate
+from .._estimates.simulation import Simulation, named_start, simulate
 from .._estimates.starts import candidate_starts, extreme_start
 from .._kernel.checked import CheckedProof
 from .._kernel.deadline import at_most
@@ -25,12 +25,13 @@ from .._kernel.exact.floats import Floats
 from .._kernel.exact.intervals import Box, Interval
 from .._kernel.exact.numbers import to_float
 from .._kernel.exact.rounding import decide, is_rounded
-from .._kernel.exact.sets import box_set
+from .._kernel.exact.sets import AllOf, box_set
 from .._kernel.game.game import game_of
-from .._kernel.model.model import Model
+from .._kernel.model.model import Model, with_parameters
 from .._model.numbers import exact, symbolic
 from .._model.places import surely_in
 from .._model.specs import Specification, exact_model
+from .._model.written import written
 from .._results.certificate import Certificate
 from .inhabited import holds_a_state_near
 
@@ -50,6 +51,8 @@ _PIECES = 4
 class Start:
     """`spec` has `point` alone as its initial set. With no point, it is the user's own.
 
+    A random start has no point. It stays random, and only the parameters are fixed.
+
     A verdict of "violated" needs a start that `exists`: the point, or some irrational state, is shown to be initial.
     """
 
@@ -57,10 +60,8 @@ class Start:
     point: Point | None = None
     simulation: Simulation | None = None
     exists: bool = False
-
-    @property
-    def state(self) -> dict[sp.Symbol, float] | None:
-        return dict(zip(self.spec.system.states, map(to_float, self.point), strict=True)) if self.point else None
+    # What is fixed, as users read it.
+    state: dict[sp.Symbol, float] | None = None
 
 
 def bad_start(spec: Specification, seconds: float) -> Start:
@@ -96,10 +97,12 @@ def _nearest_zero(side: Interval) -> Interval:
 def start_at(spec: Specification, point: Point, seconds: float) -> Start:
     """The start at a point if that is surely an initial state, and with no inputs, a simulation of about this long."""
     model = exact_model(spec)
+    if model.start:
+        return _random_start_at(spec, point, seconds)
     if is_rounded(model.initial) and (inside := surely_in(model.initial, point)):
         point = tuple(side.lo for side in inside)
     try:
-        tree = model.initial if model.has_initial else game_of(model).initial
+        tree = model.initial if model.has_initial else AllOf((game_of(model).initial, model.initial))
     except ModelError:  # The families say what is wrong with the task.
         return Start(spec)
     is_sure = decide(tree, _box(point)) is True
@@ -108,14 +111,30 @@ def start_at(spec: Specification, point: Point, seconds: float) -> Start:
     simulation = None if model.dynamics.inputs else _simulation(spec, point, seconds)
     if not is_sure:
         return Start(spec, None, simulation, exists=True)
-    return Start(_from_point(spec, point), point, simulation, exists=True)
+    return Start(_from_point(spec, point), point, simulation, True, named_start(model, point, None))
+
+
+def _random_start_at(spec: Specification, point: Point, seconds: float) -> Start:
+    """The random start with the other parameters as in the point, each as far as that value is surely legal."""
+    model, values = exact_model(spec), {}
+    assert model.start
+    for k, limits in enumerate(written(model.dynamics).parameters, model.dynamics.first_parameter):
+        value = point[k] if limits.finite else min(max(point[k], limits.inner.lo), limits.inner.hi)
+        if k not in model.start.drawn and limits.allows(Interval(value, value)):
+            values[limits.symbol] = symbolic(value, "A parameter")
+    spec = dataclasses.replace(spec, initial=spec.initial._fixing(values)) if values else spec
+    simulation = None if model.dynamics.inputs else _simulation(spec, None, seconds)
+    return Start(spec, None, simulation, True, {k: float(value) for k, value in values.items()} or None)
 
 
 def _from_point(spec: Specification, point: Point) -> Specification:
     """The specification with this one initial state. `dataclasses.replace` would read all its sets again."""
-    model = dataclasses.replace(exact_model(spec), initial=box_set(_box(point)), has_initial=True)
+    dynamics = exact_model(spec).dynamics
+    model = dataclasses.replace(
+        exact_model(spec), initial=with_parameters(box_set(_box(point)), dynamics), has_initial=True
+    )
     values = (symbolic(value, "A state") for value in point)
-    equations = [sp.Eq(x, value, evaluate=False) for x, value in zip(spec.system.states, values, strict=True)]
+    equations = [sp.Eq(x, value, evaluate=False) for x, value in zip(written(dynamics).states, values, strict=True)]
     moved = copy.copy(spec)
     initial = sp.And(*equations, evaluate=False) if len(point) > 1 else equations[0]
     vars(moved).update(initial=initial, _model=model, _guarded_model=model)
@@ -124,11 +143,12 @@ def _from_point(spec: Specification, point: Point) -> Specification:
 
 def simulate_controller(lower: Certificate, start: Start, seconds: float) -> Simulation | None:
     """An estimate of what a lower bound's controller earns from the start, if there can be one in about this long."""
-    return _simulation(lower.spec, start.point, seconds, lower) if start.point else None
+    is_known = start.point or exact_model(lower.spec).start
+    return _simulation(lower.spec, start.point, seconds, lower) if is_known else None
 
 
 def _simulation(
-    spec: Specification, point: Point, seconds: float, lower: Certificate | None = None
+    spec: Specification, point: Point | None, seconds: float, lower: Certificate | None = None
 ) -> Simulation | None:
     model = exact_model(spec)
     # A controller makes each step a few times slower.
@@ -184,7 +204,7 @@ def _short(row: Floats, widths: Floats, fixed: Point) -> Point:
 
 
 def is_initial(model: Model, point: Point) -> bool:
-    return decide(model.initial, _box(point)) is True if model.has_initial else is_running(model, point)
+    return decide(model.initial, _box(point)) is True and (model.has_initial or is_running(model, point))
 
 
 def is_running(model: Model, point: Point) -> bool:

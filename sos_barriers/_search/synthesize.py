@@ -8,6 +8,7 @@ from typing import Any
 from .._errors import ModelError
 from .._families.controller import Controller
 from .._kernel.exact.numbers import positive_integer, show_bound
+from .._kernel.model.dynamics import refuse_unknown_parameters
 from .._model.specs import Specification, unguarded_model
 from .answer import answer
 from .verification import Verification
@@ -62,6 +63,7 @@ def synthesize(
             "The system has no inputs, so there is no controller to find. Use verify to bound its probability, or "
             "declare the inputs with System(..., inputs={u: (lo, hi)})."
         )
+    refuse_unknown_parameters(unguarded_model(spec).dynamics)
     finite = ", ".join(u.name for u in inputs if u.finite)
     if degree is not None and (degree := positive_integer(degree, "degree")) and finite:
         raise ModelError(

@@ -19,7 +19,8 @@ class Verification:
     """Two proven bounds that bracket the probability from the worst initial state.
 
     `lower_certificate` covers every initial state. `upper_certificate` is for the one state `start`, which its
-    specification has exactly, or for all of them if `start` is None. `simulation` is an estimate from there,
+    specification has exactly, or for all of them if `start` is None. With a random start both bound the average
+    over it, and `start` has only the parameters, if there are any. `simulation` is an estimate from there,
     or None if there could be none. `interrupted` says whether Ctrl-C ended the search.
     """
 
@@ -50,7 +51,8 @@ class Verification:
         spec, model = self.lower_certificate.spec, self.upper_certificate._checked.model
         event, bad = describe_event(spec), disturbance_in_words(model, "upper")
         if (self.lower, self.upper) == (0, 1):
-            start = f"the worst {'initial ' * unguarded_model(spec).has_initial}state{bad}"
+            worst = f"the worst {'initial ' * unguarded_model(spec).has_initial}state"
+            start = f"{'the random start' if model.start else worst}{bad}"
             return [f"Nothing was shown about the probability of {event} from {start}: it may be anything from 0 to 1."]
         lines = [f"Proven: {claim(spec, self.lower_certificate._checked, controller='this')}."]
         if self.upper < 1:

@@ -9,7 +9,7 @@ from typing import Literal, TypeAlias
 
 from flint import fmpq
 
-from .intervals import Box
+from .intervals import Box, Interval
 from .polynomials import Picklable, Poly, ring
 
 Relation: TypeAlias = Literal[">=", ">", "=="]
@@ -99,10 +99,11 @@ def contains(tree: Set, state: Sequence[fmpq]) -> bool:
 
 
 def box_set(sides: Box) -> AllOf:
-    atoms: list[Set] = []
-    for x, side in zip(ring(len(sides)).gens(), sides, strict=True):
-        if side.has_lo:
-            atoms.append(Atom(x - side.lo, ">="))
-        if side.has_hi:
-            atoms.append(Atom(side.hi - x, ">="))
-    return AllOf(tuple(atoms))
+    return AllOf(tuple(atom for k, side in enumerate(sides) for atom in between(k, side, len(sides)).parts))
+
+
+def between(k: int, side: Interval, count: int) -> AllOf:
+    """The points in `count` variables whose variable k is in the interval."""
+    x = ring(count).gen(k)
+    low, high = [x - side.lo] if side.has_lo else [], [side.hi - x] if side.has_hi else []
+    return AllOf(tuple(Atom(poly, ">=") for poly in low + high))

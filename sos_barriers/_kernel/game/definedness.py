@@ -65,7 +65,8 @@ def undefined_step(names: Sequence[str], terms: Sequence[Term], index: int, reas
 
 def running_set(game: Game) -> AnyOf:
     """The states from which a run goes on, in any location."""
-    return AnyOf(tuple(dict.fromkeys(move.where for moves in game.moves for move in moves if move.to is not None)))
+    trees = dict.fromkeys(move.where for moves in game.moves for move in moves if move.to is not None)
+    return AnyOf(tuple(map(game.reachable, trees)))
 
 
 def outer_sides(tree: Set) -> dict[int, Interval] | None:

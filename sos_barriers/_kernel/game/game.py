@@ -10,7 +10,8 @@ The event is that the specification holds, or that it fails. u is picked for the
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -19,8 +20,11 @@ from ..exact.outlines import is_empty
 from ..exact.pieces import Region, decompose
 from ..exact.polynomials import variables_of
 from ..exact.sets import AllOf, AnyOf, Set, atoms_of, complement
+from ..model.chosen import InputOrDisturbance
 from ..model.dynamics import Dynamics
 from ..model.model import Model
+from ..model.modes import check_modes
+from ..model.random_start import RandomStart
 from .automaton import automaton_of
 
 
@@ -39,6 +43,8 @@ class Game:
     """Runs start in location 0 and in `initial`. The moves of each location split the state space.
 
     If the horizon is `math.inf`, every final value is 0, so V_k rises with k to the event's probability.
+    No run leaves the limits of the `confined` states, the parameters and the modes, so nothing is asked or proven
+    beyond them. With a random `start`, which lies in `initial`, the question is the average of V over it.
     """
 
     dynamics: Dynamics
@@ -47,12 +53,23 @@ class Game:
     moves: tuple[tuple[Move, ...], ...]
     finals: tuple[int, ...]
     event_is_failure: bool
+    confined: Mapping[int, InputOrDisturbance] = field(default_factory=dict, kw_only=True)
+    start: RandomStart | None = field(default=None, kw_only=True)
     _pieces: dict[Set, Region] = field(default_factory=dict, init=False, repr=False)
 
+    @cached_property
+    def invariant(self) -> AllOf:
+        """The set in which each confined state is within its limits."""
+        return AllOf(tuple(limits.covering_set(k, self.dynamics.count) for k, limits in self.confined.items()))
+
+    def reachable(self, tree: Set) -> Set:
+        """The part of a set within the `invariant`."""
+        return AllOf((tree, self.invariant)) if self.confined else tree
+
     def pieces(self, tree: Set) -> Region:
-        """Pieces that cover a set. Locations that share a set get the same ones, and so share all work on them."""
+        """Pieces that cover the `reachable` part of a set. Locations that share a set share the work on them."""
         if tree not in self._pieces:
-            self._pieces[tree] = decompose(tree, self.dynamics.count)
+            self._pieces[tree] = decompose(self.reachable(tree), self.dynamics.count)
         return self._pieces[tree]
 
     @cached_property
@@ -95,11 +112,22 @@ class Game:
 @lru_cache(maxsize=64)
 def game_of(model: Model) -> Game:
     """With no initial set given, runs start wherever they go on."""
+    check_modes(model)
     moves, finals, event_is_failure = (
         _dfa_rules(model) if model.kind == "temporal" else _safety_or_reach_avoid_rules(model)
     )
     initial = model.initial if model.has_initial else AnyOf(tuple(m.where for m in moves[0] if m.to is not None))
-    game = Game(model.dynamics, initial, model.horizon, moves, finals, event_is_failure)
+    game = Game(
+        model.dynamics,
+        initial,
+        model.horizon,
+        moves,
+        finals,
+        event_is_failure,
+        confined=model.confined,
+        start=model.start,
+    )
+    game = replace(game, initial=game.reachable(initial))
     if is_empty(initial, model.dynamics.count):
         raise ModelError("No run goes on from any state, so there is nothing to map. Check the sets, or give initial.")
     return game

@@ -148,6 +148,15 @@ def grouped(game: Game, groups: tuple[tuple[int, ...], ...]) -> Grouped:
         outside[numbers[0]].append(moved(complement(part), numbers[0]))
         for number in numbers:
             running[number].append(moved(part, number))
+    # A run cannot leave the limits of a confined state, so no group answers for that.
+    limits: list[list[Set]] = [[] for _ in groups]
+    for part in game.invariant.parts:
+        for number in holders(part):
+            limits[number].append(moved(part, number))
+    running = [own + more for own, more in zip(running, limits, strict=True)]
+    outside = [
+        [AllOf((part, *more)) if more else part for part in own] for own, more in zip(outside, limits, strict=True)
+    ]
     # A condition of the initial set that spans groups leaves only its bounding box.
     start = hull(piece.box for piece in game.pieces(game.initial))
     initial: list[list[Set]] = [[box_set(tuple(start[index] for index in states))] for states in groups]
@@ -156,6 +165,8 @@ def grouped(game: Game, groups: tuple[tuple[int, ...], ...]) -> Grouped:
             initial[number].append(moved(part, number))
 
     safe, hull_of = [Interval()] * count, cache(_hull)
+    for index, own in game.confined.items():
+        safe[index] = own.enclosures[0] | own.enclosures[-1]
     for states, parts in zip(groups, running, strict=True):
         for index, side in zip(states, hull_of(AllOf(tuple(parts)), len(states)), strict=True):
             safe[index] &= side
@@ -176,7 +187,8 @@ def grouped(game: Game, groups: tuple[tuple[int, ...], ...]) -> Grouped:
                 AllOf((_in_ring(own, len(reads)), box_set(box))) for own, box in zip(sets, others, strict=False)
             )
             moves = Move(where, 0), Move(complement(where), None, 1)
-            known[key] = GroupGame(len(states), replace(game, dynamics=small, initial=begin, moves=(moves,)), *sets)
+            ahead = replace(game, dynamics=small, initial=begin, moves=(moves,), confined={}, start=None)
+            known[key] = GroupGame(len(states), ahead, *sets)
         found.append(Group(states, reads, known[key]))
     return Grouped(tuple(found), {index: numbers[0] for index, numbers in homes.items()})
 

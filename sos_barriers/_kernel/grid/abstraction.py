@@ -17,6 +17,7 @@ from typing import Any, NamedTuple, TypeAlias, TypeVar
 import numpy as np
 from flint import fmpq
 
+from ..._errors import ProofError
 from ..deadline import heed, with_limits
 from ..distributions.masses import FLOOR, Continuous
 from ..enclosures.arrays import ULP
@@ -26,9 +27,11 @@ from ..exact.intervals import Interval, hull
 from ..exact.polynomials import Picklable, Poly
 from ..exact.sets import AnyOf, atoms_of
 from ..game.game import Game
+from ..model.chosen import InputOrDisturbance
+from ..model.dynamics import refuse_unknown_parameters
 from .branches import MAX_BRANCHES, Branch, branches_of
 from .convolution import Convolution
-from .discretisation import Discretisation
+from .discretisation import Discretisation, GridAxis, listed_axis
 from .slices import Slices, combined, corners, cover, samples, sliced
 from .state_boxes import StateBoxes, partition
 
@@ -83,9 +86,14 @@ class Abstraction:
     def __init__(self, game: Game, grid: Discretisation) -> None:
         dynamics = game.dynamics
         self.dynamics, self.grid = dynamics, grid
-        self.branches, self._lost = branches_of(
-            game, tuple(axis.split for axis in grid.axes), grid.tail, grid.distributions
-        )
+        # The axes that no run leaves.
+        self.closed = {k for k, limits in game.confined.items() if _holds(grid.axes[k], limits)}
+        if any(axis.values and k not in self.closed for k, axis in enumerate(grid.axes)):
+            raise ProofError("An axis of the grid lists values that are not those of its state.")
+        if grid.side == "lower":
+            refuse_unknown_parameters(dynamics)
+        unsmoothed = tuple(axis.split or bool(axis.values) for axis in grid.axes)
+        self.branches, self._lost = branches_of(game, unsmoothed, grid.tail, grid.distributions)
         self.diffuse = [all(branch.diffuse[k] for branch in self.branches) for k in range(dynamics.count)]
         self.controlled = grid.side == "lower" and bool(dynamics.inputs)
         chosen = list(enumerate(zip((*dynamics.inputs, *dynamics.disturbances), grid.values, strict=True)))
@@ -182,6 +190,12 @@ class Abstraction:
         )
         step = max(BLOCK // size, least)
         return [(start, min(start + step, rows)) for start in range(0, rows, step)]
+
+
+def _holds(axis: GridAxis, limits: InputOrDisturbance) -> bool:
+    if axis.values:
+        return axis == listed_axis(limits.listed)
+    return all(map(Interval(axis.lo, axis.hi).holds, limits.cover))
 
 
 def pick(costs: Floats, choice: Any, rows: slice) -> tuple[Floats, Any]:

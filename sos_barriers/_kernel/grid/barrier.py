@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,7 @@ from ..exact.sets import AllOf, Set
 from ..game.definedness import doubts
 from ..game.game import Move
 from ..model.enclosed_state import EnclosedState
+from .averaging import average_cost
 from .discretisation import GridProof
 from .low_rank import TOLERANCE
 from .recursion import GridRecursion, GridSolution, ValueTables, solve
@@ -63,7 +64,7 @@ class GridBarrier(CheckedProof):
 
     @property
     def assumptions(self) -> tuple[str, ...]:
-        sources = enumerate(self.model.dynamics.sources)
+        sources = enumerate(self.model.sources)
         return tuple(
             f"Noise {source.name}: {ASSUMPTION}"
             for k, source in sources
@@ -97,13 +98,19 @@ class GridBarrier(CheckedProof):
         game, count = self._recursion.game, len(self._solution.grid.axes)
         moves = [move for move in game.moves[0] if self.model.has_initial or move.to is not None]
         moves = [move for move in moves if not is_empty(AllOf((game.initial, move.where)), count)]
+        if game.start:
+            return average_cost(self.model, self._solution.grid, partial(self._on_box, game.initial, moves))
         boxes = self._recursion.initial_boxes
         return max((self._from_box(box, game.initial, moves) for box in boxes), default=0.0)
 
     def _from_box(self, box: Box, within: Set, moves: Sequence[Move]) -> float:
-        state_boxes, index = covering(self._solution.grid.axes, box)
+        return float(self._on_box(within, moves, box).max())
+
+    def _on_box(self, within: Set, moves: Sequence[Move], box: Box, opened: Sequence[bool] = ()) -> Floats:
+        """Bounds on the expected cost from the part of each element that is in the box and the set."""
+        state_boxes, index = covering(self._solution.grid.axes, box, opened)
         masks = state_boxes.may_meet([AllOf((within, move.where)) for move in moves])
-        return float(self._costs(state_boxes, index, moves, masks, 0).max())
+        return self._costs(state_boxes, index, moves, masks, 0)
 
     def _costs(
         self, state_boxes: StateBoxes, index: Any, moves: Sequence[Move], masks: Sequence[Any], location: int

@@ -26,6 +26,7 @@ from ..exact.sets import AllOf, AnyOf, Atom, Set, atoms_of, contains
 from ..game.definedness import open_hazards
 from ..game.game import Game
 from ..model.dynamics import Dynamics
+from ..model.expectation import Source
 from ..model.hazards import Hazard
 from ..model.terms import Choice, Constant, Maximum, Term
 
@@ -68,7 +69,8 @@ def branches_of(
 ) -> tuple[list[Branch], float]:
     """The branches, and a bound on the chance that none describes the step. No noise is added along a split axis."""
     step, noises = _independent(game.dynamics, open_hazards(game), tail, dict(tables))
-    noises = [step.as_switch(noise) for noise in noises if set(noise.variables) & step.needed]
+    few = step.few_values({k: limits.listed for k, limits in game.confined.items()})
+    noises = [step.as_switch(noise, few) for noise in noises if set(noise.variables) & step.needed]
     lost = math.fsum(noise.distribution.lost for noise in noises) * (1 + ULP)
     fixed: list[tuple[tuple[int, ...], Atoms]] = []
     for noise in sorted(noises, key=_count):
@@ -144,12 +146,7 @@ def _independent(
         if not isinstance(distribution, Gaussian):
             noises.append(Noise(tuple(ws), masses_of(distribution, tail, tables.get(number))))
             continue
-        if not distribution.exact:
-            raise ModelError(
-                f"The noise {source.name} is a normal vector whose parameters were rounded, which a grid cannot "
-                "account for. Give a mean and a symmetric, positive semidefinite covariance in rationals or floats, "
-                "or write it as a combination of independent normal variables."
-            )
+        refuse_inexact(source)
         for w, mean in zip(ws, distribution.mean, strict=True):
             images[w] = gens[w] * 0 + mean
         for k, (variance, column) in distribution.factors().items():
@@ -162,6 +159,15 @@ def _independent(
 
     terms, hazards = tuple(term.mapped(moved) for term in dynamics.terms), [hazard.mapped(moved) for hazard in hazards]
     return _StepPolynomials(tuple(map(moved, dynamics.step)), terms, len(dynamics.names), hazards), noises
+
+
+def refuse_inexact(normal: Source) -> None:
+    if not normal.distribution.exact:
+        raise ModelError(
+            f"The noise {normal.name} is a normal vector whose parameters were rounded, which a grid cannot "
+            "account for. Give a mean and a symmetric, positive semidefinite covariance in rationals or floats, "
+            "or write it as a combination of independent normal variables."
+        )
 
 
 class _StepPolynomials:
@@ -235,20 +241,37 @@ class _StepPolynomials:
     def _term(self, k: int) -> Term:
         return self.terms[k - self._first]
 
-    def as_switch(self, noise: Noise) -> Noise:
-        """Noise with a density that is only ever compared with numbers acts as one value from each gap between them."""
+    def few_values(self, listed: Mapping[int, Sequence[Interval]]) -> dict[int, list[fmpq]]:
+        """The values of the listed states, if they are rational, and then of each choice between numbers."""
+        few = {k: [s.lo for s in sides] for k, sides in listed.items() if sides and all(s.lo == s.hi for s in sides)}
+        for k, term in enumerate(self.terms if few else (), self._first):
+            if term.candidates and all(value.is_constant() for value in term.candidates):
+                few[k] = list(map(constant_term, term.candidates))
+        return few
+
+    def as_switch(self, noise: Noise, few: Mapping[int, Sequence[fmpq]]) -> Noise:
+        """Noise with a density that is only ever compared with numbers acts as one value from each gap between them.
+
+        The numbers may depend on variables that have `few` values.
+        """
         choices = [term for term in self.terms if isinstance(term, Choice)]
         atoms = [atom for term in choices for guard, _ in term.branches for atom in atoms_of(guard)]
         others = [poly for term in self.terms for poly in term.parts[isinstance(term, Choice)]]
         w = noise.variables[0]
         tests = [atom for atom in atoms if w in variables_of(atom.poly)]
+        named = [k for k in few if any(k in variables_of(atom.poly) for atom in tests)]
+        if math.prod(len(few[k]) for k in named) > MAX_BRANCHES:
+            return noise
+        combinations = [dict(zip(named, row, strict=True)) for row in itertools.product(*map(few.__getitem__, named))]
+        lines = [line for a in tests for values in combinations if not (line := a.poly.subs(values)).is_constant()]
         if (
-            not isinstance(noise.distribution, Continuous)
+            not (isinstance(noise.distribution, Continuous) and lines)
             or any(w in variables_of(poly) for poly in (*self.polys, *others))
-            or any(a.error is not None or variables_of(a.poly) != [w] or a.poly.total_degree() > 1 for a in tests)
+            or any(atom.error is not None for atom in tests)
+            or any(variables_of(line) != [w] or line.total_degree() > 1 for line in lines)
         ):
             return noise
-        edges = sorted({-constant_term(atom.poly) / atom.poly.leading_coefficient() for atom in tests})
+        edges = sorted({-constant_term(line) / line.leading_coefficient() for line in lines})
         points = [edges[0] - 1, *((a + b) / 2 for a, b in itertools.pairwise(edges)), edges[-1] + 1]
         masses = noise.distribution.between(edges)
         boxes = tuple((Interval(point, point),) for point, mass in zip(points, masses, strict=True) if mass)

@@ -9,6 +9,7 @@ from flint import fmpq
 from numpy.typing import NDArray
 
 from ..distributions.tabulated import Tabulated
+from ..exact.intervals import Interval
 from ..model.model import Model
 
 
@@ -19,6 +20,8 @@ class GridAxis:
     The *elements* of its partition are the half-line below, the cells and the half-line above. If it is `split`, each
     edge is an element too, between its two cells. That follows a run exactly where it can land on an edge. Noise that
     is added along it is averaged at `fine` points a cell.
+
+    A state with few `values` has one element for each, and no cells. Build its axis with `listed_axis`.
     """
 
     lo: fmpq
@@ -26,6 +29,7 @@ class GridAxis:
     count: int
     split: bool = False
     fine: int = 1
+    values: tuple[Interval, ...] = ()
 
     @property
     def step(self) -> fmpq:
@@ -34,7 +38,12 @@ class GridAxis:
     @property
     def inner(self) -> int:
         """The number of elements in the window."""
-        return 2 * self.count + 1 if self.split else self.count
+        return len(self.values) or (2 * self.count + 1 if self.split else self.count)
+
+
+def listed_axis(values: tuple[Interval, ...]) -> GridAxis:
+    """Its ends only make a length along it the state's own."""
+    return GridAxis(fmpq(0), fmpq(len(values)), len(values), values=values)
 
 
 @dataclass(frozen=True)

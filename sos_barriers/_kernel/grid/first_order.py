@@ -12,7 +12,7 @@ import numpy as np
 
 from ..distributions.masses import FLOOR
 from ..enclosures.arrays import Intervals
-from ..exact.floats import Floats
+from ..exact.floats import Floats, rounded
 from .abstraction import Abstraction, Transition, ValueTable, in_parallel, pick, spread
 from .convolution import average
 from .range_maxima import RangeMaxima, Ranges
@@ -44,7 +44,12 @@ class FirstOrder:
     def _entries(self, image: Intervals, k: int, length: int) -> tuple[Any, Any]:
         """The first and the last of the entries along an axis that cover the image. Entry 1 begins at 0."""
         abstraction = self._abstraction
-        if abstraction.grid.axes[k].split:
+        if values := abstraction.grid.axes[k].values:
+            # Where a run goes on, the next state is one of the values, however wide its image is.
+            lo, hi = np.array([(rounded(side.lo, -1), rounded(side.hi, 1)) for side in values]).T
+            first = np.searchsorted(hi, np.fmax(image.lo, -np.inf))
+            last = np.maximum(np.searchsorted(lo, image.hi, "right") - 1, first)
+        elif abstraction.grid.axes[k].split:
             first, last = np.floor(image.lo) + np.ceil(image.lo), np.floor(image.hi) + np.ceil(image.hi)
         elif abstraction.controlled and not abstraction.diffuse[k]:
             # A run may land on an edge, where it gets the input of the cell above.
@@ -55,7 +60,9 @@ class FirstOrder:
             if np.any(point := first > last):
                 inner = np.where(2 * first < length - 2, first, last)
                 first, last = np.where(point, inner, first), np.where(point, inner, last)
-        first, last = (np.clip(end + 1, 0, length - 1).astype(np.int32) for end in np.broadcast_arrays(first, last))
+        least = int(k in abstraction.closed)
+        ends = np.broadcast_arrays(first, last)
+        first, last = (np.clip(end + 1, least, length - 1 - least).astype(np.int32) for end in ends)
         return spread(first, 3 + len(self._shape)), spread(last, 3 + len(self._shape))
 
     def __call__(self, table: ValueTable, choice: Any = None) -> tuple[ValueTable, Any]:

@@ -16,7 +16,7 @@ from ..game.game import game_of
 from ..model.model import Model
 from ..saved.fields import Heading, field, items, read_interval, records, refuse_other_keys, typed
 from .barrier import GridBarrier, check_grid
-from .discretisation import Discretisation, GridAxis, GridProof
+from .discretisation import Discretisation, GridAxis, GridProof, listed_axis
 from .size import refuse_costly
 
 SCHEMES = {1: "first-order", 2: "second-order"}
@@ -38,7 +38,8 @@ def _read_proof(data: dict[str, Any], model: Model, side: str, max_size: float) 
     dynamics, orders = model.dynamics, {name: order for order, name in SCHEMES.items()}
     if field(data, "scheme", str) not in orders:
         raise ModelError(f"The grid's scheme should be one of {list(orders)}.")
-    axes = tuple(map(_read_axis, records(data, "axes", "ends cells split fine")))
+    entries = enumerate(records(data, "axes", "ends cells split fine"))
+    axes = tuple(_read_axis(entry) if entry else _listed_axis(model, k) for k, entry in entries)
     values = tuple(tuple(from_text(text, "A value") for text in texts) for texts in items(data, "values", list))
     order, slopes = orders[field(data, "scheme", str)], tuple(items(data, "slopes", float))
     if len(axes) != dynamics.count or len(values) != len(dynamics.inputs) + len(dynamics.disturbances):
@@ -71,6 +72,12 @@ def _count(data: dict[str, Any], key: str, least: int, most: int = _MAX_COUNT) -
     if not least <= field(data, key, int) <= most:
         raise ModelError(f"The grid's field {key!r} should be from {least} to {most:,}, but is {data[key]!r:.60}.")
     return int(data[key])
+
+
+def _listed_axis(model: Model, k: int) -> GridAxis:
+    if k not in model.confined or not model.confined[k].listed:
+        raise ModelError("Only the axis of a mode, or of a parameter with a list of values, may be left empty.")
+    return listed_axis(model.confined[k].listed)
 
 
 def _read_axis(data: dict[str, Any]) -> GridAxis:

@@ -100,7 +100,8 @@ def initial_overlap(recursion: GridRecursion) -> float:
     total, window = 0.0, [Interval(axis.lo, axis.hi) for axis in recursion.grid.axes]
     for box in recursion.initial_boxes:
         sides = [(side & whole, whole) for side, whole in zip(box, window, strict=True)]
-        total += math.prod(0 if side.empty else to_float(side.radius / whole.radius) for side, whole in sides)
+        shares = (0 if side.empty else to_float(side.radius / whole.radius) for side, whole in sides)
+        total += math.prod(1 / a.count if a.values else s for a, s in zip(recursion.grid.axes, shares, strict=True))
     return max(total, 1)
 
 

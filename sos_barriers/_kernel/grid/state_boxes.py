@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
+from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -48,27 +50,41 @@ def partition(axes: Sequence[GridAxis], opened: Sequence[bool], outside: bool) -
     """The elements in the window, or all. Where an axis is split or `opened`, its cells leave out their ends."""
     sides = []
     for axis, is_open in zip(axes, opened, strict=True):
+        if axis.values:  # No run is outside, so any values may stand for the half-lines.
+            sides.append(variable([axis.values[0], *axis.values, axis.values[-1]] if outside else axis.values))
+            continue
         ends = _ends(axis) if outside else _ends(axis)[1:-1]
         sides.append(_side(axis, ends, (is_open or axis.split) & (ends[:-1] < ends[1:])))
     return _product(sides)
 
 
-def covering(axes: Sequence[GridAxis], box: Box) -> tuple[StateBoxes, tuple[Any, ...]]:
-    """Closed boxes that cover this one, and an index of the element that the controller takes each to be in."""
+def covering(axes: Sequence[GridAxis], box: Box, opened: Sequence[bool] = ()) -> tuple[StateBoxes, tuple[Any, ...]]:
+    """Boxes that cover this one, and an index of the element that the controller takes each to be in.
+
+    They are closed, but along the `opened` axes.
+    """
     sides, numbers = [], []
-    for axis, side in zip(axes, box, strict=True):
+    for axis, side, is_open in zip(axes, box, opened or [False] * len(axes), strict=True):
         first, last = element_of(axis, side.lo), element_of(axis, side.hi)
+        numbers.append(np.clip(np.arange(first, last + 1) - 1, 0, axis.inner - 1))
+        if axis.values:
+            sides.append(variable(axis.values[first - 1 : last]))
+            continue
         lo, hi = (rounded((end + -_centre(axis)) * (2 / axis.step), k) for end, k in ((side.lo, -1), (side.hi, 1)))
         ends = np.clip(_ends(axis)[first : last + 2], lo, hi)
-        sides.append(variable([side]) if side.lo == side.hi else _side(axis, ends, False))
-        numbers.append(np.clip(np.arange(first, last + 1) - 1, 0, axis.inner - 1))
+        sides.append(variable([side]) if side.lo == side.hi else _side(axis, ends, is_open and ends[:-1] < ends[1:]))
     return _product(sides), np.ix_(*numbers)
 
 
 def point_boxes(axes: Sequence[GridAxis], states: Floats) -> StateBoxes:
     """Tiny boxes round the rows of an array. Each holds the float and the decimal that it stands for."""
-    spans = (outwards(column, column) - constant(_centre(axis)) for axis, column in zip(axes, states.T, strict=True))
-    return StateBoxes(tuple(Variable(_centre(axis), fmpq(1), span) for axis, span in zip(axes, spans, strict=True)))
+
+    def side(axis: GridAxis, column: Floats) -> Variable:
+        if axis.values:
+            return variable(axis.values)[elements_of(axis, column) - 1]
+        return Variable(_centre(axis), fmpq(1), outwards(column, column) - constant(_centre(axis)))
+
+    return StateBoxes(tuple(map(side, axes, states.T)))
 
 
 def locate(axes: Sequence[GridAxis], states: Floats) -> tuple[Any, ...]:
@@ -86,14 +102,16 @@ def elements_of(axis: GridAxis, column: Floats) -> Any:
         cells = (outwards(column, column) - constant(axis.lo)) * constant(1 / axis.step)
     lo, hi = (np.clip(end, -1.5, axis.count + 1.5) for end in (cells.lo, cells.hi))
     found = (np.floor(lo) + (np.ceil(lo) if axis.split else 0) + 1).astype(np.intp)
-    unsure = np.ceil(lo) <= hi
+    unsure = (np.ceil(lo) <= hi) | bool(axis.values)
     values, inverse = np.unique(column[unsure], return_inverse=True)
     found[unsure] = np.array([element_of(axis, decimal_of(value)) for value in values], np.intp)[inverse]
     return np.clip(found, 0, axis.inner + 1)
 
 
 def element_of(axis: GridAxis, x: End) -> int:
-    """The number of the element that holds x, from 0 for the half-line below."""
+    """The number of the element that holds x, from 0 for the half-line below. Of `values`, it is the nearest."""
+    if axis.values:
+        return 1 + bisect_left([(a.hi + b.lo) / 2 for a, b in pairwise(axis.values)], x)
     if isinstance(x, Infinity):
         return 0 if x.sign < 0 else axis.inner + 1
     cells = (x - axis.lo) / axis.step

@@ -23,6 +23,7 @@ from ..exact.polynomials import gathered, variables_of
 from ..exact.rounding import decide
 from ..exact.sets import AllOf, Atom, Set
 from ..game.game import Move, game_of
+from ..model.dynamics import refuse_unknown_parameters
 from ..model.enclosed_state import EnclosedState
 from .lifting import lifted
 from .loop import TINY, Loop
@@ -46,6 +47,8 @@ class LinearBarrier(CheckedProof):
     @np.errstate(all="ignore")
     def __init__(self, proof: LinearProof, claim: fmpq | None = None) -> None:
         self.proof, self.model, self.side = proof, proof.model, proof.side
+        if proof.side == "lower":
+            refuse_unknown_parameters(proof.model.dynamics)
         self.loss = loss = self._from_initial()
         if claim is None:
             # Near 1 it is the distance from 1 whose last bits vary.

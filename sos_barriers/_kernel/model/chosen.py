@@ -1,4 +1,4 @@
-"""Inputs and disturbances: variables whose values are chosen at each step, within limits."""
+"""Variables whose values are chosen within limits: inputs and disturbances at each step, and parameters once."""
 
 from __future__ import annotations
 
@@ -7,13 +7,15 @@ from dataclasses import dataclass
 from ..._errors import ModelError
 from ..exact.intervals import Interval
 from ..exact.numbers import to_float
+from ..exact.polynomials import ring
+from ..exact.sets import AllOf, AnyOf, Atom, Relation, Set, between
 
 MAX_VALUES = 1000
 
 
 @dataclass(frozen=True)
 class InputOrDisturbance:
-    """An input or a disturbance. It takes any value between two ends or, if `finite`, any of a list of values.
+    """An input, a disturbance or a parameter. It is between two ends or, if `finite`, one of a list of values.
 
     `enclosures` has an interval for each of those numbers, in rising order. It is a point for a rational one.
     """
@@ -38,3 +40,30 @@ class InputOrDisturbance:
     def inner(self) -> Interval:
         """Values that are all legal, for a variable that is not finite. It is empty for one irrational point."""
         return Interval(self.enclosures[0].hi, self.enclosures[1].lo)
+
+    @property
+    def listed(self) -> tuple[Interval, ...]:
+        """An interval for each of its values, if those are finitely many. Otherwise nothing."""
+        return self.cover if self.finite or self.enclosures[0] == self.enclosures[1] else ()
+
+    def allows(self, side: Interval) -> bool:
+        """Whether each number of the interval is surely legal."""
+        return side.lo == side.hi and side in self.enclosures if self.finite else self.inner.holds(side)
+
+    def covering_set(self, k: int, count: int) -> Set:
+        """The `cover`, as an exact set for variable k of `count`."""
+        sides = [between(k, side, count) for side in self.cover]
+        return sides[0] if len(sides) == 1 else AnyOf(tuple(sides))
+
+    def legal_set(self, k: int, count: int) -> Set:
+        """The very set of legal values. An irrational limit gives a rounded atom."""
+        x = ring(count).gen(k)
+
+        def atom(number: Interval, sign: int, relation: Relation) -> Atom:
+            if not number.radius:
+                return Atom(sign * (x - number.lo), relation)
+            return Atom(sign * (x - number.centre), relation, 0 * x + number.radius, f"{self.name} - {number.centre}")
+
+        if self.finite:
+            return AnyOf(tuple(atom(value, 1, "==") for value in self.enclosures))
+        return AllOf((atom(self.enclosures[0], 1, ">="), atom(self.enclosures[1], -1, ">=")))

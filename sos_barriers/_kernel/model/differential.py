@@ -94,6 +94,11 @@ class DifferentialEquation(Dynamics):
         moving = ((rate, after[state]) for rate, after in jumps if after[state] != rate.context().gen(state))
         return (drift[state], *(entry for _, entry in diffusion[state]), *(p for pair in moving for p in pair))
 
+    def successors(self, state: int) -> tuple[Poly, ...] | None:
+        drift, diffusion, jumps = self.coefficients
+        moves = drift[state] or any(entry for _, entry in diffusion[state])
+        return None if moves else tuple(after[state] for _, after in jumps)
+
     @property
     def assumptions(self) -> tuple[str, ...]:
         used = named_by([*self.polys, *(poly for term in self.terms for poly in term.polys)]) if self.terms else ()

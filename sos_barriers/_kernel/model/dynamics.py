@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate, pairwise
 from typing import ClassVar
 
+from flint import fmpq
+
+from ..._errors import ModelError
+from ..exact.intervals import Interval
 from ..exact.polynomials import Picklable, Poly, sparse_terms, variables_of
 from .chosen import InputOrDisturbance
 from .expectation import Source, noise_count
@@ -19,6 +24,7 @@ class Dynamics(Picklable):
 
     A variable is known by its index. Its name is for messages and files, and noise may share one with a state.
     `rounded` has sentences on what the reading took on trust, and `floats` the `drifted` floats that it met.
+    The last `states` are the `parameters`: unknown constants within limits, each of which is its own next value.
     """
 
     # Only a `DifferentialEquation` is in continuous time.
@@ -32,10 +38,16 @@ class Dynamics(Picklable):
     step: tuple[Poly, ...]
     rounded: tuple[str, ...] = ()
     floats: tuple[float, ...] = ()
+    parameters: tuple[InputOrDisturbance, ...] = ()
 
     @property
     def count(self) -> int:
         return len(self.states)
+
+    @property
+    def first_parameter(self) -> int:
+        """The number of states that are no parameters."""
+        return self.count - len(self.parameters)
 
     @cached_property
     def names(self) -> tuple[str, ...]:
@@ -58,6 +70,19 @@ class Dynamics(Picklable):
     def polys_of(self, state: int) -> tuple[Poly, ...]:
         """Those of `polys` that move one state."""
         return (self.step[state],)
+
+    def successors(self, state: int) -> tuple[Poly, ...] | None:
+        """Polynomials that give each new value of one state, or None if it can change continuously."""
+        return self.polys_of(state)
+
+    @cached_property
+    def finite_values(self) -> dict[int, list[fmpq]]:
+        """The values of each parameter, input, disturbance and component of the noise that has a few rational ones."""
+        chosen = enumerate((*self.parameters, *self.inputs, *self.disturbances), self.first_parameter)
+        lists: dict[int, Sequence[Interval]] = {k: variable.cover for k, variable in chosen}
+        for source, indices in zip(self.sources, self.source_indices, strict=True):
+            lists |= zip(indices, zip(*source.distribution.support(), strict=True), strict=True)
+        return {k: sorted({s.lo for s in sides}) for k, sides in lists.items() if all(s.lo == s.hi for s in sides)}
 
     def drivers(self, state: int) -> set[int]:
         """The variables that the change of one state depends on."""
@@ -102,3 +127,13 @@ class ClosedLoop(Dynamics):
 
     plant: Dynamics
     laws: tuple[Poly, ...]
+
+
+def refuse_unknown_parameters(dynamics: Dynamics) -> None:
+    """For a family whose controller reads every state."""
+    if dynamics.inputs and dynamics.parameters:
+        raise ModelError(
+            f"A controller that is found for the system would read the parameter {dynamics.parameters[0].name}, which "
+            "is unknown. Declare it in disturbances= to find a controller, and prove that with with_controller if it "
+            "is a formula. If the controller may know it, make it a state whose next value is itself."
+        )

@@ -14,11 +14,19 @@ from ..._errors import ModelError
 from ..exact.numbers import positive_integer, to_text
 from ..exact.pieces import Region, decompose
 from ..exact.sets import AllOf, Set
+from .chosen import InputOrDisturbance
 from .dynamics import Dynamics
+from .expectation import Source
 from .floats import notes_on_floats
 from .formulas import Formula, endless_parts, has_window, map_sets
+from .random_start import RandomStart
 
 Kind: TypeAlias = Literal["safety", "reach-avoid", "temporal"]
+# Some states by their indices, each with its values.
+Modes: TypeAlias = tuple[tuple[int, InputOrDisturbance], ...]
+
+# Each combination of the values of finite parameters is a piece of every set.
+_MAX_COMBINATIONS = 256
 
 # What makes up the task of each kind, by the names that the public classes and the files both use.
 TASK_FIELDS: dict[str, tuple[str, ...]] = {
@@ -36,6 +44,9 @@ class Model:
     given, `initial` is all of space and `has_initial` is false. The horizon is an int or `math.inf`. In continuous
     time it is a rational or `math.inf`, and the formula is read at every instant.
     `rounded` and `floats` are for the sets what those of the dynamics are for the step.
+
+    `initial` is made by `with_parameters`. With a random `start` it holds the support, and the probability is the
+    average over the start. `modes` is a claim, which `check_modes` proves before there is a game.
     """
 
     kind: Kind
@@ -46,6 +57,23 @@ class Model:
     horizon: Any
     rounded: tuple[str, ...] = ()
     floats: tuple[float, ...] = ()
+    start: RandomStart | None = None
+    modes: Modes = ()
+
+    @property
+    def given_initial(self) -> Set:
+        """The initial set without the limits of the parameters."""
+        return self.initial.parts[0] if isinstance(self.initial, AllOf) and self.dynamics.parameters else self.initial
+
+    @property
+    def sources(self) -> tuple[Source, ...]:
+        """Those of the noise, and then those of the start. Files know them by their numbers here."""
+        return self.dynamics.sources + (self.start.sources if self.start else ())
+
+    @cached_property
+    def confined(self) -> dict[int, InputOrDisturbance]:
+        """The limits that no run leaves: those of each mode and each parameter, by its index."""
+        return dict((*self.modes, *enumerate(self.dynamics.parameters, self.dynamics.first_parameter)))
 
     @property
     def safe(self) -> Set:
@@ -64,6 +92,10 @@ class Model:
     def initial_pieces(self) -> Region:
         return decompose(self.initial, self.dynamics.count)
 
+    @cached_property
+    def safe_pieces(self) -> Region:
+        return decompose(self.safe, self.dynamics.count)
+
     @property
     def only_start(self) -> tuple[fmpq, ...] | None:
         """The one state that the initial set can hold, if its pieces show that. Otherwise None."""
@@ -74,7 +106,22 @@ class Model:
     @property
     def assumptions(self) -> tuple[str, ...]:
         floats = notes_on_floats((*self.dynamics.floats, *self.floats))
-        return tuple(dict.fromkeys((*floats, *self.dynamics.assumptions, *self.rounded)))
+        return tuple(dict.fromkeys((*floats, *self.notes)))
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """The `assumptions` but for that on floats."""
+        return (*self.dynamics.assumptions, *self.rounded, *(self.start.assumptions if self.start else ()))
+
+
+def with_parameters(initial: Set, dynamics: Dynamics) -> Set:
+    """The initial states at which each parameter is within its limits."""
+    if math.prod(len(limits.cover) for limits in dynamics.parameters) > _MAX_COMBINATIONS:
+        raise ModelError(
+            f"The parameters have more than {_MAX_COMBINATIONS} combinations of values. Give some a pair (lo, hi)."
+        )
+    limits = [own.legal_set(k, dynamics.count) for k, own in enumerate(dynamics.parameters, dynamics.first_parameter)]
+    return AllOf((initial, *limits)) if limits else initial
 
 
 def formula_of(kind: str, task: Mapping[str, Any], read: Callable[[Any, str], Set]) -> Any:
@@ -93,8 +140,13 @@ def check_model(model: Model, shown_initial: object = None) -> None:
         _check_continuous(model)
     elif model.horizon != math.inf:
         positive_integer(model.horizon, "horizon")
+    for k in range(model.dynamics.first_parameter, model.dynamics.count):
+        after = model.dynamics.successors(k)
+        if after is None or any(poly != poly.context().gen(k) for poly in after):
+            raise ModelError(f"The parameter {model.dynamics.states[k]} moves, and so is no constant.")
     if not model.initial_pieces:
         shown = "" if shown_initial is None else f", {shown_initial},"
+        shown += " within the limits of the parameters" * bool(model.dynamics.parameters)
         raise ModelError(
             f"The initial set{shown} is empty. Check its inequalities, and write an equation "
             "with sympy.Eq or point: Python's == gives False."

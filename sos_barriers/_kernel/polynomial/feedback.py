@@ -12,7 +12,7 @@ from typing import Any
 
 from ..._errors import ModelError
 from ..exact.intervals import Interval
-from ..exact.polynomials import Picklable, Poly, ring
+from ..exact.polynomials import Picklable, Poly, ring, variables_of
 from ..model.dynamics import ClosedLoop, Dynamics
 from ..model.limits import refuse_high_degree
 from ..model.model import Model
@@ -37,6 +37,8 @@ class Feedback(Picklable):
             raise ModelError("A polynomial law needs inputs that range over intervals, and one polynomial for each.")
         for law in self.laws:
             refuse_high_degree(law, "A law")
+            if max(variables_of(law), default=0) >= self.model.dynamics.first_parameter:
+                raise ModelError("A feedback law cannot name a parameter, since that is unknown.")
 
     @cached_property
     def closed(self) -> Model:
@@ -79,6 +81,7 @@ class Feedback(Picklable):
             step,
             plant.rounded,
             plant.floats,
+            plant.parameters,
             plant=plant,
             laws=self.laws,
         )

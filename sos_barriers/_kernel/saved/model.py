@@ -21,7 +21,9 @@ from ..model.dynamics import Dynamics
 from ..model.expectation import Source
 from ..model.formulas import Formula, read_window, sets_of
 from ..model.limits import refuse_high_degree, within_limits
-from ..model.model import TASK_FIELDS, Model, check_model, formula_of
+from ..model.model import TASK_FIELDS, Model, Modes, check_model, formula_of, with_parameters
+from ..model.modes import check_modes
+from ..model.random_start import random_start
 from ..model.terms import KINDS, Term
 from ..model.visitors import FileReader
 from .fields import (
@@ -36,7 +38,9 @@ from .fields import (
     typed,
 )
 
-_FIELDS = "kind horizon states inputs disturbances noise terms dynamics initial assumptions floats"
+_FIELDS = (
+    "kind horizon states inputs disturbances noise terms dynamics initial assumptions floats parameters modes start"
+)
 _OPERANDS = {"not": 1, "always": 1, "eventually": 1, "until": 2, "and": None, "or": None}
 
 
@@ -57,14 +61,28 @@ def read_model(data: dict[str, Any]) -> Model:
     initial = (
         within_limits(read_set(field(data, "initial", dict), states), "The initial set") if has_initial else AllOf()
     )
+    start = random_start(_read_sources(data, "start"), dynamics) if "start" in data else None
+    if start and has_initial:
+        raise ModelError("It has both an initial set and a random start.")
+    initial = with_parameters(start.support(len(states)) if start else initial, dynamics)
     formula = formula_of(kind, task, within_limits)
     sets = [initial, *(tree for part in task.values() for tree in sets_of(part))]
     _check_names([atom for tree in sets for atom in atoms_of(tree) if atom.name])
     horizon = math.inf if data.get("horizon", 0) is None else field(data, "horizon", int)
     notes, floats = (items(data, key, str) if key in data else [] for key in ("assumptions", "floats"))
     dynamics = replace(dynamics, rounded=tuple(notes), floats=tuple(to_float(from_text(x, "A float")) for x in floats))
-    check_model(model := Model(kind, dynamics, initial, has_initial, formula, horizon))
+    modes = _read_modes(data, dynamics)
+    model = Model(kind, dynamics, initial, has_initial or bool(start), formula, horizon, start=start, modes=modes)
+    check_model(model)
+    check_modes(model)
     return model
+
+
+def _read_modes(data: dict[str, Any], dynamics: Dynamics) -> Modes:
+    modes, states = {mode.name: mode for mode in _read_limits(data, "modes")}, dynamics.states
+    if len(modes) < len(data.get("modes", ())) or not modes.keys() <= set(states[: dynamics.first_parameter]):
+        raise ModelError("Each mode should be a state, and be listed once.")
+    return tuple((k, modes[name]) for k, name in enumerate(states) if name in modes)
 
 
 def _check_names(atoms: Sequence[Atom]) -> None:
@@ -97,14 +115,10 @@ def _read_formula(data: dict[str, Any], states: Sequence[str]) -> Any:
 
 
 def _read_dynamics(data: dict[str, Any], states: list[str]) -> Dynamics:
-    inputs, disturbances = (
-        [_read_chosen(entry, key) for entry in (records(data, key, "name ends values") if key in data else ())]
-        for key in ("inputs", "disturbances")
-    )
-    sources = [
-        Source(tuple(items(entry, "symbols", str)), distribution_from_data(field(entry, "law", dict)))
-        for entry in records(data, "noise", "symbols law")
-    ]
+    inputs, disturbances, parameters = (_read_limits(data, key) for key in ("inputs", "disturbances", "parameters"))
+    if 0 < len(states) <= len(parameters) or [k.name for k in parameters] != states[len(states) - len(parameters) :]:
+        raise ModelError("The parameters should be the last of the states, in order, and there must be another state.")
+    sources = _read_sources(data, "noise")
     if any(len(source.names) != source.distribution.dimension for source in sources):
         raise ModelError("An entry of the noise does not have one symbol for each of its distribution's components.")
     symbols = [*states, *(c.name for c in inputs + disturbances), *(w for source in sources for w in source.names)]
@@ -116,7 +130,20 @@ def _read_dynamics(data: dict[str, Any], states: list[str]) -> Dynamics:
     step = tuple(_read_part(f, names, len(names)) for f in items(data, "dynamics", list))
     if len(step) != len(states):
         raise ModelError(f"There are {len(states)} states but {len(step)} equations in dynamics.")
-    return Dynamics(tuple(states), tuple(inputs), tuple(disturbances), tuple(sources), terms, step)
+    return Dynamics(
+        tuple(states), tuple(inputs), tuple(disturbances), tuple(sources), terms, step, parameters=tuple(parameters)
+    )
+
+
+def _read_sources(data: dict[str, Any], key: str) -> list[Source]:
+    return [
+        Source(tuple(items(entry, "symbols", str)), distribution_from_data(field(entry, "law", dict)))
+        for entry in records(data, key, "symbols law")
+    ]
+
+
+def _read_limits(data: dict[str, Any], key: str) -> list[InputOrDisturbance]:
+    return [_read_chosen(entry, key) for entry in (records(data, key, "name ends values") if key in data else ())]
 
 
 def _read_chosen(entry: dict[str, Any], what: str) -> InputOrDisturbance:

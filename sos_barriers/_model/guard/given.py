@@ -14,7 +14,7 @@ import sympy as sp
 class Given:
     """There is an expression and a label for each of `Dynamics.polys`.
 
-    `limits` has a set or a pair for each input and disturbance, and `laws` the feedback law of some inputs.
+    `limits` has a set or a pair for each input, disturbance and parameter, and `laws` the feedback law of some inputs.
     """
 
     states: tuple[Any, ...]
@@ -26,20 +26,27 @@ class Given:
 
     def in_order_of(self, states: Any, dynamics: Any) -> Given:
         """With lists, arrays, matrices and dictionaries unpacked afresh. Other containers stay as they were read."""
-        xs = _entries(states) or self.states
+        parameters = tuple(x for x in self.states if x in self.limits)
+        xs = _entries(states) or self.states[: len(self.states) - len(parameters)]
         expressions = _entries([dynamics.get(x) for x in xs] if isinstance(dynamics, dict) else dynamics)
-        return replace(self, states=tuple(xs), expressions=tuple(expressions or self.expressions))
+        expressions = [*expressions, *parameters] if expressions else list(self.expressions)
+        return replace(self, states=(*xs, *parameters), expressions=tuple(expressions))
 
     def closed(self, laws: Mapping[sp.Symbol, Any]) -> Given:
         return replace(self, laws={**self.laws, **{u: _copy(law) for u, law in laws.items()}})
 
 
 def given_system(
-    states: Sequence[Any], expressions: Sequence[Any], labels: Sequence[str], inputs: Any, disturbances: Any
+    states: Sequence[Any],
+    expressions: Sequence[Any],
+    labels: Sequence[str],
+    inputs: Any,
+    disturbances: Any,
+    parameters: Any,
 ) -> Given:
     limits: dict[sp.Symbol, frozenset[Any] | tuple[Any, ...]] = {
         symbol: frozenset(values) if isinstance(values, set | frozenset | sp.FiniteSet) else tuple(map(_copy, values))
-        for symbol, values in {**(inputs or {}), **(disturbances or {})}.items()
+        for symbol, values in {**(inputs or {}), **(disturbances or {}), **(parameters or {})}.items()
     }
     return Given(tuple(states), tuple(expressions), tuple(labels), limits, frozenset(inputs or ()))
 

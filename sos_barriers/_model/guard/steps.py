@@ -67,10 +67,10 @@ def check_step(model: Model, window: Box | None = None) -> None:
 
 def _check_limits(model: Model, given: Given) -> None:
     dynamics, places = model.dynamics, written(model.dynamics).symbols.places
-    chosen = dict(enumerate((*dynamics.inputs, *dynamics.disturbances), dynamics.count))
+    chosen = dict(enumerate((*dynamics.parameters, *dynamics.inputs, *dynamics.disturbances), dynamics.first_parameter))
     for symbol, limits in given.limits.items():
         index = places.get(symbol, -1)
-        same_role = index in chosen and (index < dynamics.count + len(dynamics.inputs)) == (symbol in given.inputs)
+        same_role = index in chosen and (0 <= index - dynamics.count < len(dynamics.inputs)) == (symbol in given.inputs)
         if symbol not in given.laws and not (same_role and _has_limits(chosen[index], limits)):
             raise misread(f"The range of {symbol}, {limits!s:.200},", "its exact form has other values")
 
@@ -80,16 +80,16 @@ def _has_limits(exact: InputOrDisturbance, limits: frozenset[Any] | tuple[Any, .
     if exact.finite != isinstance(limits, frozenset):
         return False
     if not exact.finite:
-        return all(map(_holds, exact.enclosures, values)) and all(_holds(exact.cover[0], end) for end in values)
+        return all(map(may_hold, exact.enclosures, values)) and all(may_hold(exact.cover[0], end) for end in values)
     # Two spellings of one value, as 0.1 and 1/10, are listed once.
     ordered = sorted({value for value in values if value is not UNSURE}, key=inexact)
-    if len(ordered) == len(exact.cover) and all(map(_holds, exact.cover, ordered)):
+    if len(ordered) == len(exact.cover) and all(map(may_hold, exact.cover, ordered)):
         return True
-    table = np.array([[_holds(side, value) for value in values] for side in exact.cover])
+    table = np.array([[may_hold(side, value) for value in values] for side in exact.cover])
     return bool(table.any(axis=0).all() and table.any(axis=1).all())
 
 
-def _holds(side: Interval, value: Any) -> bool:
+def may_hold(side: Interval, value: Any) -> bool:
     """Whether the interval may hold a number that the reference gave."""
     if value is UNSURE or isinstance(value, fmpq):
         return value is UNSURE or bool(side.lo <= value <= side.hi)
@@ -157,7 +157,7 @@ class _Comparison:
         for u, law in laws.items():
             reference.close_loop(u, law, ends if isinstance(ends := self._given.limits[u], tuple) else None)
         for (point, span, surely_defined, hazard), value in zip(enclosures, reference(equation), strict=True):
-            if value is UNSURE or (value is not UNDEFINED and not hazard and _holds(span, value)):
+            if value is UNSURE or (value is not UNDEFINED and not hazard and may_hold(span, value)):
                 continue
             names = [self._dynamics.names[k] for k in order]
             where, shown = point_text(names, point), f"In {label[0].lower()}{label[1:]}, {equation!s:.200}"

@@ -101,4 +101,7 @@ def _chebyshev(game: Game, window: Box, states: tuple[int, ...], degree: int, lo
     powers = np.zeros((math.comb(len(states) + degree, degree), len(window)), dtype=np.intp)
     if states:
         powers[:, states] = exponents(len(states), degree)
+    # On n values, a power below n already takes any values.
+    for k, limits in game.confined.items():
+        powers = powers[powers[:, k] < len(limits.listed)] if limits.listed else powers
     return Chebyshev(game, window, powers[lowest:])

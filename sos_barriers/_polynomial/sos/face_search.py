@@ -21,6 +21,7 @@ from .attempts import Attempts
 from .faces import ConeFace
 from .facial_reduction import NoRoom, reduced_faces
 from .lowering import Lowered, lower
+from .means import is_judged_by_mean
 from .prover import free_proof, unproven
 from .reduced_states import lower_quotient
 from .request import Request
@@ -37,7 +38,7 @@ def certify_once(request: Request, checked: bool) -> Certificate:
         _, answer = solve_program(lowered.program, request.solver, request.deadline)
         return Certificate(request.spec, UncheckedBarrier(lowered.spread(unproven(lowered, answer.y))))
 
-    whole = Attempts(request, ConeFace.whole(lowered), by_mean=not question.model.has_initial)
+    whole = Attempts(request, ConeFace.whole(lowered), by_mean=is_judged_by_mean(question.model))
     made = [whole, *_solve(whole)]
     can_shrink = question.degree > 2 and not request.v
     if can_shrink and not (_is_useful(_best(made)) or lowered.boxed) and whole.behind(whole.target) > 0:
@@ -63,7 +64,7 @@ def _solve(whole: Attempts) -> list[Attempts]:
 
 def certify_values(request: Request, lowered: Lowered, x: Floats | None, y: Floats) -> Certificate:
     """The certificate for a solution that the user found, moved as little as a proof needs."""
-    whole = Attempts(request, ConeFace.whole(lowered), by_mean=not request.question.model.has_initial)
+    whole = Attempts(request, ConeFace.whole(lowered), by_mean=is_judged_by_mean(request.question.model))
     whole.aim(y, 0.0)
     if x is not None and not lowered.hopeless:
         whole.offer(x, y)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -24,7 +24,7 @@ from ..._solvers.program import Floats, Indices, Program, block_diagonal, triang
 from .accuracy import shortfall, truncation
 from .ansatz import Ansatz, Chebyshev, Given, cached_columns
 from .bases import Bases
-from .means import term_means
+from .means import is_judged_by_mean, start_means, term_means
 from .putinar import Layout, lay_out, relaxation_degree
 from .symmetry import find_symmetries
 from .ties import Ties, tie
@@ -32,6 +32,8 @@ from .window import axes_for
 
 # With weights beyond this, no digit of a bound survives floating point.
 _MAX_WEIGHT = 1e7
+# Beside the mean over the parameters, the bound for their worst value has this weight.
+_WORST_SHARE = 0.1
 
 
 @dataclass(frozen=True)
@@ -92,6 +94,9 @@ class Lowered:
     @cached_property
     def mean(self) -> tuple[Floats, float]:
         """The weights on y, and the offset, of the bound's mean over the states from which a run goes on."""
+        return self._averaged(term_means)
+
+    def _averaged(self, means_of: Callable[..., Floats]) -> tuple[Floats, float]:
         statement, weights, offset = self.statement, np.zeros(self.width), 0.0
         if self.hopeless:
             return weights, float(statement.question.side == "upper")
@@ -102,19 +107,25 @@ class Lowered:
                 continue
             unknown = self.unknowns[term.name]
             ansatz, size = unknown.ansatz, to_float(coefficient * unknown.scale)
-            means = term_means(statement, term, ansatz, bases.of(term.name).window) if ansatz else np.array([1, 0])
+            means = means_of(statement, term, ansatz, bases.of(term.name).window) if ansatz else np.array([1, 0])
             weights[unknown.columns] += size * means[:-1]
             offset += size * means[-1]
         return weights, offset
 
     @cached_property
     def merit(self) -> tuple[Floats, float]:
-        """The weights and the offset of what `certify` optimises: the bound, or with no initial set, its mean."""
-        if self.hopeless or self.statement.question.model.has_initial:
+        """The weights and the offset of what `certify` optimises: the bound, or with no initial set, its mean.
+
+        With parameters and an initial set, it is mostly the mean over both, or bad values would hide good ones.
+        """
+        model = self.statement.question.model
+        if self.hopeless or not is_judged_by_mean(model):
             return self.weights, self.offset
         # The bound keeps a small weight, or nothing would hold delta down.
-        weights, offset = self.mean
-        return 1e-3 * self.weights + (1 - 1e-3) * weights, 1e-3 * self.offset + (1 - 1e-3) * offset
+        share, (weights, offset) = (
+            (_WORST_SHARE, self._averaged(start_means)) if model.has_initial else (1e-3, self.mean)
+        )
+        return share * self.weights + (1 - share) * weights, share * self.offset + (1 - share) * offset
 
     @cached_property
     def program(self) -> Program:

@@ -22,9 +22,11 @@ from ..._kernel.exact.intervals import Box, hull
 from ..._kernel.exact.numbers import to_float
 from ..._kernel.exact.pieces import Region
 from ..._kernel.exact.polynomials import Poly, Powers, rescaled, terms_of
-from ..._kernel.exact.sets import AnyOf, Set
-from ..._kernel.game.cases import case_everywhere, expect_ahead
+from ..._kernel.exact.sets import AllOf, AnyOf, Set
+from ..._kernel.game.cases import Case, case_everywhere, expect_ahead
 from ..._kernel.game.groups import grouped
+from ..._kernel.game.start_cases import start_cases
+from ..._kernel.model.model import Model
 from ..._kernel.polynomial.templates.forms import FormTerm
 from ..._kernel.polynomial.templates.statement import Statement
 from ..._solvers.program import Floats
@@ -100,9 +102,31 @@ def term_means(statement: Statement, term: FormTerm, ansatz: Ansatz, window: Box
     return _means(_uniform(running, question.game.pieces(running), window), ansatz, term.steps)
 
 
+def is_judged_by_mean(model: Model) -> bool:
+    """Whether the bound is wanted from each of many starts: with no initial set, or for each value of a parameter."""
+    sides = hull(piece.box[model.dynamics.first_parameter :] for piece in model.initial_pieces)
+    drawn = model.start.drawn if model.start else ()
+    varying = (side.radius and k not in drawn for k, side in enumerate(sides, model.dynamics.first_parameter))
+    return not model.has_initial or any(varying)
+
+
+def start_means(statement: Statement, term: FormTerm, ansatz: Ansatz, window: Box) -> Floats:
+    """As `term_means`, over the initial states or the random start, and over the parameters."""
+    question, game = statement.question, statement.question.game
+    if game.start:
+        cases = start_cases(game, term.places or range(game.dynamics.count))
+        means = (_means(_uniform(AllOf(), (case.piece,), window), ansatz, term.steps, case) for case in cases)
+        return np.asarray(sum(means)) / len(cases)
+    if question.groups:
+        local = grouped(game, question.groups).groups[question.groups.index(term.places)].local
+        return _means(_uniform(local.initial, local.pieces(local.initial), window), ansatz, 0)
+    return _means(_uniform(game.initial, game.pieces(game.initial), window), ansatz, term.steps)
+
+
 @lru_cache(maxsize=64)
-def _means(uniform: Uniform, ansatz: Ansatz, steps: int) -> Floats:
+def _means(uniform: Uniform, ansatz: Ansatz, steps: int, first: Case | None = None) -> Floats:
+    """The means after the step of the case `first`, if there is one, and then after so many of the system's."""
     polys = [*ansatz.basis, ansatz.fixed]
     if steps:
         polys = [expect_ahead(ansatz.game, case_everywhere(ansatz.game), p, steps)[0] for p in polys]
-    return uniform.means(polys)
+    return uniform.means([first.expect(p)[0] for p in polys] if first else polys)

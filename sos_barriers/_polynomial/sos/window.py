@@ -4,6 +4,7 @@ It affects only conditioning. It moves and scales with the model, so bounds do n
 """
 
 import math
+from collections.abc import Sequence
 from functools import lru_cache
 
 from flint import fmpq
@@ -62,9 +63,21 @@ def _after(game: Game, states: Box, noise: Box) -> Box:
     return hull(boxes)
 
 
+def _likely_starts(game: Game) -> Sequence[Piece]:
+    """The pieces of the initial set, less the far tails of a random start."""
+    pieces = game.pieces(game.initial)
+    if not game.start:
+        return pieces
+    box = list(hull(piece.box for piece in pieces))
+    for source, states in zip(game.start.sources, game.start.indices, strict=True):
+        for k, side in zip(states, _likely_box(source.distribution, 4), strict=True):
+            box[k] = side
+    return [Piece(tuple(box))]
+
+
 def _core(game: Game, noise: Box) -> Box:
     """A finite stand-in for the running set and the initial set."""
-    initial = game.pieces(game.initial)
+    initial = _likely_starts(game)
     pieces = [*game.running_pieces, *initial]
     outer = hull(piece.box for piece in pieces)
     if all(side.bounded for side in outer):

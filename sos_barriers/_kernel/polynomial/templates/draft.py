@@ -14,6 +14,7 @@ from ...exact.numbers import binary_scale
 from ...exact.pieces import Piece
 from ...game.cases import Case, case_everywhere, cases_on
 from ...game.regions import LocatedPiece, LocatedPieces, Stop
+from ...game.start_cases import start_cases
 from .forms import Form, FormTerm, Inequality, as_form, rational
 from .question import Question
 
@@ -129,6 +130,30 @@ class Draft:
             raise ModelError(f"In the template, {name!r} needs on=t.running, t.domain or a stop's region.")
         if len(self._conditions) > self._limit:
             raise TooManyConditions
+
+    def _require_on_average(self, event: Form, form: Form) -> None:
+        """Requires form ≥ 0, where the first step of each expectation is the draw of the random start.
+
+        The average of `event` is a bound only if `event` is one from every start, also where a run stops at once.
+        """
+        known = len(self._conditions)
+        for stop in self.stops:
+            self.require(self.dominates(event, stop.value), on=stop.initial, name=f"v at a start {stop.name}")
+        # A template may have asked for that itself.
+        asked = {(c.piece, c.states, frozenset(c.form.terms.items())) for c in self._conditions[:known] if not c.case}
+        added = self._conditions[known:]
+        self._conditions[known:] = (
+            c for c in added if (c.piece, c.states, frozenset(c.form.terms.items())) not in asked
+        )
+        self._conditions += self._conditions_at_start(form, "v at the random start")
+
+    def _conditions_at_start(self, form: Form, name: str) -> list[Condition]:
+        game = self._question.game
+        for term in form.terms:
+            self._locations.get(term.name, set()).add(0)
+        cases = start_cases(game, range(game.dynamics.count))
+        labels = [f"{name}, case {k} of {len(cases)}" if len(cases) > 1 else name for k in range(1, len(cases) + 1)]
+        return [Condition(label, form, case.piece, case) for label, case in zip(labels, cases, strict=True)]
 
     def _unknowns(self) -> tuple[dict[str, fmpq], dict[str, tuple[int, ...]]]:
         """Each polynomial that a proof must give, with a hint at its size, and the states of any that has few."""

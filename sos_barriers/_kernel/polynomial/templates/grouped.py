@@ -21,6 +21,7 @@ from ...exact.pieces import Region
 from ...game.cases import cases_on
 from ...game.groups import GroupedPieces, grouped
 from ...game.regions import LocatedPiece
+from ...game.start_cases import start_cases
 from .draft import Condition, Draft
 from .forms import Form, FormTerm
 from .question import Question
@@ -88,24 +89,41 @@ class GroupedDraft(Draft):
             conditions += _on(site.beyond[g], part + self._scalar_part(form), f"{name}, group {g}", group.states)
         return conditions
 
-    def _on_a_product(self, site: GroupedPieces, form: Form, name: str, ahead: bool) -> Iterator[Condition]:
-        groups, owners = self._split.groups, self._split.owners
+    def _conditions_at_start(self, form: Form, name: str) -> list[Condition]:
+        """The average of a sum is the sum of the averages, however the groups' starts depend on each other."""
+        groups, conditions = self._split.groups, []
+        own = [self._part(form, g, range(len(group.states)), len(group.states)) for g, group in enumerate(groups)]
+        for g, (group, terms) in enumerate(zip(groups, self._shared_out(form, own), strict=True)):
+            for k, case in enumerate(start_cases(self._question.game, group.states), 1):
+                conditions.append(
+                    Condition(f"{name}, group {g}, case {k}", Form(terms), case.piece, case, group.states)
+                )
+        return conditions
+
+    def _size(self, form: Form) -> fmpq:
+        return max(abs(c) * self._polynomials.get(term.name, 0) for term, c in form.terms.items())
+
+    def _shared_out(self, form: Form, parts: Sequence[Form]) -> list[dict[FormTerm, fmpq]]:
+        """σ/n + φ_g for each group, with the number that it passes to the next group and that it gets from the last."""
         self._rounds += 1
-        size = max(abs(c) * self._polynomials.get(term.name, 0) for term, c in form.terms.items())
-        scopes = [group.reads if ahead else group.states for group in groups]
-        share = self._scalar_part(form) / len(groups)
-        forms = [
-            (share + self._part(form, g, range(len(group.states)), len(scopes[g]))).terms
-            for g, group in enumerate(groups)
-        ]
-        for g, scope in enumerate(scopes if len(groups) > 1 else ()):
+        share, size = self._scalar_part(form) / len(parts), self._size(form)
+        forms = [(share + part).terms for part in parts]
+        for g in range(len(parts)) if len(parts) > 1 else ():
             multiplier = FormTerm(f"{_MULTIPLIER}{self._rounds} from {g}")
             self._scalars[multiplier.name] = size
-            forms[g][multiplier], forms[(g + 1) % len(groups)][multiplier] = fmpq(-1), fmpq(1)
+            forms[g][multiplier], forms[(g + 1) % len(parts)][multiplier] = fmpq(-1), fmpq(1)
+        return forms
+
+    def _on_a_product(self, site: GroupedPieces, form: Form, name: str, ahead: bool) -> Iterator[Condition]:
+        groups, owners = self._split.groups, self._split.owners
+        scopes, size = [group.reads if ahead else group.states for group in groups], self._size(form)
+        own = [self._part(form, g, range(len(group.states)), len(scopes[g])) for g, group in enumerate(groups)]
+        forms = self._shared_out(form, own)
+        for g, scope in enumerate(scopes if len(groups) > 1 else ()):
             for h in dict.fromkeys(owners[index] for index in scope if owners.get(index, g) != g):
                 shared, label = (
                     tuple(index for index in groups[h].states if index in scope),
-                    f"{multiplier.name} to {h}",
+                    f"{_MULTIPLIER}{self._rounds} from {g} to {h}",
                 )
                 self._multipliers[label] = size, shared
                 for side, sign in (g, -1), (h, 1):

@@ -131,14 +131,17 @@ def _apply(question: Question, horizon: int, limit: float = math.inf) -> Stateme
         if question.groups:
             raise ModelError("The template has expect in its bound, so it cannot take groups.")
         case_everywhere(question.game)  # Refuses dynamics for which the bound would not be one polynomial.
-    # The part of the bound that depends on the initial state is replaced by delta, its worst value.
+    # The part of the bound that depends on the initial state is replaced by delta, its worst value or its average.
     varying = Form({term: c for term, c in event.terms.items() if term.name in t._polynomials})
     first = next(iter(varying.terms), FormTerm(""))
     weight = abs(varying.terms.get(first, fmpq(1)))
     delta = t.scalar("delta", scale=t._polynomials.get(first.name, 1))
     worst = event - varying + weight * delta
     initial = where.initial[0 if question.above else 1]
-    t.require(t.dominates(delta, varying / weight), on=initial, name="v on the initial set")
+    if question.game.start:
+        t._require_on_average(event, t.dominates(delta, t.expect(varying) / weight).form)
+    else:
+        t.require(t.dominates(delta, varying / weight), on=initial, name="v on the initial set")
     if not initial:
         t.require(t.dominates(worst, 0 if question.above else 1), name="the bound is a probability")
 

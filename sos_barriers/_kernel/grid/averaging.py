@@ -1,0 +1,147 @@
+"""The average, over a random start, of bounds that are known on each element of a grid.
+
+Each source of the start is cut into slices. The average is at most the sum of each slice's mass times the largest bound
+on the elements that it meets, plus the mass that is given up. The sources are independent, so they are summed in turn.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from flint import fmpq
+
+from ..deadline import heed
+from ..distributions.gaussian import Gaussian
+from ..distributions.masses import FLOOR, Atoms, Continuous, masses_of
+from ..distributions.named import named
+from ..enclosures.arrays import ULP, constant
+from ..enclosures.boxes import variable
+from ..exact.floats import Floats
+from ..exact.intervals import Box, Interval, hull
+from ..model.model import Model
+from .branches import refuse_inexact
+from .discretisation import Discretisation, GridAxis
+from .state_boxes import element_of
+
+# Up to this many combinations of values each get a step of their own, which is exact wherever they lie.
+_FEW = 16
+# The most slices of a scalar, and of a normal vector. The latter is given up where a tail has the mass 2**-_TAIL.
+_SLICES, _JOINT_SLICES, _TAIL = 2**14, 2**20, 40
+
+
+class _Slices(NamedTuple):
+    """Along each of `states`, a slice lies within the elements from its entry of `firsts` to `widths` further on."""
+
+    states: tuple[int, ...]
+    firsts: Sequence[Any]
+    widths: Sequence[int]
+    masses: Floats
+    lost: float
+
+
+def average_cost(model: Model, grid: Discretisation, costs_on: Callable[[Box, Sequence[bool]], Floats]) -> float:
+    """A bound on the average cost, for every value of the parameters that are not drawn.
+
+    `costs_on(box, opened)` bounds the cost on each element that meets the box, less its edges along `opened` axes.
+    """
+    start, count = model.start, len(grid.axes)
+    assert start is not None
+    sides = {k: limits.enclosures[0] | limits.enclosures[-1] for k, limits in model.confined.items()}
+    listed: list[list[tuple[dict[int, Interval], float]]] = []
+    slices, opened, lost = list[_Slices](), [False] * count, 0.0
+    for number, (source, states) in enumerate(
+        zip(start.sources, start.indices, strict=True), len(model.dynamics.sources)
+    ):
+        axes, distribution = [grid.axes[k] for k in states], source.distribution
+        sides |= zip(states, hull(distribution.support()), strict=True)
+        if isinstance(distribution, Gaussian):
+            refuse_inexact(source)
+            slices.append(_of_normal_vector(distribution, states, axes))
+        elif isinstance(masses := masses_of(distribution, grid.tail, dict(grid.distributions).get(number)), Continuous):
+            slices.append(_of_density(masses, states, axes[0], grid.tail))
+        elif len(masses.boxes) * math.prod(map(len, listed)) > _FEW:
+            slices.append(_of_atoms(masses, states, axes))
+            continue
+        else:
+            pairs = zip(masses.boxes, masses.masses, strict=True)
+            listed.append([(dict(zip(states, box, strict=True)), mass) for box, mass in pairs])
+            lost += masses.lost
+            continue
+        for k in states:  # A state that has a density is on an edge with probability 0.
+            opened[k] = sides[k].lo < sides[k].hi
+    total: Any = lost
+    for outcome in itertools.product(*listed):
+        box = tuple(next((values[k] for values, _ in outcome if k in values), sides[k]) for k in range(count))
+        costs = costs_on(box, opened)
+        for own in slices:
+            costs = _summed(costs, own, [element_of(grid.axes[k], box[k].lo) for k in own.states])
+        total = total + max(math.prod(mass for _, mass in outcome), FLOOR) * costs
+    return min(float(np.max(total)) * (1 + (_FEW + 2 * count + 4) * ULP), 1.0)
+
+
+def _summed(costs: Floats, slices: _Slices, origins: Sequence[int]) -> Floats:
+    """The costs averaged along the slices' states, where the first entries are those of the elements `origins`."""
+    heed()
+    shape, index = [1] * costs.ndim, [np.zeros(1, np.intp)] * costs.ndim
+    for k, firsts, width, origin in zip(slices.states, slices.firsts, slices.widths, origins, strict=True):
+        shape[k], done = costs.shape[k], 0
+        index[k] = np.clip(firsts - origin, 0, shape[k] - 1).astype(np.intp)
+        while done < width:  # Each entry is the largest of itself and the next `done`.
+            shift = min(done + 1, width - done)
+            costs, done = np.maximum(costs, costs.take(np.arange(shape[k]) + shift, k, mode="clip")), done + shift
+    masses = np.bincount(np.ravel_multi_index(index, shape).ravel(), slices.masses.ravel(), math.prod(shape))
+    total = (costs * masses.reshape(shape)).sum(axis=slices.states, keepdims=True) + slices.lost
+    return np.clip(total * (1 + (slices.masses.size + masses.size + 8) * ULP), FLOOR * (total > 0), 1)
+
+
+def _of_density(density: Continuous, states: tuple[int, ...], axis: GridAxis, tail: int) -> _Slices:
+    """A slice is a few cells or a half-line. A tail that begins within the window is given up."""
+    bulk, each = density.bulk(tail), 2 if axis.split else 1
+    low, high = ((end - axis.lo) / axis.step for end in (bulk.lo, bulk.hi))
+    first, last = (min(max(int(end), 0), axis.count) for end in (low.floor(), high.ceil()))
+    stride = max(math.ceil((last - first) / max(_SLICES / density.effort, 256)), 1)
+    edges = [*range(first, last, stride), last]
+    masses, lost = density.between([axis.lo + edge * axis.step for edge in edges]), density.lost
+    for end, is_half_line in (0, first == 0), (-1, last == axis.count):
+        if not is_half_line:
+            masses[end], lost = 0, lost + masses[end]
+    return _Slices(states, [np.array([0, *(each * (edge + 1) for edge in edges)])], [each * (stride - 1)], masses, lost)
+
+
+def _of_atoms(atoms: Atoms, states: tuple[int, ...], axes: Sequence[GridAxis]) -> _Slices:
+    firsts, widths = [], []
+    for axis, sides in zip(axes, zip(*atoms.boxes, strict=True), strict=True):
+        heed()
+        lo, hi = np.array([(element_of(axis, side.lo), element_of(axis, side.hi)) for side in sides]).T
+        firsts.append(lo)
+        widths.append(int((hi - lo).max()))
+    return _Slices(states, firsts, widths, atoms.masses, atoms.lost)
+
+
+def _of_normal_vector(normal: Gaussian, states: tuple[int, ...], axes: Sequence[GridAxis]) -> _Slices:
+    """It is mean + L·z for independent z, and a slice is the image of a box of those."""
+    factors = list(normal.factors().values())
+    count = min(int(_JOINT_SLICES ** (1 / max(len(factors), 1))), 4 * max(axis.count for axis in axes), _SLICES)
+    cells = [constant((mean - axis.lo) / axis.step) for mean, axis in zip(normal.mean, axes, strict=True)]
+    masses, lost = np.ones((1,) * len(factors)), 0.0
+    for dimension, (variance, column) in enumerate(factors):
+        density = masses_of(named("normal", [fmpq(0), variance], "The start"), _TAIL)
+        assert isinstance(density, Continuous)
+        bulk = density.bulk(_TAIL)
+        edges = [bulk.lo + (bulk.hi - bulk.lo) * k / count for k in range(count + 1)]
+        own = density.between(edges)
+        z = variable([Interval(*pair) for pair in itertools.pairwise(edges)]).along(dimension, len(factors))
+        masses, lost = masses * own[1:-1].reshape(z.span.lo.shape) * (1 + 2 * ULP), lost + own[0] + own[-1]
+        for k, (entry, axis) in enumerate(zip(column, axes, strict=True)):
+            cells[k] += z.span * constant(entry * z.unit / axis.step) + constant(entry * z.origin / axis.step)
+    firsts, widths = [], []
+    for span, axis in zip(cells, axes, strict=True):
+        ends = (np.clip(np.broadcast_to(end, masses.shape), -0.5, axis.count + 0.5) for end in (span.lo, span.hi))
+        lo, hi = (np.floor(end) + np.ceil(end) * axis.split + 1 for end in ends)
+        firsts.append(lo)
+        widths.append(int((hi - lo).max()))
+    return _Slices(states, firsts, widths, masses, lost)
