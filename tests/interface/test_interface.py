@@ -14,8 +14,8 @@ HERE = Path(__file__).parent
 RELEASES = {path.stem: json.loads(path.read_text(encoding="utf-8")) for path in sorted(HERE.glob("*.json"))}
 # Public since the last release, on purpose. A helper's name starts with an underscore instead.
 DELIBERATE = {
-    "sos_barriers": {"SDE", "certify_linear", "polytope"},
-    "System": {"from_matrices"},
+    "sos_barriers": {"SDE", "certify_linear", "distribution", "polytope"},
+    "System": {"from_matrices", "parameters"},
     "Verification": {"interrupted"},
     "synthesize()": {"interrupted"},
     "sweep()[0]": {"method"},
