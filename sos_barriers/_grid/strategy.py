@@ -16,7 +16,7 @@ from .search import MEMORY, GridSearch
 _FIRST_CELLS, _FIRST_SECONDS = 128, 0.05
 # A grid that is not done by the deadline is lost, so the last one leaves this much of the time free.
 _SLACK = 0.15
-# Up to this many states, a user who gets no grid is told why.
+# Grids are at their best up to this many states.
 _FEW_STATES = 4
 # A map is judged at this many states.
 _SPREAD = 500
@@ -52,6 +52,8 @@ class FinerGrids(Strategy):
         # A verdict may come early. A bracket is only as good as its last grid, so less is spent on the way there.
         self._growth = 8 if query.threshold is None else 4
         self._search = GridSearch(pilot, self.side, focus=not query.maps, timed=True)
+        # Even the coarsest grid can be slow. Where other families have a good chance, they must get their turn.
+        self._first_share = 1 / 3 if dynamics.is_polynomial or dynamics.count > _FEW_STATES else 1
         # The budgets of the last step and of the next one, in seconds.
         self._last = self._next = 0.0
 
@@ -78,8 +80,7 @@ class FinerGrids(Strategy):
         self.urgent = False
         try:
             if first:
-                # With many states even the coarsest grid is slow, and the other families must get their turn.
-                with at_most((deadline - began) / 3):
+                with at_most((deadline - began) * self._first_share):
                     self._coarse(deadline)
                 # A budget that the fixed costs would use up is wasted.
                 self._last = max(self._last, (time.monotonic() - began) / 2)

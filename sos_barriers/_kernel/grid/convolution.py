@@ -15,6 +15,7 @@ from functools import cached_property
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from ..deadline import heed
 from ..distributions.masses import Atoms, Continuous
 from ..enclosures.arrays import ULP
 from ..exact.floats import Floats
@@ -114,6 +115,7 @@ class Convolution:
             np.matmul((right @ source).T, left.T, out=result[:, 1:-1])
         else:
             for rows, columns, matrix in self._kept_blocks or self._blocks():
+                heed()
                 np.matmul(source[columns].T, matrix.T, out=result[:, 1:-1][:, rows])
         steps = np.arange(self.band)
         for end, outside in ((0, starts[0] + steps <= 0), (-1, starts[-1] + steps >= self._end)):
@@ -166,6 +168,7 @@ def average(table: Floats, convolutions: Sequence[Convolution | None], top: floa
     if not any(convolutions):
         return table
     for convolution in convolutions:
+        heed()
         matrix = table.reshape(len(table), -1)
         turned = np.ascontiguousarray(matrix.T) if convolution is None else convolution.average(matrix, top)
         table = turned.reshape(*table.shape[1:], -1)
