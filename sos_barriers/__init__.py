@@ -27,6 +27,7 @@ from ._results.certificate import Certificate, load
 from ._search.synthesize import synthesize
 from ._search.verification import Verification
 from ._search.verify import verify
+from ._studies.margin import largest
 from ._studies.sweep import sweep
 
 __all__ = [
@@ -55,6 +56,7 @@ __all__ = [
     "dynamic_programming",
     "eventually",
     "expectation",
+    "largest",
     "load",
     "point",
     "polytope",

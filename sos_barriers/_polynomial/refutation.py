@@ -118,7 +118,7 @@ class Refuter:
         # δ can always be chosen to meet the conditions that have it.
         if FormTerm("delta") in terms or (case and case not in self._sets):
             return []
-        tree = self._sets.get(case or piece) or piece_set(piece, len(piece.box))
+        tree = self.statement.question.game.reachable(self._sets.get(case or piece) or piece_set(piece, len(piece.box)))
         guide = now * v.project_to_context(ring(len(piece.box))) + (ahead * case.expect(v)[0] if case else 0)
         states = dict.fromkeys([*self._samples(tree), *near_minimisers(guide, piece, self._window)])
         expected = self._expectation(-1 if ahead > 0 else 1) if case else lambda state: fmpq(0)

@@ -36,15 +36,14 @@ def answer(
     **options: Any,
 ) -> Result:
     """Searches on behalf of the public function of this name. The `options` are fields of `Query`."""
-    goal, seconds = _read_probability(threshold, "threshold"), _read_time_limit(time_limit)
-    enough = _read_probability(width, "width")
+    goal, seconds = read_probability(threshold, "threshold"), read_time_limit(time_limit)
+    enough = read_probability(width, "width")
     search = Search(spec, goal, seconds, None if enough is None else to_float(enough), **options)
     portfolio, interrupted, simulation = search.portfolio, False, None
     try:
         with tqdm(disable=None, leave=False, bar_format="{desc} [{elapsed}]") as bar:
             portfolio.report = lambda text: bar.set_description_str(f"{name}: {text}")
-            with at_most(seconds * (1 + _GRACE_SHARE) + _GRACE_SECONDS):
-                search.run()
+            run_on_time(search)
     except KeyboardInterrupt:
         interrupted = True
     lower, upper = search.certificate("lower"), search.certificate("upper")
@@ -63,14 +62,19 @@ def answer(
     return kind(shown, portfolio.verdict, lower, upper, start.state, simulation, advice, interrupted)
 
 
-def _read_probability(value: object, what: str) -> fmpq | None:
+def run_on_time(search: Search) -> None:
+    with at_most(search.seconds * (1 + _GRACE_SHARE) + _GRACE_SECONDS):
+        search.run()
+
+
+def read_probability(value: object, what: str) -> fmpq | None:
     number = None if value is None else exact(value, what)
     if number is not None and not 0 <= number <= 1:
         raise ModelError(f"{what} is a probability, so it must be between 0 and 1, not {value}.")
     return number
 
 
-def _read_time_limit(time_limit: object) -> float:
+def read_time_limit(time_limit: object) -> float:
     if isinstance(time_limit, bool) or not isinstance(time_limit, numbers.Real) or not float(time_limit) > 0:
         raise ModelError(f"time_limit must be a positive number of seconds, not {time_limit!r}.")
     return float(time_limit)

@@ -9,6 +9,7 @@ import pytest
 import sympy as sp
 from scipy.integrate import dblquad
 from SumOfSquares import SOSProblem, poly_variable
+from sympy.stats import Normal
 
 import sos_barriers as sb
 from examples.design_problems import oscillator, square, x, y
@@ -155,3 +156,13 @@ def test_a_region_is_drawn(oscillators):
     assert oscillators.bound_at(outline) == pytest.approx(0.95, abs=0.005)
     assert label in oscillators.plot(region=0.95, axes=[x], estimate=False).get_legend_handles_labels()[1]
     plt.close("all")
+
+
+@either_lowering
+def test_a_region_ranges_over_a_parameter_within_its_limits(lowering):
+    k = sp.Symbol("k")
+    system = sb.System([x], [k * x + Normal("w", 0, 0.1)], parameters={k: (0, 1.2)})
+    _, barrier = widest(sb.Safety(system, safe=abs(x) <= 1, horizon=5), degree=4, alpha=1, lowering=lowering)
+    region = barrier.certificate().region(0.5)
+    assert barrier.expression.has(k)
+    assert [region.subs({x: 0, k: gain}) for gain in (-0.01, 0.3, 1.21)] == [False, True, False]

@@ -23,7 +23,8 @@ def proven_region(proof: Proof, level: fmpq) -> Set:
 
         not bad  and  (good  or  b(x) meets the level).
 
-    A set whose coefficients were rounded is replaced by an exact one inside it.
+    Nothing is proven beyond the limits of a parameter or a mode, so it keeps within those. A set whose coefficients
+    were rounded is replaced by an exact one inside it.
     """
     question = proof.question
     game, count, lower = question.game, question.model.dynamics.count, question.side == "lower"
@@ -35,11 +36,11 @@ def proven_region(proof: Proof, level: fmpq) -> Set:
         for helps in (True, False)
     )
     enough = [_inside(good, count)]
-    if question.sign * (proof.bound - level) >= 0 and question.decided:
+    if question.sign * (proof.bound - level) >= 0 and question.decided and not game.start:
         enough.append(_inside(game.initial, count))
     if proof.polynomials:
         enough.append(_level_set(proof, level))
-    return AllOf((_inside(complement(bad), count), AnyOf(tuple(enough))))
+    return game.reachable(AllOf((_inside(complement(bad), count), AnyOf(tuple(enough)))))
 
 
 def _inside(tree: Set, count: int) -> Set:
