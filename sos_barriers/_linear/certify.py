@@ -6,9 +6,10 @@ import warnings
 
 from .._errors import unknown_name
 from .._kernel.checked import SIDES
+from .._kernel.linear.lifting import lifted
 from .._model.specs import Specification, exact_model
 from .._results.certificate import Certificate
-from .strategy import LinearStrategy
+from .strategy import LinearStrategy, refuse_unserved
 
 
 def certify_linear(spec: Specification, *, side: str = "lower") -> Certificate:
@@ -30,13 +31,14 @@ def certify_linear(spec: Specification, *, side: str = "lower") -> Certificate:
     model = exact_model(spec)
     if not isinstance(side, str) or side not in SIDES:
         raise unknown_name("side", side, SIDES)
-    strategy = LinearStrategy(model, side)
+    refuse_unserved(system := lifted(model), side)
+    strategy = LinearStrategy(system, side)
     try:
         while not strategy.finished:
             strategy.advance()
     except KeyboardInterrupt:
-        if strategy.best is None:
+        if strategy.tightest is None:
             raise
         warnings.warn("Interrupted, so this is the best bound so far.", stacklevel=2)
-    assert strategy.best
-    return Certificate(spec, strategy.best)
+    assert strategy.tightest
+    return Certificate(spec, strategy.tightest)

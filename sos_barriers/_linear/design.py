@@ -13,7 +13,6 @@ from contextlib import suppress
 import numpy as np
 from scipy.special import log_ndtr, logsumexp
 
-from .._errors import ModelError
 from .._kernel.deadline import heed
 from .._kernel.enclosures.states import Flags
 from .._kernel.exact.floats import Floats
@@ -28,7 +27,7 @@ from .._kernel.linear.sides import faces_of
 from .lqr import Plant, plant_of
 from .nominal import hull_of, limits_of, middle_of, nominal_run, starts_for
 from .route import cheapest_route, may_end_early
-from .search import TooLarge, barriers, refuse_unending, trivial_barrier
+from .search import TooLarge, barriers, trivial_barrier
 
 # A task that can end early is planned over at most the first of these steps, and over the second if that fails.
 _PLANS = (200, 1000)
@@ -38,18 +37,8 @@ _ROUNDS, _ITERATIONS, _STEPS = 8, 60, 12_000
 _ENOUGH = math.log(1e-14)
 
 
-def refuse_finite_inputs(system: Lifted) -> None:
-    if names := ", ".join(u.name for u in system.model.dynamics.inputs if u.finite):
-        raise ModelError(
-            f"A linear barrier's controller is an affine law, which cannot keep to the finite values of {names}. "
-            "Give each input an interval (lo, hi), or use certify_on_grid."
-        )
-
-
 def controlled_barriers(system: Lifted) -> Iterator[LinearBarrier]:
     """Lower bounds, each for its own law. There is at least one."""
-    refuse_finite_inputs(system)
-    refuse_unending(system, "lower")
     horizon, least = system.model.horizon, math.inf
     for steps in dict.fromkeys(min(horizon, plan) for plan in _PLANS) if may_end_early(system.task) else [horizon]:
         if least < 0.5:
@@ -70,9 +59,9 @@ def _barriers_over(system: Lifted, steps: int) -> Iterator[LinearBarrier]:
             if not (np.abs(gains) < 1e30).all():
                 return
             try:
-                yield from barriers(system.model, "lower", design.law(gains))
+                yield from barriers(system, "lower", design.law(gains))
             except TooLarge:  # With gains that do not vary, the check's cost is only linear in the horizon.
-                yield from barriers(system.model, "lower", design.law(gains[[steps // 2]]))
+                yield from barriers(system, "lower", design.law(gains[[steps // 2]]))
 
 
 class _Design:

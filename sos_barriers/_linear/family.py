@@ -11,6 +11,7 @@ from .._saving.files import SavedProof
 from .certify import certify_linear
 from .controller import AffineController
 from .saving import write_linear_proof
+from .strategy import offer_linear
 
 
 class LinearFamily(Family[LinearBarrier]):
@@ -29,6 +30,10 @@ class LinearFamily(Family[LinearBarrier]):
     def write(self, proof: LinearBarrier) -> SavedProof:
         return write_linear_proof(proof)
 
+    def has_barrier(self, proof: LinearBarrier) -> bool:
+        """Where another family proves more, the loop is small or far from linear, and this map adds little."""
+        return False
+
     def controller(self, proof: LinearBarrier) -> AffineController | None:
         return None if proof.proof.linearisation.feedback is None else AffineController(proof.proof)
 
@@ -36,4 +41,4 @@ class LinearFamily(Family[LinearBarrier]):
         return one_call_a_side(certify_linear, spec, choices)
 
     def offer(self, query: Query) -> Offer:
-        return Offer(refuses=True)
+        return offer_linear(query)

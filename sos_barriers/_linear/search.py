@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from typing import ClassVar, TypeAlias
 
 import numpy as np
 
@@ -13,16 +14,15 @@ from .._errors import ModelError, ProofError
 from .._kernel.enclosures.states import Flags
 from .._kernel.exact.floats import Floats
 from .._kernel.linear.barrier import LinearBarrier, limited_to
-from .._kernel.linear.lifting import Lifted, lifted
+from .._kernel.linear.lifting import Lifted
 from .._kernel.linear.loop import Loop
 from .._kernel.linear.normal import tail_above
-from .._kernel.linear.operations import Multiple, Product, Smooth, point
+from .._kernel.linear.operations import Product, Smooth, point
 from .._kernel.linear.proof import Linearisation, LinearProof
 from .._kernel.linear.responses import signed
 from .._kernel.linear.saved import MAX_EVENTS
 from .._kernel.linear.sides import Block, Upper, faces_of, held_levels
 from .._kernel.linear.starts import Starts
-from .._kernel.model.model import Model
 from .._kernel.polynomial.templates.statement import MAX_SIZE
 from .events import convolutions_for, links_for, weights_for
 from .nominal import Nominal, hull_of, limits_of, middle_of, nominal_run, starts_for
@@ -32,10 +32,12 @@ from .route import cheapest_route, may_end_early
 # A proof that need not run to the horizon looks at most this far: the first for an end of the task, or on the upper
 # side with no horizon, and the second on the upper side otherwise.
 _FIRST_STEPS, _MOST_STEPS = 500, 10_000
-# Slopes may vary in time while the responses then have at most this many entries.
-MAX_VARYING = 3e7
-# The widths of a region's faces are tuned in at most this many trials, or fewer if there are many operations.
-_TRIALS = 120
+# Slopes that are steady, and slopes that are not, are given for each time while the responses have so few entries.
+_VARYING = (2e6, 3e7)
+# The widths of a region's faces are tuned in at most this many trials, and this many enclosures of an operation.
+_TRIALS, _TUNING = 60, 1000
+
+Fitted: TypeAlias = tuple[Regions, Fit]
 
 
 class TooLarge(ModelError):
@@ -48,18 +50,8 @@ class TooLarge(ModelError):
         )
 
 
-def refuse_unending(system: Lifted, side: str) -> None:
-    if side == "lower" and system.model.horizon == math.inf and not may_end_early(system.task):
-        raise ModelError(
-            "A linear barrier adds up the risks of the steps, so it cannot show that something holds for ever. "
-            "Give a finite horizon, or use certify or certify_on_grid."
-        )
-
-
-def barriers(model: Model, side: str, feedback: Floats | None = None) -> Iterator[LinearBarrier]:
+def barriers(system: Lifted, side: str, feedback: Floats | None = None) -> Iterator[LinearBarrier]:
     """At least one barrier, and more while there is something to try. A lower bound with inputs needs `feedback`."""
-    system = lifted(model)
-    refuse_unending(system, side)
     search = _Lower(system, feedback) if side == "lower" else _Upper(system)
     found = False
     for proof in search.proofs():
@@ -95,6 +87,9 @@ def _affordable() -> Iterator[None]:
 class _Search:
     """What the two sides share: the linearisations to try, and a working region for each."""
 
+    # An estimated loss that no tuning would make useful.
+    hopeless: ClassVar[float]
+
     def __init__(self, system: Lifted, feedback: Floats | None = None) -> None:
         self.system, self.model, self.feedback = system, system.model, feedback
         self.starts: list[Starts] = starts_for(system.model)
@@ -120,34 +115,41 @@ class _Search:
             return Regions(Loop(self.system, linearisation), nominal, self.starts)
 
     def along(self, nominal: Nominal, steady: Regions) -> Iterator[LinearProof]:
-        """Proofs with the best of the steady and the varying slopes, first with even widths and then tuned."""
+        """Proofs with steady slopes, and then with other slopes and tuned widths, while those seem better."""
         system, linearisation = self.system, steady.loop.linearisation
-        options, steps = [steady], linearisation.steps
-        is_linear = all(isinstance(operation, Multiple) for operation in system.operations)
-        if not is_linear and steps**2 * len(system.outputs) * system.width <= MAX_VARYING:
-            options.append(self._regions(replace(linearisation, slopes=nominal.slopes[: steps + 1]), nominal))
-        if not (fits := [pair for pair in map(self._fitted, options) if pair]):
+        if best := self._fitted(steady):
+            yield self.completed(*best)
+        if system.is_linear or (best and best[1].loss < 1e-17):
             return
-        regions, fit = min(fits, key=lambda pair: pair[1].loss)
-        yield self.completed(regions, fit)
-        if is_linear or fit.loss < 1e-17:
+        first, tangents = best, nominal.slopes[: linearisation.steps + 1]
+        # With steady slopes too a region that varies gains a little, so that is tried where it costs little.
+        if len(tangents) ** 2 * len(system.outputs) * system.width <= _VARYING[bool(np.ptp(tangents, axis=0).any())]:
+            best = self._better(best, replace(linearisation, slopes=tangents), nominal)
+        if best is None:
             return
-        first = fit
         if any(isinstance(operation, Smooth | Product) for operation in system.operations):
-            with suppress(TooLarge):
-                slopes = _chords(system, regions.loop.linearisation.slopes, fit.region)
-                if other := self._fitted(self._regions(replace(linearisation, slopes=slopes), nominal)):
-                    regions, fit = min((regions, fit), other, key=lambda pair: pair[1].loss)
-        fit = regions.tuned(fit, min(_TRIALS, 20 * _TRIALS // len(system.operations)) if fit.loss < 30 else 0)
-        if fit is not first:
+            slopes = _chords(system, best[0].loop.linearisation.slopes, best[1].region)
+            best = self._better(best, replace(linearisation, slopes=slopes), nominal) or best
+        regions, fit = best
+        if fit.loss < self.hopeless:
+            work = len(system.operations) + sum(responses.weights.size for responses in regions.responses) / 2e5
+            fit = regions.tuned(fit, int(min(_TRIALS, _TUNING / work)))
+        if first is None or fit is not first[1]:
             yield self.completed(regions, fit)
 
-    def _fitted(self, regions: Regions) -> tuple[Regions, Fit] | None:
+    def _better(self, best: Fitted | None, linearisation: Linearisation, nominal: Nominal) -> Fitted | None:
+        with suppress(TooLarge):
+            other = self._fitted(self._regions(linearisation, nominal))
+            return other if other and (best is None or other[1].loss < best[1].loss) else best
+        return best
+
+    def _fitted(self, regions: Regions) -> Fitted | None:
         self.aim(regions)
         return (regions, fit) if (fit := regions.best_even()) else None
 
 
 class _Lower(_Search):
+    hopeless = 10
     held: Flags | None = None
 
     def proofs(self) -> Iterator[LinearProof]:
@@ -201,6 +203,8 @@ class _Lower(_Search):
 
 
 class _Upper(_Search):
+    hopeless = 1 - 1e-15
+
     def proofs(self) -> Iterator[LinearProof]:
         steps = min(self.model.horizon, _MOST_STEPS if self.model.horizon < math.inf else _FIRST_STEPS)
         while True:

@@ -58,6 +58,10 @@ class Lifted:
         return self.one + 1 + len(self.operations)
 
     @property
+    def is_linear(self) -> bool:
+        return all(isinstance(operation, Multiple) for operation in self.operations)
+
+    @property
     def slope_count(self) -> int:
         return sum(len(operation.outputs) for operation in self.operations)
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._errors import ProofError
 from ..enclosures.states import Flags
 from ..exact.floats import Floats
 from ..model.model import Model
@@ -48,3 +49,10 @@ class LinearProof:
     weights: Floats | None = None
     correlation: float = 1.0
     convolutions: tuple[tuple[int, int, float, int], ...] = ()
+
+    def __post_init__(self) -> None:
+        own, is_lower = self.linearisation, self.side == "lower"
+        if not 1 <= own.steps <= self.model.horizon:
+            raise ProofError("A linear barrier must have at least one step, and end by the horizon.")
+        if (own.disturbances if is_lower else own.feedback) is not None:
+            raise ProofError("A lower bound cannot fix the disturbances, and an upper bound cannot fix the inputs.")
