@@ -15,6 +15,7 @@ OUTPUT = {
     "delivery.py": "Wrote delivery.png",
     "existing_model.py": "Proven: the probability of staying safe for 20 steps is at least 0.",
     "grid_benchmark.py": "The brackets meet, and ours is no wider",
+    "linear_benchmark.py": "Ten times the horizon takes",
     "many_states.py": "calm_ring | 6 | 1 | 0.",
     "noise_study.py": "The largest standard deviation at which 0.95 is proven is 0.0",
     "paper_tables.py": "Table IV",
@@ -32,6 +33,7 @@ def test_no_example_is_left_out():
     assert {path.name for path in EXAMPLES.glob("*.py")} == {
         *OUTPUT,
         "problems.py",
+        "dense_problems.py",
         "design_problems.py",
         "field_problems.py",
         "interval_mdp.py",

@@ -20,7 +20,7 @@ from .._kernel.exact.numbers import to_float
 from .._kernel.linear.barrier import LinearBarrier
 from .._kernel.linear.lifting import Lifted
 from .._kernel.linear.loop import Loop
-from .._kernel.linear.operations import Product
+from .._kernel.linear.operations import Product, TwoSquares
 from .._kernel.linear.proof import Linearisation
 from .._kernel.linear.responses import signed
 from .._kernel.linear.sides import faces_of
@@ -31,6 +31,8 @@ from .search import TooLarge, barriers, trivial_barrier
 
 # A task that can end early is planned over at most the first of these steps, and over the second if that fails.
 _PLANS = (200, 1000)
+# Safety is planned for up to this many steps past the horizon.
+_BEYOND = 50
 # A round linearises the plant and chooses a route. It has at most these iterations, and these steps in all of them.
 _ROUNDS, _ITERATIONS, _STEPS = 8, 60, 12_000
 # Below this risk, a law would only get more aggressive.
@@ -40,28 +42,35 @@ _ENOUGH = math.log(1e-14)
 def controlled_barriers(system: Lifted) -> Iterator[LinearBarrier]:
     """Lower bounds, each for its own law. There is at least one."""
     horizon, least = system.model.horizon, math.inf
-    for steps in dict.fromkeys(min(horizon, plan) for plan in _PLANS) if may_end_early(system.task) else [horizon]:
-        if least < 0.5:
+    if may_end_early(system.task):
+        plans = [(steps, 0) for steps in dict.fromkeys(min(horizon, plan) for plan in _PLANS)]
+    else:
+        # A law that knows when safety ends leaves the state doomed then, so at first it plans for longer.
+        plans = [(horizon, min(horizon, _BEYOND))] * (system.model.kind == "safety") + [(horizon, 0)]
+    for steps, beyond in plans:
+        if least < 0.01:
             return
-        for barrier in _barriers_over(system, steps):
-            least = min(least, barrier.loss)
-            yield barrier
+        earlier = least
+        for barrier in _barriers_over(system, steps, beyond):
+            if barrier.loss < 0.8 * earlier:
+                least = min(least, barrier.loss)
+                yield barrier
     if least == math.inf:
         yield trivial_barrier(system, "lower")
 
 
-def _barriers_over(system: Lifted, steps: int) -> Iterator[LinearBarrier]:
+def _barriers_over(system: Lifted, steps: int, beyond: int) -> Iterator[LinearBarrier]:
     if steps * system.width * len(system.outputs) > 1e7:
         raise TooLarge
-    design = _Design(system, steps)
     with suppress(np.linalg.LinAlgError):
+        design = _Design(system, steps + beyond)
         for gains in design.rounds():
-            if not (np.abs(gains) < 1e30).all():
+            if not (np.abs(design.law(gains)) < 1e30).all():
                 return
             try:
-                yield from barriers(system, "lower", design.law(gains))
+                yield from barriers(system, "lower", design.law(gains)[: steps + 1])
             except TooLarge:  # With gains that do not vary, the check's cost is only linear in the horizon.
-                yield from barriers(system, "lower", design.law(gains[[steps // 2]]))
+                yield from barriers(system, "lower", design.law(gains[[steps // 2]])[: steps + 1])
 
 
 class _Design:
@@ -95,17 +104,18 @@ class _Design:
 
     def rounds(self) -> Iterator[Floats]:
         """The gains after each round that seems to have gained enough to be worth a proof."""
-        task, best, before = self._system.task, math.inf, None
+        best, before = math.inf, None
         for number in range(_ROUNDS):
             nominal = nominal_run(self._system, self._start, self._steps, self.law(self._gains))
             self.mean = self._anchor = nominal.outputs
             self._plant = self._linearised(nominal.slopes)
             variance = self._plant.variances(self._gains, self._spread)
             scores = (self._levels - signed(self.mean)[:, self._faces]) / np.sqrt(variance[:, self._faces // 2] + 1e-30)
-            if (held := cheapest_route(task, self._start, scores, paced=True)) is None:
+            # Inside an obstacle, the way out is by a face that the run moves along, and not by one that it crosses.
+            if (held := self._route(np.where(scores < 0, scores - np.ptp(scores[1:], axis=0), scores))) is None:
                 return
             # At first the run is nowhere near its route, so it is told only what every route would ask.
-            other = held if number else cheapest_route(task, self._start, -scores, paced=True)
+            other = held if number else self._route(-scores)
             is_whole = other is None or other.shape != held.shape or bool((other == held).all())
             risk = self._descend(held if is_whole else held & other)
             if is_whole and risk < best - 0.1:
@@ -116,6 +126,12 @@ class _Design:
             if best < _ENOUGH and not self._system.operations:
                 return
             before = held
+
+    def _route(self, scores: Floats) -> Flags | None:
+        """The inequalities to hold at each time. Those of the horizon are kept up after it."""
+        horizon = min(self._system.model.horizon, self._steps)
+        held = cheapest_route(self._system.task, self._start, scores[: horizon + 1], paced=True)
+        return None if held is None else np.pad(held, [(0, self._steps - horizon), (0, 0)], "edge")
 
     def _linearised(self, slopes: Floats) -> Plant:
         return plant_of(Loop(self._system, Linearisation(self._steps, slopes if slopes.size else slopes[:1])))
@@ -194,7 +210,11 @@ def _bends(system: Lifted) -> Floats:
     bends = np.zeros((2 * len(system.outputs), len(system.outputs)))
     for g in system.inequalities:
         for k, coefficient in system.outputs[g.output].items():
-            square = system.operations[k - system.one - 1] if k > system.one else None
-            if isinstance(square, Product) and len(square.outputs) == 1:
-                bends[2 * g.output + int(coefficient < 0), square.outputs[0]] = abs(to_float(coefficient))
+            operation = system.operations[k - system.one - 1] if k > system.one else None
+            face, size = 2 * g.output + int(coefficient < 0), abs(coefficient)
+            if isinstance(operation, Product) and len(operation.outputs) == 1:
+                bends[face, operation.outputs[0]] = to_float(size)
+            elif isinstance(operation, TwoSquares):
+                for weight, axis in zip((1, operation.weight), operation.arguments, strict=False):
+                    bends[face, axis.output] = to_float(size * weight * axis.scale**2)
     return bends

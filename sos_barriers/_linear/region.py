@@ -22,7 +22,7 @@ from .._kernel.linear.tails import Tails
 from .nominal import Nominal
 
 # The widths that are tried for all faces at once, in deviations.
-_WIDTHS = (2, 3, 4, 5, 6, 7, 8.5, 12, 20, 40, 100)
+_WIDTHS = (1, 1.5, 2, 3, 4, 5, 6, 7, 8.5, 12, 20, 40, 100)
 # A face that no remainder depends on only bounds rounding errors. It lies this many times the output's size away.
 _FREE_IF_NORMAL, _FREE = 2.0**10, 2.0**20
 _ROUNDS = 40
@@ -68,7 +68,7 @@ class Regions:
     def best_even(self) -> Fit | None:
         """The best region with one width for all faces."""
         best = last = None
-        for width in _WIDTHS if self._tunable.any() else _WIDTHS[:1]:
+        for width in _WIDTHS if self._tunable.any() else [4]:
             if (last := self._fit(np.full(self.deviation.shape[1], float(width)), last)) is None:
                 break
             if (
@@ -78,7 +78,7 @@ class Regions:
             ):
                 break
             best = last if best is None or last.loss <= best.loss else best
-        return best or self._fit(np.ones(self.deviation.shape[1]), None)
+        return best
 
     def tuned(self, best: Fit, trials: int) -> Fit:
         """A pattern search on the widths: all together, and then those of each output."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import log_ndtr
@@ -11,7 +12,7 @@ from scipy.special import log_ndtr
 from .._kernel.deadline import heed
 from .._kernel.enclosures.states import Flags, States
 from .._kernel.exact.floats import Floats
-from .._kernel.exact.sets import AllOf, Atom, Set
+from .._kernel.exact.sets import AllOf, Atom, Set, atoms_of
 from .._kernel.game.game import Move
 from .._kernel.linear.tasks import Task
 
@@ -53,7 +54,16 @@ def cheapest_route(task: Task, start: Floats, scores: Floats, *, paced: bool = F
 class _Router:
     def __init__(self, task: Task, costs: Floats) -> None:
         self._task, self._costs = task, costs
-        self._known: dict[int, Floats] = {}
+        self._choosers: dict[int, _Chooser] = {}
+
+    def _chooser(self, move: Move) -> _Chooser:
+        """An inequality that works against the move itself is of no use, or the route could ask for the impossible."""
+        if id(move) not in self._choosers:
+            task, costs = self._task, self._costs.copy()
+            against = {task.inequalities[k]: k for atom in atoms_of(move.where) for k in task.denials(atom)}
+            costs[:, [k for atom, k in against.items() if replace(atom, poly=-atom.poly) not in against]] = np.inf
+            self._choosers[id(move)] = _Chooser(task, costs)
+        return self._choosers[id(move)]
 
     def route(
         self, first: int, is_harmless: Callable[[Move, Move], bool], penalty: Callable[[Move, int], float]
@@ -66,59 +76,64 @@ class _Router:
             harmless = is_harmless if time < task.game.horizon else lambda other, move: False
             return [other.where for other in others if not (task.outcome(other, time) or harmless(other, move))]
 
+        # For each time and location, the least cost to get there, and from where by which move. None is the end.
         layers: list[dict[int | None, tuple[float, int, Move]]] = [{}]
-        totals: dict[int | None, float] = {first: 0.0}
+        totals = {first: 0.0}
         for time in range(1, len(self._costs)):
             heed(len(totals))
             layers.append(layer := {})
-            for location, total in totals.items():
-                for move in () if location is None else task.game.moves[location]:
-                    if location is not None and (outcome := task.outcome(move, time)) is not False:
-                        cost = (
-                            total + penalty(move, time) + sum(self._cost(x)[time] for x in rivals(location, move, time))
-                        )
-                        if cost < layer.get(to := None if outcome else move.to, (math.inf,))[0]:
-                            layer[to] = cost, location, move
-            totals = {to: cost for to, (cost, _, _) in layer.items()}
+            for location, move in ((q, move) for q in totals for move in task.game.moves[q]):
+                if (outcome := task.outcome(move, time)) is not False:
+                    own = sum(self._chooser(move).cost(tree)[time] for tree in rivals(location, move, time))
+                    cost, to = totals[location] + penalty(move, time) + own, None if outcome else move.to
+                    if cost < layer.get(to, (math.inf,))[0]:
+                        layer[to] = cost, location, move
+            totals = {to: cost for to, (cost, _, _) in layer.items() if to is not None}
         if not (ends := [(layer[None][0], time) for time, layer in enumerate(layers) if None in layer]):
             return None
         # Of endings that are about as good, the first is the cheapest to check.
-        last = next(time for cost, time in ends if cost <= 1.001 * min(ends)[0] + 1e-20)
-        held, marks, to = (
-            np.zeros((last + 1, self._costs.shape[1]), dtype=bool),
-            dict[int, tuple[Set, list[int]]](),
-            None,
-        )
+        enough = 1.001 * min(ends)[0] + 1e-20
+        last = next(time for cost, time in ends if cost <= enough)
+        marks: dict[tuple[int, int], tuple[Move, Set, list[int]]] = {}
+        held, to = np.zeros((last + 1, self._costs.shape[1]), dtype=bool), None
         for time in range(last, 0, -1):
             _, to, move = layers[time][to]
             for tree in rivals(to, move, time):
-                marks.setdefault(id(tree), (tree, []))[1].append(time)
-        for tree, times in marks.values():
-            self._rule_out(tree, np.array(times), held)
+                marks.setdefault((id(move), id(tree)), (move, tree, []))[2].append(time)
+        for move, tree, times in marks.values():
+            self._chooser(move).rule_out(tree, np.array(times), held)
         return held
 
-    def _cost(self, tree: Set) -> Floats:
+
+class _Chooser:
+    """Picks the cheapest inequalities that rule out a set, given the cost of each at each time."""
+
+    def __init__(self, task: Task, costs: Floats) -> None:
+        self._task, self._costs = task, costs
+        self._known: dict[int, Floats] = {}
+
+    def cost(self, tree: Set) -> Floats:
         """At each time, the least total cost of inequalities that rule out the set."""
         if id(tree) not in self._known:
             if isinstance(tree, Atom):
                 found = self._costs[:, self._task.denials(tree)].min(axis=1)
             else:
-                parts = np.reshape(list(map(self._cost, tree.parts)), (-1, len(self._costs)))
+                parts = np.reshape(list(map(self.cost, tree.parts)), (-1, len(self._costs)))
                 found = parts.min(axis=0, initial=np.inf) if isinstance(tree, AllOf) else parts.sum(axis=0)
             self._known[id(tree)] = found
         return self._known[id(tree)]
 
-    def _rule_out(self, tree: Set, times: np.ndarray, held: Flags) -> None:
+    def rule_out(self, tree: Set, times: np.ndarray, held: Flags) -> None:
         if isinstance(tree, Atom):
             denials = np.array(self._task.denials(tree))
             held[times, denials[self._costs[np.ix_(times, denials)].argmin(axis=1)]] = True
         elif isinstance(tree, AllOf):
-            choices = np.argmin([self._cost(part)[times] for part in tree.parts], axis=0)
+            choices = np.argmin([self.cost(part)[times] for part in tree.parts], axis=0)
             for k in np.unique(choices):
-                self._rule_out(tree.parts[k], times[choices == k], held)
+                self.rule_out(tree.parts[k], times[choices == k], held)
         else:
             for part in tree.parts:
-                self._rule_out(part, times, held)
+                self.rule_out(part, times, held)
 
 
 def _distances(task: Task) -> list[float]:

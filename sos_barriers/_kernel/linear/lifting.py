@@ -25,7 +25,19 @@ from ..exact.sets import AllOf, Atom, Set
 from ..game.game import game_of
 from ..model.model import Model
 from ..model.terms import Call, Choice, Constant, Maximum
-from .operations import Argument, Comparison, Guard, Multiple, Operation, Product, Ramp, Smooth, Switch
+from .operations import (
+    Argument,
+    Comparison,
+    Guard,
+    Multiple,
+    Operation,
+    Product,
+    Ramp,
+    Smooth,
+    Switch,
+    TwoSquares,
+    polygon_tangents,
+)
 from .tasks import Task
 
 Key = TypeVar("Key")
@@ -120,16 +132,25 @@ class _Lifter:
 
     def with_squares(self, poly: Monomials) -> Form:
         """Completes the squares of a quadratic first, so that an ellipsoid's outputs are conjugate axes."""
-        total: Form = {}
+        axes: list[tuple[fmpq, Form]] = []
         while max(map(len, poly), default=0) == 2 and (squares := [m for m in poly if m == 2 * m[:1] and m]):
             heed(len(poly))
             first, size = min(squares)[0], poly[min(squares)]
             axis = {m[m[0] == first]: c / size / 2 for m, c in poly.items() if len(m) == 2 and first in m}
             axis[first] = fmpq(1)
-            total = _sum(total, self._product(axis, axis), size)
+            axes.append((size, axis))
             square = {(i, j): a * b * (1 + (i < j)) for i, a in axis.items() for j, b in axis.items() if i <= j}
             poly = _sum(poly, square, -size)
-        return _sum(total, self._nested(poly))
+        total = self._nested(poly)
+        for sign in 1, -1:
+            alike = [(size, axis) for size, axis in axes if size * sign > 0]
+            for (size, a), (other, b) in zip(alike[::2], alike[1::2], strict=False):
+                tangents = polygon_tangents(other / size)
+                arguments = tuple(map(self.argument, (a, b, *(_sum(a, b, t) for t in tangents))))
+                total = _sum(total, self._result(TwoSquares(other / size, tangents, arguments)), size)
+            for size, a in alike[-1:] if len(alike) % 2 else ():
+                total = _sum(total, self._product(a, a), size)
+        return total
 
     def _nested(self, poly: Monomials) -> Form:
         """Horner's scheme, in which the variable that most nonlinear monomials share is taken out first."""

@@ -128,7 +128,7 @@ def noise_of(dynamics: Dynamics) -> Noise:
     heed(4 * count**2)
     keys = {strict_key(source.distribution): source.distribution for source in dynamics.sources}
     cell_count = min(max(_ALL_CELLS // max(len(keys), 1), _FEWEST_CELLS), _CELLS)
-    kinds = {key: Centred(distribution, cell_count) for key, distribution in keys.items()}
+    kinds = {key: _centred(key, distribution, cell_count) for key, distribution in keys.items()}
     means: list[Interval] = []
     covariance, error, others = np.zeros((count, count)), np.zeros((count, count)), {}
     for source in dynamics.sources:
@@ -143,6 +143,12 @@ def noise_of(dynamics: Dynamics) -> Noise:
             means += others[own.start].mean
     lo, hi = np.array([rounded(m.lo, -1) for m in means]), np.array([rounded(m.hi, 1) for m in means])
     return Noise(Intervals(lo, hi), covariance, error, others)
+
+
+@lru_cache(maxsize=64)
+def _centred(key: object, distribution: Distribution, cell_count: int) -> Centred:
+    """Models that share a distribution, as those of a sweep do, share the work on it."""
+    return Centred(distribution, cell_count)
 
 
 def _normal_parameters(w: Distribution) -> tuple[list[Ball], list[list[Ball]]] | None:

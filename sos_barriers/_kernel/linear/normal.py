@@ -87,7 +87,9 @@ def _integral(h: Floats, k: Floats, rho: Floats, panels: int) -> Floats:
     edges = np.sort(np.clip(edges, h, FAR), axis=0)
     a, b = edges[:-1], edges[1:]
     touch = np.clip(0, a + np.minimum((b - a) / 2, 0.3), b - np.minimum((b - a) / 2, 0.3))
-    knot, log, slope = _tangent((k - rho * touch) / root)
+    # Where Q falls steeply, its tangent must touch near the panel's first end.
+    limit = np.where(rho < 0, np.maximum((k - rho * a) / root, 0) + 0.35, np.inf)
+    knot, log, slope = _tangent(np.minimum((k - rho * touch) / root, limit))
     at_a, at_b = (touch * (touch / 2 - x) + log + slope * ((k - rho * x) / root - knot) for x in (a, b))
     fall = np.maximum(np.abs(at_a - at_b), 2.0**-40)
     areas = np.exp(np.maximum(at_a, at_b)) * (b - a) * -np.expm1(-fall) / fall

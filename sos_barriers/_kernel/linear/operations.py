@@ -59,6 +59,41 @@ class Product:
 
 
 @dataclass(frozen=True)
+class TwoSquares:
+    """a² + weight·b². The `arguments` are a, b, and a + t·b for each of the `tangents` t.
+
+    In the plane of a and √weight·b, those eight directions are at most 22.6° apart. So a point that is within ρ of a
+    centre along each is within ρ/cos 11.3° of it: a ball holds a 16-gon that is 2% smaller, where a box is 29% smaller.
+    """
+
+    weight: fmpq
+    tangents: tuple[fmpq, ...]
+    arguments: tuple[Argument, ...]
+
+    @property
+    def outputs(self) -> tuple[int, ...]:
+        return tuple(argument.output for argument in self.arguments)
+
+    def remainder(self, ranges: Sequence[Intervals], slopes: Sequence[Intervals]) -> Intervals:
+        """The first two slopes are those of the tangent plane at a centre (a₀, b₀)."""
+        weight, (a, b, *others) = constant(self.weight), map(Argument.at, self.arguments, ranges)
+        a0 = slopes[0] * constant(1 / (2 * self.arguments[0].scale))
+        b0 = slopes[1] * constant(1 / (2 * self.arguments[1].scale * self.weight))
+        squares = [(a - a0) ** 2, weight * (b - b0) ** 2]
+        for t, other in zip(self.tangents, others, strict=True):
+            squares.append((other - a0 - constant(t) * b0) ** 2 * constant(1 / (1 + t * t / self.weight)))
+        polygon = constant(fmpq(104, 100)) * Intervals(0.0, reduce(np.maximum, (square.hi for square in squares)))
+        rest = sum(map(operator.mul, slopes[2:], ranges[2:]), a0**2 + weight * b0**2)
+        return ((squares[0] + squares[1]) & polygon) - rest
+
+
+def polygon_tangents(weight: fmpq) -> tuple[fmpq, ...]:
+    """√weight times the tangents of ±22.5°, ±45° and ±67.5°, to five digits."""
+    root = fmpq((weight.p * weight.q * 4**30).isqrt(), weight.q * 2**30)
+    return tuple(sign * root * fmpq(t, 10**5) for t in (41421, 100000, 241421) for sign in (1, -1))
+
+
+@dataclass(frozen=True)
 class Multiple:
     """An irrational constant times an argument."""
 
@@ -177,4 +212,4 @@ def truth_of(guard: Guard | Comparison, ranges: dict[int, Intervals]) -> tuple[F
     return g.hi >= 0, g.lo > 0
 
 
-Operation: TypeAlias = Product | Multiple | Ramp | Smooth | Switch
+Operation: TypeAlias = Product | TwoSquares | Multiple | Ramp | Smooth | Switch

@@ -21,6 +21,7 @@ from .responses import Indices, Responses
 SUMS = 2.0**-26
 # An event is paired with no other if its chance is below this share of the mean of all.
 _NEGLIGIBLE = 2.0**-10
+_LIKELY = 2.0**-10
 
 
 def standardised(room: Floats, deviation: Intervals) -> Intervals:
@@ -70,15 +71,16 @@ class SecondMoment:
         levels = standardised(rooms, responses.deviation).hi[chosen]
         self.chances, most = tail_below(levels), tail_above(levels)
         self._shares = most ** (1 / (1 + correlation)) * (1 + SUMS)
-        self._own = np.maximum(most - self._shares**2 * (1 - SUMS), 0)
-        pairs = zip(*_close_pairs(responses, chosen, correlation), strict=True)
+        self._own = most - self._shares**2
+        pairs = zip(*_close_pairs(responses, chosen, correlation, most > _LIKELY), strict=True)
         self._first, self._second, correlations = map(np.concatenate, pairs)
         joint = both_above(levels[self._first], levels[self._second], correlations)
-        self._excess = np.maximum(joint - self._shares[self._first] * self._shares[self._second] * (1 - SUMS), 0)
+        self._excess = joint - self._shares[self._first] * self._shares[self._second]
 
     def overlaps(self, weights: Floats) -> Floats:
         """For each i, a bound on Σ aⱼ·P(Eᵢ and Eⱼ)."""
-        total = self._shares * (self._shares @ weights) + self._own * weights
+        # A negative excess cancels a part of the first term, whose rounding is therefore allowed for here.
+        total = self._shares * (self._shares @ weights) * (1 + 4 * SUMS) + self._own * weights
         for one, other in (self._first, self._second), (self._second, self._first):
             total += np.bincount(one, self._excess * weights[other], len(weights))
         return np.asarray(total)
@@ -90,9 +92,12 @@ class SecondMoment:
 
 
 def _close_pairs(
-    responses: Responses, chosen: NDArray[np.bool_], correlation: float
+    responses: Responses, chosen: NDArray[np.bool_], correlation: float, is_likely: NDArray[np.bool_]
 ) -> Iterator[tuple[Indices, Indices, Floats]]:
-    """Each pair of chosen events whose correlation may be above this one, once, with a bound on its own."""
+    """Each pair of chosen events whose correlation may be above this one, once, with a bound on its own.
+
+    Likely events that nearly exclude each other are paired too, which only tightens the bound.
+    """
     numbers = np.where(chosen, np.cumsum(chosen).reshape(chosen.shape) - 1, -1)
     times, faces = chosen.any(axis=1), np.flatnonzero(chosen.any(axis=0))
     heed(4 * len(faces) ** 2 * len(chosen))
@@ -107,6 +112,7 @@ def _close_pairs(
         if not lag or (times[: len(times) - lag] & times[lag:]).any():
             found = responses.correlation(earlier, later, lag).hi
             first, second = numbers[: len(found), earlier], numbers[lag:, later]
-            close = (first >= 0) & (first < second) & (found > correlation)
+            exclusive = (found < -0.5) & is_likely[first] & is_likely[second]
+            close = (first >= 0) & (first < second) & ((found > correlation) | exclusive)
             yield first[close], second[close], found[close]
         recent += responses.variance_terms.lo[:, lag, faces // 2]
