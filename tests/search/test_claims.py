@@ -110,7 +110,7 @@ class AtOnce(Strategy):
 @pytest.fixture
 def third_family():
     class Third(Family):
-        name, rank = "given", 0
+        name, rank = "given", -1
         describe = why_trivial = write = None
 
         def offer(self, query):
