@@ -79,6 +79,8 @@ def _check(data: dict[str, Any], max_size: float) -> CheckedBound:
     notes, side = tuple(items(data, "assumptions", str)), field(data, "side", str)
     model = read_model(field(data, "specification", dict))
     if data["version"] <= 2:
+        if model.dynamics.is_continuous:
+            raise ModelError(f"An SDE is not part of version {data['version']}.")
         if model.confined or model.start:
             raise ModelError(f"Parameters, modes and a random start are not part of version {data['version']}.")
         model, notes = with_notes(model, notes)

@@ -16,7 +16,6 @@ from .._kernel.distributions.moments import KnownMoments
 from .._kernel.exact.numbers import positive_integer, to_float
 from .._kernel.exact.rounding import is_rounded
 from .._kernel.exact.sets import AllOf, AnyOf, Atom, Set
-from .._kernel.model.differential import DifferentialEquation
 from .._kernel.model.dynamics import Dynamics
 from .._kernel.model.enclosed_state import EnclosedState
 from .._kernel.model.formulas import map_sets, sets_of
@@ -109,8 +108,7 @@ class Specification:
         model, dynamics = self._model, self._model.dynamics
         given = [source.distribution for source in model.sources]
         laws = [to_data(each, 0) if isinstance(each, KnownMoments) else each for each in given]
-        right = dynamics.coefficients if isinstance(dynamics, DifferentialEquation) else dynamics.step
-        system = dynamics.states, dynamics.inputs, dynamics.disturbances, laws, right, dynamics.terms
+        system = dynamics.states, dynamics.inputs, dynamics.disturbances, laws, dynamics.right_side, dynamics.terms
         return (
             model.kind,
             system,

@@ -84,7 +84,7 @@ def _parts_of(spec: Specification) -> dict[str, object]:
     dynamics = unguarded_model(spec).dynamics
     sets = {"initial set": "initial", "safe set": "safe", "target": "target", "formula": "formula"}
     return {
-        "dynamics": (dynamics.step, dynamics.terms),
+        "dynamics": (dynamics.right_side, dynamics.terms),
         "noise": repr(dynamics.sources),
         "input limits": spec.system.inputs,
         "disturbance": spec.system.disturbances,

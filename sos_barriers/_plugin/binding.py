@@ -13,6 +13,7 @@ import sympy as sp
 from flint import fmpq
 from SumOfSquares import SOSConstraint, SOSProblem
 
+from .._errors import ModelError
 from .._kernel.exact.numbers import to_float
 from .._kernel.exact.polynomials import Poly, ring, scattered
 from .._kernel.game.cases import Case, case_everywhere, expect_ahead
@@ -76,6 +77,11 @@ class Binding(ABC):
     def expression(self) -> sp.Expr:
         if self._lowered.hopeless:
             return sp.Integer(int(self._statement.question.side == "upper"))
+        if any(site.location == 0 for site in self._statement.question.regions.switches):
+            raise ModelError(
+                "A start may already complete a stage of this formula, and for an SDE the bound from there is another "
+                "polynomial. So no one expression gives it: use barrier.certificate().bound_at or region."
+            )
         # The powers of α have far more digits than a solver can use.
         terms = self._statement.pointwise[0].terms.items()
         return self._in_states(Form({term: exact(to_float(c), "A weight in the bound") for term, c in terms}))

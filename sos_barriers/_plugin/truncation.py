@@ -45,7 +45,7 @@ def truncated(p: Combination, identity: Identity, degree: int) -> Iterator[Putin
     layout, case = identity.layout, identity.condition.case
     assert case is not None
     whole, full = case.piece, 2 * int(layout.squares[0].powers.sum(axis=1).max())
-    plain = max([degree * case.growth, *(int(g.total_degree()) for g in (*whole.multiplicands, *whole.equalities))])
+    plain = max([case.raised(degree), *(int(g.total_degree()) for g in (*whole.multiplicands, *whole.equalities))])
     top, caps = min(full, max(_MAX_DEGREE, plain + plain % 2 + 2)), 2 * layout.squares[0].powers.max(axis=0)
 
     def cut(series: Poly) -> Poly:

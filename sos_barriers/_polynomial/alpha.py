@@ -41,7 +41,7 @@ class AlphaSearch:
 
     def at(self, exponent: float) -> Request:
         request = self.request
-        return request.at(alpha_at(exponent, request.question.horizon)) if request.needs_alpha else request
+        return request.at(alpha_at(exponent, request.question)) if request.needs_alpha else request
 
     def gain(self, exponent: float) -> float:
         """The solver's gain less its error, or -inf where there is none."""
@@ -85,7 +85,8 @@ class AlphaSearch:
 
 def search_alpha(search: AlphaSearch) -> list[Request]:
     """The request at the best α, and at others to fall back on."""
-    horizon = search.request.question.horizon
+    # An SDE has no steps whose number would limit the exponent.
+    horizon = 8 if search.request.question.is_continuous else search.request.question.horizon
     for exponent in _GRID:
         search.gain(exponent)
     search.extend(max(_GRID), max(2.0 * horizon, 16))

@@ -13,6 +13,8 @@ from .._errors import ModelError, SolverError, UndefinedStep
 from .._families.strategy import Query, Strategy
 from .._kernel.deadline import at_most
 from .._kernel.model.dynamics import Dynamics
+from .._kernel.model.formulas import has_window
+from .._kernel.model.model import Model
 from .._kernel.model.terms import Choice, Maximum
 from .._kernel.polynomial.barrier import PolynomialBarrier
 from .._kernel.polynomial.templates.question import Question
@@ -36,6 +38,8 @@ _LEAST_GROUPED = 3
 _LARGEST_GROUP = 4
 # With more states than this, the time goes into checking, so only the least groups are tried.
 _MANY = 200
+# From this many steps on, a spline in time is far cheaper than a polynomial a step.
+_LONG = 100
 
 
 class DegreeSchedule(Strategy):
@@ -45,7 +49,8 @@ class DegreeSchedule(Strategy):
     best: PolynomialBarrier | None
 
     def __init__(self, base: Request, query: Query) -> None:
-        if base.needs_alpha and not base.needs_steps and _POWER_SECONDS * base.question.horizon > query.time_limit / 5:
+        powers = 0 if base.needs_steps or base.question.is_continuous else base.question.horizon
+        if base.needs_alpha and _POWER_SECONDS * powers > query.time_limit / 5:
             base = base.at(fmpq(1))
         self.side, self._base, self._merit = query.side, base, query.merit
         # A solver's answer always falls a little short of exactly 1.
@@ -74,8 +79,12 @@ class DegreeSchedule(Strategy):
         groups = f" in groups of {size}" if size else ""
         return f"{question.template.name} at degree {self._degree}{groups}, {self.side} side"
 
-    def _workload_over(self, steps: int | None) -> Workload | None:
-        request = self._base.over(steps) if steps else self._base
+    def _knots(self, degree: int) -> int | None:
+        """A spline's error in time keeps pace with that in the states if it has this many stretches."""
+        return max(degree // 3, 2) if "knots" in self._base.question.options else None
+
+    def _workload_over(self, steps: int | None, knots: int | None) -> Workload | None:
+        request = (self._base.over(steps) if steps else self._base).with_knots(knots)
         try:
             return workload_of((request.at(fmpq(1)) if request.needs_alpha else request).question)
         except UndefinedStep:
@@ -84,7 +93,7 @@ class DegreeSchedule(Strategy):
             return None
 
     def _guess_solve(self, degree: int) -> float:
-        workload = self._workload(self._steps)
+        workload = self._workload(self._steps, self._knots(degree))
         return workload.seconds(degree) if workload else math.inf
 
     def _solves(self, degree: int) -> int:
@@ -126,7 +135,7 @@ class DegreeSchedule(Strategy):
         solves, seconds = self._solves(degree), self._pace * self._guess(degree)
         # The solver stops early enough for its best point to be proven in time. One that runs far over is cut too.
         deadline = min(deadline - 0.15 * seconds, started + 5 * solves * seconds + 2 * self._patience)
-        request = dataclasses.replace(self._base.with_degree(degree), deadline=deadline)
+        request = dataclasses.replace(self._base.with_degree(degree).with_knots(self._knots(degree)), deadline=deadline)
         to_beat, self._to_beat, carried = self._to_beat, None, False
         if solves == 1:
             request = request.over(self._steps) if self._steps else request
@@ -199,10 +208,19 @@ def requests_for(spec: Specification, side: str) -> list[Request]:
             "bound on safety, where each condition of the safe set names a few states."
         )
     return [
-        read_request(spec, template, degree=1, side=side, options={"groups": size} if size else None)
+        read_request(spec, template, degree=1, side=side, options={**options, "groups": size})
         for size in sizes
-        for template in (None, "time-varying")
+        for template, options in _templates_for(exact_model(spec))
     ]
+
+
+def _templates_for(model: Model) -> list[tuple[str | None, dict[str, int]]]:
+    """Each with its options. The schedule replaces any number of knots by one that suits the degree."""
+    stationary, spline = (None, dict[str, int]()), ("time-varying", {"knots": 2})
+    if model.dynamics.is_continuous:  # For ever, all of an SDE's templates are one theorem.
+        return [stationary] if model.horizon == math.inf else [stationary, spline]
+    is_long = _LONG <= model.horizon < math.inf and not has_window(model.formula)
+    return [stationary, ("time-varying", {}), *[spline] * is_long]
 
 
 def group_sizes(spec: Specification) -> list[int]:

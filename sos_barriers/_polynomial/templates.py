@@ -55,13 +55,13 @@ def read_options(template: Template, given: Mapping[str, object]) -> dict[str, f
     for name, parameter in template.parameters.items():
         if given.get(name) is not None:
             options[name] = exact(given[name], name)
-        elif parameter.default is not parameter.empty:
+        elif parameter.default is not parameter.empty and parameter.default is not None:
             options[name] = exact(parameter.default, f"The default of {name}")
-        elif name != "alpha":
+        elif name != "alpha" and parameter.default is not None:
             raise ModelError(f"The template {template.name!r} needs the option {name}. Pass {name}=...")
     if given.get("alpha") is not None and "alpha" not in options:
         raise ModelError(f"The template {template.name!r} has no alpha. Leave it out.")
-    for name in sorted(set(given) - set(options) - {"alpha"}):
+    for name in sorted(set(given) - set(template.parameters) - {"alpha"}):
         raise unknown_name("option", name, (*template.parameters, "degree", "side", "domain", "max_size", "groups"))
     if options.get("alpha", 1) <= 0:
         raise ModelError(f"alpha must be above 0, not {given.get('alpha')}. Values near 1 work best.")

@@ -18,9 +18,11 @@ from .._families.family import FAMILIES, Family
 from .._families.measured_states import is_plain
 from .._kernel.checked import CheckedBound, CheckedProof
 from .._kernel.exact.floats import Floats
+from .._kernel.exact.numbers import to_float
 from .._kernel.exact.polyhedra import FaceFinder, faces_from
 from .._kernel.exact.sets import Set
 from .._kernel.exact.simplex import simplex_faces
+from .._kernel.polynomial.templates.continuous import decay_rate
 from .._kernel.polynomial.templates.statement import MAX_SIZE
 from .._model.numbers import exact, read_max_size, symbolic
 from .._model.places import rows_of
@@ -118,8 +120,12 @@ class Certificate:
 
     @property
     def gamma(self) -> float | None:
-        """γ = α·β − α + 1, or None if the template lacks α or β."""
-        return None if self.alpha is None or self.beta is None else self.alpha * self.beta + (1 - self.alpha)
+        """γ = α·β − α + 1, or None if the template lacks α or β. For an SDE it is β − a, where α stands for a."""
+        if self.alpha is None or self.beta is None:
+            return None
+        if self._checked.model.dynamics.is_continuous:
+            return self.beta - to_float(decay_rate(exact(self.alpha, "alpha")))
+        return self.alpha * self.beta + (1 - self.alpha)
 
     @property
     def polynomials(self) -> dict[str, sp.Expr]:

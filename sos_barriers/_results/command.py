@@ -9,7 +9,9 @@ from collections.abc import Sequence
 
 from .._errors import BarrierError
 from .._kernel.polynomial.templates.statement import MAX_SIZE
+from .._model.sde import SDE
 from .._model.specs import Specification, exact_model
+from .._model.system import System
 from .certificate import load
 
 
@@ -49,11 +51,21 @@ def _model_lines(spec: Specification) -> list[str]:
     chosen = {"Input": system.inputs, "Disturbance": system.disturbances, "Parameter": system.parameters}
     sets = {"Initial set": "initial", "Safe set": "safe", "Target": "target", "Formula": "formula"}
     return [
-        *(f"Step: {x}' = {f}" for x, f in zip(system.states, system.dynamics, strict=True)),
+        *_equation_lines(system),
         *(f"Noise: {source.name} ~ {source.distribution!r}" for source in dynamics.sources),
         *(f"{role}: {name} in {_limits(limits)}" for role, some in chosen.items() for name, limits in some.items()),
         *(f"{label}: {value}" for label, name in sets.items() if (value := getattr(spec, name, None)) is not None),
     ]
+
+
+def _equation_lines(system: System | SDE) -> list[str]:
+    if isinstance(system, System):
+        return [f"Step: {x}' = {f}" for x, f in zip(system.states, system.dynamics, strict=True)]
+    lines = [
+        " + ".join([f"Itô equation: d{x} = ({b})*dt", *(f"({entry})*dW{column + 1}" for column, entry in row)])
+        for x, b, row in zip(system.states, *system._coefficients[:2], strict=True)
+    ]
+    return lines + [f"Jump: to {list(after)} at the rate {rate}" for rate, after in system.jumps]
 
 
 def _limits(limits: tuple[object, object] | set[object]) -> str:

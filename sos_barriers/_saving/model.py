@@ -10,6 +10,8 @@ from typing import Any
 from .._kernel.exact.floats import decimal_of
 from .._kernel.exact.numbers import to_text
 from .._kernel.model.chosen import InputOrDisturbance
+from .._kernel.model.differential import DifferentialEquation
+from .._kernel.model.dynamics import Dynamics
 from .._kernel.model.floats import drifted
 from .._kernel.model.formulas import Formula
 from .._kernel.model.model import TASK_FIELDS, Model
@@ -58,15 +60,27 @@ def write_specification(model: Model, orders: Mapping[int, int]) -> dict[str, An
         "assumptions": list(dict.fromkeys(model.notes)),
         "floats": [to_text(decimal_of(x)) for x in drifted((*dynamics.floats, *model.floats))[:2]],
     }
+    horizon = to_text if dynamics.is_continuous else int
     return {
         "kind": model.kind,
-        "horizon": None if model.horizon == math.inf else model.horizon,
+        "horizon": None if model.horizon == math.inf else horizon(model.horizon),
         "states": states,
         **{key: entries for key, entries in lists.items() if entries or key == "noise"},
-        "dynamics": [write_polynomial(f, names) for f in dynamics.step],
+        **_write_right_side(dynamics, writer),
         "initial": write_set(model.given_initial, states) if model.has_initial and not model.start else None,
         **{key: _write_formula(task[key], states) for key in TASK_FIELDS[model.kind]},
         **{key: entries for key, entries in notes.items() if entries},
+    }
+
+
+def _write_right_side(dynamics: Dynamics, writer: FileWriter) -> dict[str, Any]:
+    if not isinstance(dynamics, DifferentialEquation):
+        return {"dynamics": list(map(writer.polynomial, dynamics.step))}
+    drift, diffusion, jumps = dynamics.coefficients.mapped(writer.polynomial)
+    return {
+        "drift": list(drift),
+        "diffusion": [list(map(list, row)) for row in diffusion],
+        "jumps": [{"rate": rate, "after": list(after)} for rate, after in jumps],
     }
 
 

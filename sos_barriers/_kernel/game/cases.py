@@ -4,18 +4,20 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
+from typing import Any, ClassVar
 
 from ..._errors import ModelError
 from ..deadline import heed
 from ..exact.chebyshev import majorant
 from ..exact.intervals import Box, Interval, hull
 from ..exact.pieces import Piece
-from ..exact.polynomials import Picklable, Poly, ring, terms_of
+from ..exact.polynomials import Picklable, Poly, Powers, ring, terms_of
 from ..exact.sets import map_polynomials
-from ..model.dynamics import Dynamics
+from ..model.differential import Coefficients, DifferentialEquation, generator, no_step, transformed, vectors_of
+from ..model.dynamics import Dynamics, Vector
 from ..model.expectation import Source, average, average_errors, noise_count
 from ..model.terms import Constant
 from .approximation import Approximation, substituted
@@ -40,6 +42,23 @@ class Case(Picklable):
     approximations: Mapping[int, Approximation]
     sources: tuple[Source, ...]
 
+    # What `expect` makes of the constant 1.
+    of_one: ClassVar[int] = 1
+
+    @property
+    def vectors(self) -> list[Vector]:
+        """What the states' next values are made of."""
+        return [step for _, step in self.outcomes]
+
+    @property
+    def rates(self) -> list[Poly]:
+        """What else has an effect on them."""
+        return []
+
+    def transformed(self, linear: Callable[[Vector], Vector]) -> Case:
+        """The case for a linear map of the state."""
+        return replace(self, outcomes=tuple((indicator, linear(step)) for indicator, step in self.outcomes))
+
     def after(self, poly: Poly) -> Poly:
         """p(f), for a polynomial p in the states."""
         return sum(indicator * poly.compose(*step) for indicator, step in self.outcomes)
@@ -47,7 +66,11 @@ class Case(Picklable):
     def expect(self, poly: Poly) -> tuple[Poly, Poly]:
         """Polynomials m and e in x and z with |E p(f) − m| ≤ e on the piece."""
         heed()
-        after, box = self.after(poly), self._box
+        return self.estimate(self.after(poly))
+
+    def estimate(self, after: Poly) -> tuple[Poly, Poly]:
+        """The same for the mean of any polynomial in the case's variables."""
+        box = self._box
         mean, error = substituted(average(after, self.sources), self.approximations, box)
         for doubt in average_errors(after, self.sources).values():
             size, slack = substituted(doubt, self.approximations, box)
@@ -57,7 +80,7 @@ class Case(Picklable):
 
     @cached_property
     def _box(self) -> Box:
-        return self.piece.box + (Interval(),) * (self.outcomes[0][0].context().nvars() - len(self.piece.box))
+        return self.piece.box + (Interval(),) * (self.vectors[0][0].context().nvars() - len(self.piece.box))
 
     @property
     def is_exact(self) -> bool:
@@ -77,15 +100,21 @@ class Case(Picklable):
     def _monomials(self) -> set[tuple[int, ...]]:
         return {powers for _, step in self.outcomes for f in step for powers in terms_of(f)}
 
-    @cached_property
-    def growth(self) -> int:
-        """The degree of the step in x and z, if each approximated function counts as one variable."""
+    def _degree(self, monomials: Iterable[Powers]) -> int:
         counted = [*range(len(self.piece.box)), *self._curved]
-        return max((sum(powers[index] for index in counted) for powers in self._monomials), default=0)
+        return max((sum(powers[index] for index in counted) for powers in monomials), default=0)
+
+    @cached_property
+    def _growth(self) -> int:
+        return self._degree(self._monomials)
+
+    def raised(self, degree: int, steps: int = 1) -> int:
+        """The degree in x and z that `expect` makes of this one, if each approximated function is one variable."""
+        return int(degree * self._growth**steps)
 
     def degree_after(self, degree: int) -> int:
         """The highest degree that a witness needs for E p(f), given that of p."""
-        plain, count = degree * self.growth, len(self.piece.box)
+        plain, count = self.raised(degree), len(self.piece.box)
         if not self.is_curved:
             return plain
         affordable = [top for top in range(0, min(2 * plain + 25, 240), 2) if math.comb(count + top, count) <= 240]
@@ -124,13 +153,70 @@ class Case(Picklable):
         return [(step, sum(noise, self.piece.box + slack)) for step in steps for noise in itertools.product(*supports)]
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class GeneratorCase(Case):
+    """A case of an SDE, where `after` and `expect` give the generator Lp, and `images` the states after a jump."""
+
+    outcomes: Any = field(init=False, repr=False, default=property(no_step))
+    # For each outcome of the jumps' noise, its indicator and the SDE's coefficients.
+    parts: tuple[tuple[Poly, Coefficients[Poly]], ...]
+
+    of_one: ClassVar[int] = 0
+
+    @cached_property
+    def vectors(self) -> list[Vector]:
+        return [vector for _, coefficients in self.parts for vector in vectors_of(coefficients)]
+
+    @property
+    def rates(self) -> list[Poly]:
+        return [rate for rate, _ in self.parts[0][1].jumps]
+
+    def transformed(self, linear: Callable[[Vector], Vector]) -> Case:
+        return replace(self, parts=tuple((indicator, transformed(own, linear)) for indicator, own in self.parts))
+
+    def after(self, poly: Poly) -> Poly:
+        return sum(indicator * generator(coefficients, poly) for indicator, coefficients in self.parts)
+
+    @cached_property
+    def _jumps(self) -> Case:
+        steps = tuple((indicator, after) for indicator, own in self.parts for _, after in own.jumps)
+        return Case(self.piece, steps, self.approximations, self.sources)
+
+    @cached_property
+    def _degrees(self) -> tuple[int, int]:
+        """What the drift and the diffusion add to a degree, and that of the rates."""
+        drift, diffusion, _ = self.parts[0][1]
+        groups = drift, [entry for row in diffusion for _, entry in row], self.rates
+        b, sigma, rates = (self._degree(powers for poly in some for powers in terms_of(poly)) for some in groups)
+        return max(b - 1, 2 * sigma - 2, 0), rates
+
+    def raised(self, degree: int, steps: int = 1) -> int:
+        added, rates = self._degrees
+        return max(degree + added, max(degree, self._jumps.raised(degree)) + rates) if steps else degree
+
+    def terms_after(self, degree: int) -> int:
+        plain = math.comb(len(self.piece.box) + self.raised(degree), len(self.piece.box))
+        return plain + (self._jumps.terms_after(degree) if self.rates else 0)
+
+    def images(self) -> list[tuple[tuple[Poly, ...], Box]]:
+        return self._jumps.images() if self.rates else []
+
+
+def _in_its_time(case: Case, dynamics: Dynamics) -> Case:
+    """Cases are split alike in both kinds of time, with the `polys` of an SDE standing where a step does."""
+    if not isinstance(dynamics, DifferentialEquation):
+        return case
+    parts = tuple((indicator, dynamics.coefficients.filled(polys)) for indicator, polys in case.outcomes)
+    return GeneratorCase(case.piece, case.approximations, case.sources, parts=parts)
+
+
 @lru_cache(maxsize=1024)
 def cases_on(game: Game, piece: Piece, adversary: Adversary = ()) -> tuple[Case, ...]:
     """Cases that cover a piece of the states. With no adversary, they cover every disturbance too."""
     dynamics, program = game.dynamics, unrolled(game.dynamics)
     refuse_inputs(dynamics)
     if dynamics.is_polynomial:
-        return (Case(piece, program.outcomes, {}, dynamics.sources),)
+        return (_in_its_time(Case(piece, program.outcomes, {}, dynamics.sources), dynamics),)
     # Splitting shows that the other terms are defined.
     require_defined(game, program.cancelled | cancelled_terms(dynamics))
     count = len(dynamics.names) + len(program.terms)
@@ -150,7 +236,7 @@ def cases_on(game: Game, piece: Piece, adversary: Adversary = ()) -> tuple[Case,
             f"The dynamics split into more than {MAX_CASES} cases, each of which costs a sum of squares. "
             "Use fewer branches or values of disturbances, or certify_on_grid."
         )
-    return found
+    return tuple(_in_its_time(case, dynamics) for case in found)
 
 
 def refuse_inputs(dynamics: Dynamics) -> None:

@@ -34,7 +34,7 @@ def open_hazards(game: Game) -> tuple[Hazard, ...]:
     Outside their sets the step is defined. A family must count those against its bound, or refuse the model.
     """
     dynamics = game.dynamics
-    return _not_ruled_out(game, named_by(dynamics.step) | cancelled_terms(dynamics))
+    return _not_ruled_out(game, named_by(dynamics.polys) | cancelled_terms(dynamics))
 
 
 def doubts(game: Game) -> list[str]:
@@ -52,7 +52,7 @@ def require_defined(game: Game, variables: Collection[int]) -> None:
 @lru_cache(maxsize=64)
 def cancelled_terms(dynamics: Dynamics) -> frozenset[int]:
     """The terms that nothing names. In a file of version 2 they cancelled out, and they must still be defined."""
-    named = named_by([*dynamics.step, *(p for term in dynamics.terms for p in term.polys)] if dynamics.terms else [])
+    named = named_by([*dynamics.polys, *(p for term in dynamics.terms for p in term.polys)] if dynamics.terms else [])
     return frozenset(range(len(dynamics.names), len(dynamics.names) + len(dynamics.terms))) - named
 
 
@@ -120,8 +120,8 @@ def _not_ruled_out(game: Game, variables: Iterable[int]) -> tuple[Hazard, ...]:
         named = variables_of(poly) or [0]
         local, box = gathered(poly, named), tuple(map(side, named))
         lo, hi = -ceiling(-local, box), ceiling(local, box)
-        lo = max(lo, fmpq(0)) if lo < 0 and _is_sum_of_squares(local) else lo
-        return Interval(lo, min(hi, fmpq(0)) if hi > 0 and _is_sum_of_squares(-local) else hi)
+        lo = max(lo, fmpq(0)) if lo < 0 and is_sum_of_squares(local) else lo
+        return Interval(lo, min(hi, fmpq(0)) if hi > 0 and is_sum_of_squares(-local) else hi)
 
     def is_empty(tree: Set) -> bool:
         if isinstance(tree, Atom):
@@ -185,14 +185,14 @@ def _projected(tree: Set, order: Sequence[int], count: int) -> Set:
     return AllOf() if AllOf() in parts else AnyOf(tuple(parts))
 
 
-def _is_sum_of_squares(poly: Poly) -> bool:
+def is_sum_of_squares(poly: Poly) -> bool:
     """Whether even powers, or completing squares, show that the polynomial is never negative."""
     if all(c > 0 and not any(k % 2 for k in powers) for powers, c in poly.terms()):
         return True
     if poly.total_degree() > 2:
         scale, factors = poly.factor_squarefree()
         odd = reduce(operator.mul, (factor for factor, times in factors if times % 2), poly * 0 + scale)
-        return bool(odd.total_degree() < poly.total_degree() and _is_sum_of_squares(odd))
+        return bool(odd.total_degree() < poly.total_degree() and is_sum_of_squares(odd))
     for k in variables_of(poly):
         if len(parts := by_powers(poly, k)) > 1:
             if len(parts) < 3 or (lead := constant_term(parts[2])) <= 0:

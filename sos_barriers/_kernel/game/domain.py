@@ -1,6 +1,7 @@
 """The domain: a set that holds the initial set and every state one step from where a run goes on.
 
-A stopped run never leaves it, so conditions on stop sets are needed only inside it.
+A stopped run never leaves it, so conditions on stop sets are needed only inside it. For an SDE it holds the running
+set, and every state one jump from there.
 """
 
 from __future__ import annotations
@@ -28,8 +29,13 @@ _CELLS = 3000
 @lru_cache(maxsize=32)
 def automatic_box(game: Game) -> Box:
     boxes = [piece.box for piece in (*game.pieces(game.initial), *game.running_pieces)]
-    images = [image_box(*image) for image in _images(game)]
-    return tuple(side.shortened(30) for side in hull(boxes + images))
+    return tuple(side.shortened(30) for side in hull([*boxes, *image_boxes(game)]))
+
+
+@lru_cache(maxsize=32)
+def image_boxes(game: Game) -> tuple[Box, ...]:
+    """Boxes that together hold every state one step, or one jump, from where a run goes on."""
+    return tuple(image_box(*image) for image in _images(game))
 
 
 def _images(game: Game) -> list[tuple[tuple[Poly, ...], Box, Piece]]:
@@ -60,6 +66,9 @@ def check_domain(game: Game, domain: Set) -> None:
         remedy = f"The noise is unbounded. {remedy}"
     if not all(_covers(domain, piece.box, piece.constraints) for piece in game.pieces(game.initial)):
         raise ModelError(f"The domain cannot be shown to hold the initial set. {remedy}")
+    drifting = game.running_pieces if game.dynamics.is_continuous else ()
+    if not all(_covers(domain, piece.box, piece.constraints) for piece in drifting):
+        raise ModelError(f"The domain cannot be shown to hold every state from which a run goes on. {remedy}")
     for step, box, piece in _images(game):
         stays = map_polynomials(domain, partial(composed, images=step, what="The domain, one step on,"))
         if not _covers(stays, box, _constraints(piece, box)):

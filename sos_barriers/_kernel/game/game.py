@@ -6,10 +6,12 @@ not, or it goes on in a location q'. So the event's probability with k steps lef
     V_k(q, x) = c where the run stops with c, and otherwise  E V_(k−1)(q', f(x, u, d, w)),  or finals[q'] if k = 0.
 
 The event is that the specification holds, or that it fails. u is picked for the specification, and then d against it.
+An SDE has the same locations and moves, and reads its state at every instant.
 """
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
@@ -25,7 +27,8 @@ from ..model.dynamics import Dynamics
 from ..model.model import Model
 from ..model.modes import check_modes
 from ..model.random_start import RandomStart
-from .automaton import automaton_of
+from .automaton import MAX_LOCATIONS, automaton_of
+from .switching import check_switching
 
 
 @dataclass(frozen=True)
@@ -93,7 +96,7 @@ class Game:
 
     def locations_at(self, time: int) -> tuple[int, ...]:
         """The locations in which a run may read its state at this time."""
-        layers, loop = self._layers
+        layers, loop = ([], None) if self.dynamics.is_continuous else self._layers
         if loop is None and time >= len(layers):
             return tuple(range(len(self.moves)))
         return layers[time if loop is None or time < loop else loop + (time - loop) % (len(layers) - loop)]
@@ -147,7 +150,11 @@ def _safety_or_reach_avoid_rules(model: Model) -> _Rules:
 
 
 def _dfa_rules(model: Model) -> _Rules:
-    automaton = automaton_of(model.formula, model.dynamics.count, model.horizon)
+    # A path in continuous time has any number of states before its horizon.
+    is_dense = model.dynamics.is_continuous and model.horizon != math.inf
+    automaton = automaton_of(model.formula, model.dynamics.count, MAX_LOCATIONS + 1 if is_dense else model.horizon)
+    if model.dynamics.is_continuous:
+        check_switching(automaton)
     every = range(len(automaton.after))
     live = [q for q in every if not automaton.is_decided(q)]
     # The event is what has not happened while the first location that a run can end in lasts.

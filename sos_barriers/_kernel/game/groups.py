@@ -18,8 +18,10 @@ from ..model.hazards import named_by
 from .cases import refuse_inputs
 from .definedness import cancelled_terms, require_defined
 from .domain import automatic_box
+from .exits import exits
 from .game import Game, Move
 from .regions import LocatedPiece, Regions, Stop
+from .solutions import check_solutions
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +46,14 @@ class GroupGame:
     def pieces(self, *trees: Set) -> Region:
         return decompose(AllOf(trees), self.count)
 
+    @lru_cache(maxsize=4096)  # noqa: B019
+    def stops(self, within: Set) -> Region:
+        """Where in a set a run can stop. A path of an SDE does so on the very edge of `outside`, or beyond it."""
+        if not self.ahead.dynamics.is_continuous or within is self.initial:
+            return self.pieces(within, self.outside)
+        check_solutions(self.ahead)
+        return exits(self.pieces(within), self.pieces(self.outside), AnyOf(), self.count)
+
 
 @dataclass(frozen=True)
 class Group:
@@ -65,6 +75,10 @@ class GroupedPieces(LocatedPiece):
     beyond: tuple[Region, ...] | None = None
     running: bool = False
 
+    @property
+    def is_bounded(self) -> bool:
+        return all(side.bounded for region in self.within for piece in region for side in piece.box)
+
 
 @dataclass(frozen=True, eq=False)
 class Grouped:
@@ -78,7 +92,7 @@ class Grouped:
         def site(within: str, outside: bool = False) -> tuple[LocatedPiece, ...]:
             sets = [(group.local, getattr(group.local, within)) for group in self.groups]
             inner = tuple(local.pieces(tree) for local, tree in sets)
-            beyond = tuple(local.pieces(tree, local.outside) for local, tree in sets) if outside else None
+            beyond = tuple(local.stops(tree) for local, tree in sets) if outside else None
             empty = not all(inner) or (beyond is not None and not any(beyond))
             return () if empty else (GroupedPieces(Piece(()), 0, 0, inner, beyond, within == "running"),)
 
@@ -124,8 +138,10 @@ def grouped(game: Game, groups: tuple[tuple[int, ...], ...]) -> Grouped:
     ):
         homes.setdefault(index, []).append(number)
 
+    if dynamics.is_continuous and len(homes) < count:
+        raise ModelError("For an SDE each state must be in a group, or nothing would show that it does not explode.")
     # The cases of a group cover only the steps of its own states.
-    ungrouped = named_by(f for index, f in enumerate(dynamics.step) if index not in homes)
+    ungrouped = named_by(f for index in range(count) if index not in homes for f in dynamics.polys_of(index))
     require_defined(game, ungrouped | cancelled_terms(dynamics))
 
     def holders(tree: Set) -> list[int]:
@@ -181,7 +197,7 @@ def grouped(game: Game, groups: tuple[tuple[int, ...], ...]) -> Grouped:
         sets: tuple[Set, Set, Set] = AllOf(within), AllOf(first), AnyOf(beyond)
         chosen = tuple((d.finite, d.enclosures) for d in small.disturbances)
         distributions = tuple(strict_key(s.distribution) for s in small.sources)
-        key = len(states), str((small.step, small.terms)), chosen, distributions, *others, sets
+        key = len(states), str((small.right_side, small.terms)), chosen, distributions, *others, sets
         if key not in known:
             where, begin = (
                 AllOf((_in_ring(own, len(reads)), box_set(box))) for own, box in zip(sets, others, strict=False)
@@ -213,7 +229,7 @@ def _dynamics_of(
     """
     heed(300 + 100 * len(states))
     names, count = dynamics.names, dynamics.count
-    read = _once(index for state in states for index in sorted(dynamics.reads(dynamics.step[state])))
+    read = _once(index for state in states for index in sorted(dynamics.drivers(state)))
     reads = _once([*states, *sorted((k for k in read if k < count), key=lambda k: (k - states[0]) % count)])
     pushes = [k for k in read if count <= k < count + len(dynamics.disturbances)]
     noise = _once(sources[k] for k in read if k in sources)
@@ -224,15 +240,15 @@ def _dynamics_of(
     def moved(poly: Poly) -> Poly:
         return gathered(poly, order)
 
-    small = Dynamics(
+    still = Dynamics(
         tuple(names[k] for k in reads),
         (),
         tuple(dynamics.disturbances[k - count] for k in pushes),
         tuple(dynamics.sources[number] for number in noise),
         tuple(dynamics.terms[k - len(names)].mapped(moved) for k in terms),
-        (*(moved(dynamics.step[k]) for k in states), *ring(len(order)).gens()[len(states) : len(reads)]),
+        tuple(ring(len(order)).gens()[: len(reads)]),
     )
-    return small, reads
+    return dynamics.part(states, still, moved), reads
 
 
 def _once(items: Iterable[int]) -> tuple[int, ...]:

@@ -42,18 +42,18 @@ def unrolled(dynamics: Dynamics) -> Unrolled:
     used = [number for number, own in enumerate(dynamics.source_indices) if not inside.isdisjoint(own)]
     sources = [dynamics.sources[number] for number in used]
     if not sources:
-        return Unrolled(dynamics.terms, ((dynamics.step[0] ** 0, dynamics.step),))
+        return Unrolled(dynamics.terms, ((dynamics.polys[0] ** 0, dynamics.polys),))
     noise = [w for number in used for w in dynamics.source_indices[number]]
     atoms = [_atoms(source) for source in sources]
     if math.prod(map(len, atoms)) > _MAX_OUTCOMES:
         raise _needs_grid(", ".join(source.name for source in sources))
     outcomes = [dict(zip(noise, sum(rows, ()), strict=True)) for rows in itertools.product(*atoms)]
-    old = dynamics.step[0].context().gens()
+    old = dynamics.polys[0].context().gens()
     copied = [index for index in range(len(dynamics.names), len(old)) if dynamics.reads(old[index]) & set(noise)]
     new = ring(len(old) + len(copied) * len(outcomes))
     terms = [term.mapped(lambda p: p.project_to_context(new)) for term in dynamics.terms]
     steps, cancelled = [], set[int]()
-    polys = [*dynamics.step, *(poly for term in dynamics.terms for poly in term.polys)]
+    polys = [*dynamics.polys, *(poly for term in dynamics.terms for poly in term.polys)]
     for outcome in outcomes:
         cancelled.update(*(named_by([poly]) - named_by([poly.subs(outcome)]) for poly in polys))
         images = {index: new.constant(value) for index, value in outcome.items()}
@@ -68,7 +68,7 @@ def unrolled(dynamics: Dynamics) -> Unrolled:
         for index, value in outcome.items():
             for other in {row[index] for row in outcomes} - {value}:
                 indicator *= (new.gen(index) - other) / (value - other)
-        steps.append((indicator, tuple(map(moved, dynamics.step))))
+        steps.append((indicator, tuple(map(moved, dynamics.polys))))
     return Unrolled(tuple(terms), tuple(steps), frozenset(k for k in cancelled if k >= len(dynamics.names)))
 
 

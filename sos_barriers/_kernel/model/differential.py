@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, ClassVar, Generic, NamedTuple, NoReturn, TypeVar
 
+from flint import fmpq
+
 from ..._errors import ModelError, NeedsDiscreteTime
-from ..exact.polynomials import Poly
-from .dynamics import Dynamics
+from ..exact.polynomials import Poly, ring, variables_of
+from .dynamics import Dynamics, Vector
 from .hazards import named_by
 from .visitors import Printer
 
@@ -55,6 +57,33 @@ class Coefficients(NamedTuple, Generic[Entry]):
         return dict(sorted(found.items()))
 
 
+def generator(coefficients: Coefficients[Poly], poly: Poly) -> Poly:
+    """b·∇p + ½·tr(σσᵀ·∇²p) + Σ λ·(p(J) − p), for a polynomial p in the states. Any noise of a jump is still in it."""
+    p = poly.project_to_context(coefficients.drift[0].context())
+    slopes = {k: p.derivative(k) for k in variables_of(poly)}
+    total = sum((coefficients.drift[k] * slope for k, slope in slopes.items()), 0 * p)
+    for column in coefficients.columns.values():
+        named = [(k, entry) for k, entry in column if k in slopes]
+        total += sum(s * sum(t * slopes[i].derivative(j) for j, t in named) for i, s in named) / fmpq(2)
+    return total + sum(rate * (poly.compose(*after) - p) for rate, after in coefficients.jumps)
+
+
+def vectors_of(coefficients: Coefficients[Poly]) -> list[Vector]:
+    """The drift, each column of the diffusion, and the state after each jump."""
+    drift = coefficients.drift
+    columns = [dict(column) for column in coefficients.columns.values()]
+    spreads = (tuple(column.get(k, 0 * b) for k, b in enumerate(drift)) for column in columns)
+    return [drift, *spreads, *(after for _, after in coefficients.jumps)]
+
+
+def transformed(coefficients: Coefficients[Poly], linear: Callable[[Vector], Vector]) -> Coefficients[Poly]:
+    """The coefficients of the change in a linear map of the state."""
+    drift, *others = map(linear, vectors_of(coefficients))
+    columns, afters = others[: len(coefficients.columns)], others[len(coefficients.columns) :]
+    rows = tuple(tuple((j, column[k]) for j, column in enumerate(columns) if column[k]) for k in range(len(drift)))
+    return Coefficients(drift, rows, tuple(zip((rate for rate, _ in coefficients.jumps), afters, strict=True)))
+
+
 def no_step(_: object = None) -> NoReturn:
     """Stands wherever discrete time has the step f, so that code which is written for steps cannot take an SDE."""
     raise NeedsDiscreteTime(
@@ -98,6 +127,30 @@ class DifferentialEquation(Dynamics):
         drift, diffusion, jumps = self.coefficients
         moves = drift[state] or any(entry for _, entry in diffusion[state])
         return None if moves else tuple(after[state] for _, after in jumps)
+
+    def transformed(self, linear: Callable[[Vector], Vector]) -> Dynamics:
+        return replace(self, coefficients=transformed(self.coefficients, linear))
+
+    def part(self, states: Sequence[int], rest: Dynamics, moved: Callable[[Poly], Poly]) -> Dynamics:
+        drift, diffusion, jumps = self.coefficients
+        gens = ring(len(self.names) + len(self.terms)).gens()
+        still = rest.step[len(states) :]
+        numbers = {column: k for k, column in enumerate(dict.fromkeys(j for k in states for j, _ in diffusion[k]))}
+        coefficients = Coefficients(
+            (*(moved(drift[k]) for k in states), *(0 * x for x in still)),
+            (*(tuple((numbers[j], moved(entry)) for j, entry in diffusion[k]) for k in states), *[()] * len(still)),
+            tuple(
+                (moved(rate), (*(moved(after[k]) for k in states), *still))
+                for rate, after in jumps
+                if any(after[k] != gens[k] for k in states)
+            ),
+        )
+        variables = rest.states, rest.inputs, rest.disturbances, rest.sources, rest.terms
+        return DifferentialEquation(*variables, coefficients=coefficients)
+
+    @property
+    def right_side(self) -> object:
+        return self.coefficients
 
     @property
     def assumptions(self) -> tuple[str, ...]:

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import accumulate, pairwise
-from typing import ClassVar
+from typing import ClassVar, TypeAlias
 
 from flint import fmpq
 
@@ -16,6 +16,9 @@ from ..exact.polynomials import Picklable, Poly, sparse_terms, variables_of
 from .chosen import InputOrDisturbance
 from .expectation import Source, noise_count
 from .terms import Term
+
+# A polynomial for each state.
+Vector: TypeAlias = tuple[Poly, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +90,19 @@ class Dynamics(Picklable):
     def drivers(self, state: int) -> set[int]:
         """The variables that the change of one state depends on."""
         return set().union(*map(self.reads, self.polys_of(state)))
+
+    @property
+    def right_side(self) -> object:
+        """The `polys`, each in its place. With the same variables and terms, equal ones are the same system."""
+        return self.step
+
+    def transformed(self, linear: Callable[[Vector], Vector]) -> Dynamics:
+        """The dynamics of a linear map of the state."""
+        return replace(self, step=linear(self.step))
+
+    def part(self, states: Sequence[int], rest: Dynamics, moved: Callable[[Poly], Poly]) -> Dynamics:
+        """The dynamics of some states, as the first ones of `rest`, in which none moves. `moved` changes variables."""
+        return replace(rest, step=(*(moved(self.step[k]) for k in states), *rest.step[len(states) :]))
 
     @property
     def is_polynomial(self) -> bool:

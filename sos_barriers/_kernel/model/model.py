@@ -11,7 +11,7 @@ from typing import Any, Literal, TypeAlias
 from flint import fmpq
 
 from ..._errors import ModelError
-from ..exact.numbers import positive_integer, to_text
+from ..exact.numbers import positive_integer, to_float, to_text
 from ..exact.pieces import Region, decompose
 from ..exact.sets import AllOf, Set
 from .chosen import InputOrDisturbance
@@ -159,8 +159,8 @@ def check_model(model: Model, shown_initial: object = None) -> None:
 
 
 def _check_continuous(model: Model) -> None:
-    if model.horizon != math.inf and model.horizon <= 0:
-        raise ModelError(f"horizon must be a positive length of time, or math.inf, not {to_text(model.horizon)}.")
+    if model.horizon != math.inf and not 0 < to_float(model.horizon) < math.inf:
+        raise ModelError(f"horizon must be a positive length of time, or math.inf, not {to_text(model.horizon):.60}.")
     if has_window(model.formula):
         raise ModelError(
             "A window, within=, counts steps, and an SDE has none. Leave it out, and limit the time with the horizon."

@@ -59,16 +59,30 @@ class PolynomialBarrier(CheckedProof, Picklable):
         check(self.proof)
 
     def _running_bound(self, place: EnclosedState, moves: Sequence[Move]) -> fmpq:
-        number, parts = self._summands(0)
-        ranges = (enclosure(poly, tuple(place.box[k] for k in states)) for poly, states in parts)
-        total = sum(ranges, Interval(number, number))
-        return total.lo if self.side == "lower" else total.hi
+        bounds = []
+        for location in {self._location_after(move, 0) for move in moves}:
+            number, parts = self._summands(location)
+            ranges = (enclosure(poly, tuple(place.box[k] for k in states)) for poly, states in parts)
+            total = sum(ranges, Interval(number, number))
+            bounds.append(total.lo if self.side == "lower" else total.hi)
+        return min(bounds) if self.side == "lower" else max(bounds)
 
     @np.errstate(all="ignore")
     def _running_bounds(self, states: Floats, moves: Sequence[tuple[Move, Flags]], location: int) -> Floats:
-        number, parts = self._summands(location)
-        total = sum((values_at(poly, states[:, list(own)]) for poly, own in parts), constant(number))
-        return np.broadcast_to(total.lo if self.side == "lower" else total.hi, len(states))
+        lower, takers = self.side == "lower", dict[int, Flags]()
+        for move, taken in moves:
+            after = self._location_after(move, location)
+            takers[after] = takers.get(after, taken) | taken
+        bounds = np.full(len(states), np.inf if lower else -np.inf)
+        for after, taken in takers.items():
+            number, parts = self._summands(after)
+            total = sum((values_at(poly, states[:, list(own)]) for poly, own in parts), constant(number))
+            (np.minimum if lower else np.maximum)(bounds, total.lo if lower else total.hi, out=bounds, where=taken)
+        return bounds
+
+    def _location_after(self, move: Move, location: int) -> int:
+        """The location whose polynomials bound a run that takes this move. In continuous time it moves at once."""
+        return move.to if self.model.dynamics.is_continuous and move.to is not None else location
 
     def _summands(self, location: int) -> tuple[fmpq, list[tuple[Poly, Sequence[int]]]]:
         """The bound where a run goes on from a location: a number, plus polynomials in the states listed beside them.

@@ -25,7 +25,8 @@ def check(proof: Proof, max_size: float = math.inf) -> None:
     """Returns only if the proof establishes its bound. Otherwise raises a `ProofError` that says what fails."""
     question = proof.question
     try:
-        find_template(question.template, question.model, question.side)
+        if find_template(question.template, question.model, question.side) is not question.template:
+            raise ModelError("Its template is for the other kind of time.")
         barrier = proof.polynomials or proof.scalars or proof.witnesses
         if not barrier and proof.bound == (0 if question.side == "lower" else 1):
             return

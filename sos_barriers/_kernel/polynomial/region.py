@@ -38,7 +38,10 @@ def proven_region(proof: Proof, level: fmpq) -> Set:
     enough = [_inside(good, count)]
     if question.sign * (proof.bound - level) >= 0 and question.decided and not game.start:
         enough.append(_inside(game.initial, count))
-    if proof.polynomials:
+    if proof.polynomials and question.regions.switches:  # A path of an SDE changes its location at once.
+        onward = ((move.where, move.to) for move in game.moves[0] if move.to is not None)
+        enough += [AllOf((_inside(where, count), _level_set(proof, level, to))) for where, to in onward]
+    elif proof.polynomials:
         enough.append(_level_set(proof, level))
     return game.reachable(AllOf((_inside(complement(bad), count), AnyOf(tuple(enough)))))
 
@@ -48,9 +51,9 @@ def _inside(tree: Set, count: int) -> Set:
     return complement(widened(complement(tree), count))
 
 
-def _level_set(proof: Proof, level: fmpq) -> Atom:
+def _level_set(proof: Proof, level: fmpq, location: int = 0) -> Atom:
     """Where b(x) meets the level. Once it is divided by v's weight, only its constant is long, and is rounded down."""
-    form = derive(proof.question, math.inf).pointwise[0]
+    form = derive(proof.question, math.inf).pointwise[location]
     weight = next((abs(c) for term, c in form.terms.items() if term.name in proof.polynomials), fmpq(1))
     margin = evaluate((form - level) * (proof.question.sign / weight), proof)
     constant = constant_term(margin)

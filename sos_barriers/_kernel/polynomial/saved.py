@@ -61,6 +61,8 @@ def read_polynomial_barrier(data: dict[str, Any], heading: Heading) -> Polynomia
     feedback = read_feedback(field(data, "law", list), heading.model, heading.side) if "law" in data else None
     # Version 3 kept the rules of version 2.
     proof = _read_proof(data, feedback.closed if feedback else heading.model, heading.side, min(heading.version, 2))
+    if heading.version < 3 and not proof.question.may_grow:
+        raise ModelError(f"A spline in time is not part of version {heading.version}.")
     return PolynomialBarrier(proof, feedback, heading.max_size)
 
 

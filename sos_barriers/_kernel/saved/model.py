@@ -17,6 +17,7 @@ from ..exact.numbers import from_text, to_float
 from ..exact.polynomials import Poly, Powers, ring, terms_of
 from ..exact.sets import AllOf, Atom, Set, atoms_of, map_polynomials
 from ..model.chosen import InputOrDisturbance
+from ..model.differential import Coefficients, DifferentialEquation
 from ..model.dynamics import Dynamics
 from ..model.expectation import Source
 from ..model.formulas import Formula, read_window, sets_of
@@ -38,9 +39,8 @@ from .fields import (
     typed,
 )
 
-_FIELDS = (
-    "kind horizon states inputs disturbances noise terms dynamics initial assumptions floats parameters modes start"
-)
+_FIELDS = "kind horizon states inputs disturbances noise terms initial assumptions floats parameters modes start"
+_MAX_COLUMNS = 100_000
 _OPERANDS = {"not": 1, "always": 1, "eventually": 1, "until": 2, "and": None, "or": None}
 
 
@@ -53,7 +53,7 @@ def read_model(data: dict[str, Any]) -> Model:
             f"The kind is {kind!r:.60}. It should be 'temporal', 'reach-avoid', or 'safety' with no target."
         )
     keys = TASK_FIELDS[kind]
-    refuse_other_keys(data, " ".join([_FIELDS, *keys]))
+    refuse_other_keys(data, " ".join([_FIELDS, "drift diffusion jumps" if "drift" in data else "dynamics", *keys]))
     dynamics = _read_dynamics(data, states)
     read = _read_formula if kind == "temporal" else read_set
     task = {key: read(field(data, key, dict), states) for key in keys}
@@ -68,7 +68,8 @@ def read_model(data: dict[str, Any]) -> Model:
     formula = formula_of(kind, task, within_limits)
     sets = [initial, *(tree for part in task.values() for tree in sets_of(part))]
     _check_names([atom for tree in sets for atom in atoms_of(tree) if atom.name])
-    horizon = math.inf if data.get("horizon", 0) is None else field(data, "horizon", int)
+    horizon = math.inf if data.get("horizon", 0) is None else field(data, "horizon", str if "drift" in data else int)
+    horizon = from_text(horizon, "The horizon") if isinstance(horizon, str) else horizon
     notes, floats = (items(data, key, str) if key in data else [] for key in ("assumptions", "floats"))
     dynamics = replace(dynamics, rounded=tuple(notes), floats=tuple(to_float(from_text(x, "A float")) for x in floats))
     modes = _read_modes(data, dynamics)
@@ -127,12 +128,28 @@ def _read_dynamics(data: dict[str, Any], states: list[str]) -> Dynamics:
     if not states or len(set(names)) != len(names):
         raise ModelError("There must be a state, and no two states or noise symbols may share a name.")
     terms = tuple(_read_term(entry, names[:place], len(names)) for place, entry in enumerate(entries, len(symbols)))
+    variables = tuple(states), tuple(inputs), tuple(disturbances), tuple(sources), terms
+    if "drift" in data:
+        coefficients = _read_coefficients(data, len(states)).mapped(lambda f: _read_part(f, names, len(names)))
+        return DifferentialEquation(*variables, parameters=tuple(parameters), coefficients=coefficients)
     step = tuple(_read_part(f, names, len(names)) for f in items(data, "dynamics", list))
     if len(step) != len(states):
         raise ModelError(f"There are {len(states)} states but {len(step)} equations in dynamics.")
-    return Dynamics(
-        tuple(states), tuple(inputs), tuple(disturbances), tuple(sources), terms, step, parameters=tuple(parameters)
-    )
+    return Dynamics(*variables, step, parameters=tuple(parameters))
+
+
+def _read_coefficients(data: dict[str, Any], count: int) -> Coefficients[Any]:
+    """The right side of an SDE in `count` states, with each polynomial still as data."""
+    drift = tuple(items(data, "drift", list))
+    rows = [[pair(entry, "An entry of the diffusion") for entry in row] for row in items(data, "diffusion", list)]
+    jumps = [(field(e, "rate", list), tuple(items(e, "after", list))) for e in records(data, "jumps", "rate after")]
+    if {len(drift), len(rows), *(len(after) for _, after in jumps)} != {count}:
+        raise ModelError(f"The drift, the diffusion and each jump should have one entry for each of {count} states.")
+    for columns in ([column for column, _ in row] for row in rows):
+        if not all(type(k) is int and 0 <= k < _MAX_COLUMNS for k in columns) or columns != sorted(set(columns)):
+            raise ModelError("A row of the diffusion should number its Wiener processes from 0, in rising order.")
+    diffusion = tuple(tuple((column, typed(f, list, "A polynomial")) for column, f in row) for row in rows)
+    return Coefficients(drift, diffusion, tuple(jumps))
 
 
 def _read_sources(data: dict[str, Any], key: str) -> list[Source]:

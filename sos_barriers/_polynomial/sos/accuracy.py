@@ -27,7 +27,7 @@ def truncation(ansatz: Chebyshev, case: Case) -> tuple[int, float]:
 
     The checker pays for what is cut, with the rest of an identity's remainder.
     """
-    least = relaxation_degree(case.piece, ansatz.degree * case.growth)
+    least = relaxation_degree(case.piece, case.raised(ansatz.degree))
     axes = axes_for(case.piece, ansatz.window, least)
     sizes = abs(cached_columns(ansatz, axes, case, 1, least))
     for degree in range(least, max(least, case.degree_after(ansatz.degree)) + 1, 2):

@@ -27,7 +27,7 @@ from ..._kernel.exact.polynomials import (
     variables_of,
 )
 from ..._kernel.game.approximation import substituted
-from ..._kernel.game.cases import Case, case_everywhere, expect_ahead
+from ..._kernel.game.cases import Case, GeneratorCase, case_everywhere, expect_ahead
 from ..._kernel.game.game import Game
 from ..._kernel.model.expectation import average
 from ..._model.expressions import as_expression, read_polynomial
@@ -93,7 +93,7 @@ class Chebyshev:
             constants = [sparse.csr_array(np.ones((1, 1)))] * extra
             return expand(tables + constants, np.pad(self.powers, [(0, 0), (0, extra)]), degree)
         assert case is not None
-        if steps > 1 or case.is_curved:
+        if steps > 1 or case.is_curved or isinstance(case, GeneratorCase):
             return _columns(self.basis, self.game, axes, case, steps, degree)
         # Moving f to the piece's coordinates first saves a change of variables for each basis polynomial.
         means = [ring(len(axes)).constant(0)] * self.count

@@ -22,11 +22,10 @@ def read_groups(groups: Any, game: Game) -> Groups:
     """The groups, ordered so that coupled ones are near each other, which keeps the solver's matrices banded."""
     safe = safe_set(game)
     dynamics = game.dynamics
-    reads = {
-        k: sorted(j for j in dynamics.reads(dynamics.step[k]) if j < dynamics.count) for k in range(dynamics.count)
-    }
+    reads = {k: sorted(j for j in dynamics.drivers(k) if j < dynamics.count) for k in range(dynamics.count)}
     if isinstance(groups, numbers.Number):
-        units = _connected(game.relevant_states, [sorted(states_named(part)) for part in conjuncts(safe)])
+        states = range(dynamics.count) if dynamics.is_continuous else game.relevant_states
+        units = _connected(states, [sorted(states_named(part)) for part in conjuncts(safe)])
         found = _grown(units, reads, positive_integer(groups, "groups")) or [(0,)]
     else:
         found = _listed(groups, list(dynamics.states))

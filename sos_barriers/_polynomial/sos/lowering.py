@@ -214,7 +214,8 @@ def lower(statement: Statement, v: Given | None = None, *, alone: bool = True) -
             for name in names
         )
         default = bases.typical(condition)
-        key = condition.piece or anywhere, condition.case, parts, weights.get(ONE, 0.0), default
+        is_rate = condition.case is not None and not statement.question.may_grow
+        key = condition.piece or anywhere, condition.case, parts, weights.get(ONE, 0.0), default, is_rate
         if key not in shapes:
             shapes[key] = _equations(*key)
             slack = max(slack, shortfall(default, condition.case) if condition.case else 0)
@@ -231,7 +232,7 @@ def lower(statement: Statement, v: Given | None = None, *, alone: bool = True) -
         if term != ONE:
             objective[unknowns[term.name].start] = to_float(coefficient * unknowns[term.name].scale)
     offset = to_float(statement.bound.terms.get(ONE, fmpq(0)))
-    largest = max(np.abs(objective).max(), abs(offset)) / min(statement.question.horizon, 10**18)
+    largest = max(np.abs(objective).max(), abs(offset)) / min(max(statement.question.horizon, 1), 10**18)
     hopeless = bool(max(largest, abs(objective[unknowns["delta"].start])) > _MAX_WEIGHT)
     if hopeless:
         objective, offset = np.zeros(width), to_float(statement.question.free_bound)
@@ -251,10 +252,11 @@ def _equations(
     parts: tuple[tuple[tuple[Ansatz | None, int, float], ...], ...],
     constant: float,
     default: Chebyshev,
+    is_rate: bool,
 ) -> tuple[Layout, float, sparse.coo_array, Floats]:
     """The layout of a condition, the norm of its left side, and that side's linear and constant parts."""
     heed()
-    degrees = [a.degree * (case.growth if case else 1) ** steps for uses in parts for a, steps, _ in uses if a]
+    degrees = [case.raised(a.degree, steps) if case else a.degree for uses in parts for a, steps, _ in uses if a]
     degree = relaxation_degree(piece, max(degrees, default=0))
     axes, exact_degree = axes_for(piece, default.window, degree), degree
     if case and case.is_curved:
@@ -281,11 +283,24 @@ def _equations(
     # A user's coefficients have no natural size, so they say nothing about the size of the condition.
     largest = 1.0 if any(isinstance(uses[0][0], Given) for uses in parts) else np.abs(left).max()
     norm = 2.0 ** round(math.log2(largest)) if largest > 4 else 1.0
+    if is_rate and not any(isinstance(uses[0][0], Given) for uses in parts):
+        norm = _rate_norm(blocks, [uses[0][0] for uses in parts]) or norm
     left /= norm
     if all(axis.boxed for axis in axes):
         left[np.abs(left) < (1e-12 if case and case.is_curved else 1e-17) * np.abs(left).max(axis=0)] = 0
     layout = lay_out(piece, axes, degree, left.any(axis=1).tobytes())
     return layout, norm, sparse.coo_array(left[layout.rows, :-1]), left[layout.rows, -1]
+
+
+def _rate_norm(blocks: list[Floats], ansatzes: list[Ansatz | None]) -> float:
+    """The size of a rate of change, or of the change in a small step, judged by quadratics. It may be 0.
+
+    A high degree has huge derivatives but tiny coefficients, and would make the condition look far larger than it is.
+    """
+    pairs = zip(blocks, ansatzes, strict=True)
+    lows = (block[:, a.powers.sum(axis=1) <= 2] if isinstance(a, Chebyshev) else block for block, a in pairs)
+    size = max(np.abs(low).max(initial=0) for low in lows)
+    return 2.0 ** round(math.log2(size)) if size else 0.0
 
 
 def _rows(columns: sparse.csr_array, height: int) -> Floats:

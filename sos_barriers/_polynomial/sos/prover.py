@@ -150,7 +150,8 @@ def _shifts(lowered: Lowered, deficits: Floats) -> dict[str, fmpq]:
         sums: dict[str, fmpq] = {}
         for term, coefficient in identity.condition.form.terms.items():
             if term != ONE:
-                sums[term.name] = sums.get(term.name, 0) + coefficient
+                kept = identity.condition.case.of_one if term.steps and identity.condition.case else 1
+                sums[term.name] = sums.get(term.name, 0) + coefficient * kept
         return {names[name]: c * lowered.unknowns[name].scale / identity.scale for name, c in sums.items() if c}
 
     rows = list(map(effects, lowered.identities))

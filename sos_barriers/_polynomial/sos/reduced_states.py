@@ -60,7 +60,7 @@ class CrossSection:
 
     @lru_cache(maxsize=256)  # noqa: B019
     def case(self, case: Case) -> Case:
-        return dataclasses.replace(case, outcomes=tuple((one, self.projected(step)) for one, step in case.outcomes))
+        return case.transformed(self.projected)
 
     @lru_cache(maxsize=256)  # noqa: B019
     def landing(self, piece: Piece) -> Case:
@@ -88,7 +88,7 @@ class CrossSection:
             tuple(dataclasses.replace(move, where=AllOf((sliced(move.where), flat))) for move in some)
             for some in game.moves
         )
-        dynamics = dataclasses.replace(game.dynamics, step=self.projected(game.dynamics.step))
+        dynamics = game.dynamics.transformed(self.projected)
         kept = tuple(k for k in game.relevant_states if k not in self.directions)
         return _SmallerGame(dynamics, initial, game.horizon, moves, game.finals, game.event_is_failure, kept)
 

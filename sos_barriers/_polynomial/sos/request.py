@@ -65,7 +65,7 @@ class Request:
         """Whether more steps make a larger program, as they do with a polynomial for each."""
         question = (self.at(default_alpha(self.question)) if self.needs_alpha else self).question
         short, long = (dataclasses.replace(question, steps=steps) for steps in (2, 4))
-        return derive(long, math.inf).size > derive(short, math.inf).size
+        return question.may_grow and derive(long, math.inf).size > derive(short, math.inf).size
 
     def with_defaults(self) -> Request:
         """The request with whatever is open settled by rule, with no solve."""
@@ -75,6 +75,10 @@ class Request:
             free = min(math.ceil(2 * _GROWTH / rate), 10 * _FREE_STEPS) if rate else _FREE_STEPS
             request = self.over(_COSTLY_STEPS if self.pays_by_step else free)
         return request.at(default_alpha(request.question)) if request.needs_alpha else request
+
+    def with_knots(self, knots: int | None) -> Request:
+        options = {**self.question.options, **({"knots": fmpq(knots)} if knots else {})}
+        return dataclasses.replace(self, question=dataclasses.replace(self.question, options=options))
 
     def with_degree(self, degree: int) -> Request:
         return dataclasses.replace(self, question=dataclasses.replace(self.question, degree=degree))
@@ -120,7 +124,7 @@ def read_request(
     question.regions  # noqa: B018  (refuses a bad domain)
     if side == "upper" and model.dynamics.disturbances:
         question = dataclasses.replace(question, adversary=adversary_for(model))
-    if model.horizon == math.inf and not question.above:
+    if question.needs_steps:
         question = dataclasses.replace(question, steps=_COSTLY_STEPS)
     elif model.horizon == math.inf and "alpha" in found.parameters:
         question = dataclasses.replace(question, options={"alpha": fmpq(1), **question.options})
@@ -135,11 +139,19 @@ def read_flag(value: object, what: str) -> bool:
     return bool(value)
 
 
-def alpha_at(exponent: float, horizon: int) -> fmpq:
-    """A short decimal α with α^T near exp(exponent). That exponent is the scale on which bounds change."""
-    return 1 + exact(float(f"{math.expm1(exponent / horizon):.4g}"), "alpha")
+def alpha_at(exponent: float, question: Question) -> fmpq:
+    """A short decimal α with A = α^−T near exp(−exponent). That exponent is the scale on which bounds change."""
+    rate = exponent / question.horizon
+    if not question.is_continuous:
+        return 1 + _short(math.expm1(rate))
+    # The inverse of `decay_rate`.
+    return _short(1 / (1 - rate)) if rate < -1 else 1 + _short(rate / max(1, 1 - rate))
+
+
+def _short(number: float) -> fmpq:
+    return exact(float(f"{number:.4g}"), "alpha")
 
 
 def default_alpha(question: Question) -> fmpq:
     """α = 1 serves a bound from above. One from below is best where v can grow, with α > 1."""
-    return fmpq(1) if question.above else 1 + exact(float(f"{_GROWTH / question.horizon:.4g}"), "alpha")
+    return fmpq(1) if question.above else 1 + _short(_GROWTH / question.horizon)

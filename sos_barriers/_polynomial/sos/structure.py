@@ -11,7 +11,7 @@ from flint import fmpq
 
 from ..._kernel.exact.polynomials import Poly, ring, terms_of
 from ..._kernel.exact.sets import atoms_of
-from ..._kernel.game.cases import Case, cases_on
+from ..._kernel.game.cases import Case, GeneratorCase, cases_on
 from ..._kernel.game.game import Game
 from ..._kernel.model.expectation import average
 from .subspaces import AffineSpace, cancelling
@@ -36,9 +36,9 @@ def idle_directions(game: Game) -> AffineSpace:
     """The directions in which a state can be moved with no effect on any set, now or after any number of steps."""
     cases = [case for piece in game.running_pieces for case in cases_on(game, piece)]
     tests = [atom.poly for moves in game.moves for move in moves for atom in atoms_of(move.where)]
-    tests += [g for case in cases for g in (*case.piece.multiplicands, *case.piece.equalities)]
+    tests += [g for case in cases for g in (*case.piece.multiplicands, *case.piece.equalities, *case.rates)]
     tests += [near.poly for case in cases for near in case.approximations.values()]
-    steps = [step for case in cases for _, step in case.outcomes]
+    steps = [step for case in cases for step in case.vectors]
     before, idle = None, level_along(tests, AffineSpace(game.dynamics.count))
     while idle.free and idle.free != before:
         # The flat's equations are the linear forms that matter, so what drives them matters too.
@@ -57,7 +57,9 @@ def equilibria(game: Game, case: Case) -> list[list[Poly]]:
     generators = list(case.piece.equalities)
     for index in game.relevant_states:
         after = case.after(xs[index])
-        step = after - after.context().gen(index)
+        step = after - case.of_one * after.context().gen(index)
+        if isinstance(case, GeneratorCase):
+            generators += [case.estimate(entry)[0] for _, entry in case.parts[0][1].diffusion[index]]
         for powers in sorted({(0,) * own.nvars() + powers[own.nvars() :] for powers in terms_of(step)}):
             generators.append(average(step * step.context().term(1, powers), case.sources).project_to_context(own))
     found = {tuple(sorted(map(str, c))): c for c in itertools.islice(_components(generators), _MAX_COMPONENTS)}

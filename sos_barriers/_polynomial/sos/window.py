@@ -15,13 +15,15 @@ from ..._kernel.exact.bounding import real_roots
 from ..._kernel.exact.intervals import Box, Interval, hull
 from ..._kernel.exact.numbers import binary_scale, from_float, to_float
 from ..._kernel.exact.pieces import Piece
-from ..._kernel.exact.polynomials import variables_of
-from ..._kernel.game.cases import cases_on
+from ..._kernel.exact.polynomials import Poly, ring, variables_of
+from ..._kernel.exact.ranges import enclosure
+from ..._kernel.game.cases import GeneratorCase, cases_on
 from ..._kernel.game.domain import image_box
 from ..._kernel.game.game import Game
 from .univariate import UnivariateBasis, choose_axis
 
 _REACH = 1.5
+_DRIFTS = 3
 
 
 @lru_cache(maxsize=64)
@@ -75,6 +77,32 @@ def _likely_starts(game: Game) -> Sequence[Piece]:
     return [Piece(tuple(box))]
 
 
+def _drifted(game: Game, states: Box) -> Box:
+    """A box round these states and one of Euler's steps from them: a share of the horizon, or of the time constant."""
+    boxes = [states]
+    for case in (case for piece in game.running_pieces for case in cases_on(game, piece)):
+        assert isinstance(case, GeneratorCase)
+        inside = tuple(side & limit for side, limit in zip(case.piece.box, states, strict=False))
+        if any(side.empty for side in inside):
+            continue
+        box = (*inside, *map(_finite_part, case.piece.box[len(states) :]))
+        drift, diffusion, _ = case.parts[0][1]
+        drift = tuple(case.estimate(b)[0] for b in drift)
+        stiffness = max(_size(b.derivative(k), box) for k, b in enumerate(drift))
+        spans = ([game.horizon / _DRIFTS] if game.horizon != math.inf else []) + ([1 / stiffness] if stiffness else [])
+        span, sides = min(spans, default=fmpq(1)), []
+        for x, b, row in zip(ring(len(box)).gens(), drift, diffusion, strict=False):
+            spread = _root(span * sum(_size(case.estimate(entry)[0], box) ** 2 for _, entry in row), 2)
+            sides.append(enclosure(x + span * b, box) + Interval(-spread, spread))
+        boxes.append(tuple(sides))
+    return hull(boxes)
+
+
+def _size(poly: Poly, box: Box) -> fmpq:
+    values = enclosure(poly, box)
+    return max(-values.lo, values.hi)
+
+
 def _core(game: Game, noise: Box) -> Box:
     """A finite stand-in for the running set and the initial set."""
     initial = _likely_starts(game)
@@ -95,10 +123,9 @@ def _core(game: Game, noise: Box) -> Box:
     # A few steps give a scale to the states that no set mentions.
     reached = tuple(a & b for a, b in zip(hull(piece.box for piece in initial), core, strict=True))
     boxes = [tuple(core)]
-    for _ in range(min(game.horizon, len(outer), 3)):
-        reached = tuple(
-            side.shortened(8) & limit for side, limit in zip(_after(game, reached, noise), outer, strict=True)
-        )
+    for _ in range(_DRIFTS if game.dynamics.is_continuous else min(game.horizon, len(outer), 3)):
+        later = _after(game, _drifted(game, reached) if game.dynamics.is_continuous else reached, noise)
+        reached = tuple(side.shortened(8) & limit for side, limit in zip(later, outer, strict=True))
         boxes.append(reached)
     return hull(boxes)
 

@@ -1,3 +1,3 @@
 """Templates: from a specification to conditions "this polynomial is at least 0 on this set", and a bound."""
 
-from . import baselines, dynamic_programming  # noqa: F401  Importing them registers their templates.
+from . import baselines, continuous, dynamic_programming  # noqa: F401  Importing them registers their templates.

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 from flint import fmpq
 
@@ -15,6 +16,7 @@ from ...exact.pieces import Piece
 from ...game.cases import Case, case_everywhere, cases_on
 from ...game.regions import LocatedPiece, LocatedPieces, Stop
 from ...game.start_cases import start_cases
+from ...model.differential import no_step
 from .forms import Form, FormTerm, Inequality, as_form, rational
 from .question import Question
 
@@ -51,15 +53,19 @@ class Draft:
     `running`, `domain` and the `region` of each of `stops` and `endings` are the sets that a condition may be placed
     on. `above` says whether the template must bound the event's probability from above or from below. A template
     may set `from_time` to give its bound for a run at a later time, which plots of other locations show.
+
+    For an SDE, `generator` takes the place of `expect`, the horizon is a rational, and a stop's region is only where a
+    path can arrive. `switches` is where a run changes its location.
     """
 
-    def __init__(self, question: Question, horizon: int, limit: float) -> None:
+    def __init__(self, question: Question, horizon: Any, limit: float) -> None:
         regions = question.regions
         self.running: LocatedPieces = regions.running
         self.stops: tuple[Stop, ...] = regions.stops
         self.endings: tuple[Stop, ...] = regions.endings
         self.domain: LocatedPieces = regions.domain
-        self.horizon = horizon
+        self.switches: LocatedPieces = regions.switches
+        self.horizon = question.model.horizon if question.is_continuous else horizon
         self.above = question.above
         self.from_time: Callable[[int], Form] | None = None
         self._question, self._limit = question, limit
@@ -67,6 +73,11 @@ class Draft:
         self._scalars: dict[str, fmpq] = {}
         self._conditions: list[Condition] = []
         self._locations: dict[str, set[int]] = {}
+
+    @property
+    def unbounded(self) -> LocatedPieces:
+        """The pieces of `running` that are unbounded. On those a local martingale need not be a martingale."""
+        return tuple(site for site in self.running if not site.is_bounded)
 
     def polynomial(self, name: str, *, scale: object = 1) -> Form:
         """A new unknown polynomial. The first is the barrier's `v`. `scale` hints at its size to the solver."""
@@ -95,12 +106,33 @@ class Draft:
 
     def expect(self, form: Form) -> Form:
         """E form(f(x, w))."""
+        if self._question.is_continuous:
+            no_step()
+        return self._one_step_on(form)
+
+    def _one_step_on(self, form: Form) -> Form:
         return Form(
             {
                 FormTerm(term.name, term.steps + (term.name in self._polynomials)): coefficient
                 for term, coefficient in as_form(form).terms.items()
             }
         )
+
+    def generator(self, form: Form) -> Form:
+        """L form, for the generator L of an SDE: the rate at which the form's mean changes."""
+        if not self._question.is_continuous:
+            raise ModelError(
+                "The template uses t.generator, so it serves an SDE and not a System. A step has t.expect."
+            )
+        terms = {term: c for term, c in as_form(form).terms.items() if term.name in self._polynomials}
+        if any(term.steps for term in terms):
+            raise ModelError("The template has generator inside generator. Give the inner one an unknown of its own.")
+        return Form({term._replace(steps=1): coefficient for term, coefficient in terms.items()})
+
+    def switched(self, form: Form) -> Form:
+        """The form in the location that a run switches to, for a condition on `switches`."""
+        terms = as_form(form).terms.items()
+        return Form({term._replace(switched=term.name in self._polynomials): c for term, c in terms})
 
     def dominates(self, left: object, right: object) -> Inequality:
         """`left >= right` for a bound from above, and `left <= right` for one from below."""
@@ -177,12 +209,12 @@ class Draft:
         terms = {}
         for term, coefficient in form.terms.items():
             if term.name in self._polynomials:
-                location = site.to if term.steps else site.location
+                location = site.to if term.steps or term.switched else site.location
                 if location is None:
                     raise ModelError(f"In the template, {name!r} has expect, so for a formula it needs on=t.running.")
                 self._locations[term.name].add(location)
                 term = FormTerm(located(term.name, location), term.steps)
-            terms[term] = coefficient
+            terms[term] = terms.get(term, 0) + coefficient
         if not steps:
             return [Condition(name, Form(terms), site.piece)]
         if steps > 1:

@@ -10,6 +10,7 @@ from ...exact.numbers import to_text
 from .draft import Draft
 from .forms import Form
 from .registry import register, register_for_ever
+from .splines import spline_in_steps
 
 _MAX_BITS = 2**23
 
@@ -54,12 +55,14 @@ def one_polynomial(t: Draft, *, alpha: fmpq) -> Form:
 
 
 @register("time-varying", kinds=["safety", "reach-avoid", "temporal"])
-def time_varying(t: Draft) -> Form:
+def time_varying(t: Draft, *, knots: fmpq | None = None) -> Form:
     """v_k ≥ c on a stop set, v_k ≥ E v_(k+1)(f) on the running set, and there v_T ≥ the final value. The bound is v_0.
 
     No run arrives at time 0, so v_0 is compared with c only where the initial set meets the stop set. Asking
     for more would lose tightness, and send v_0's coefficients to infinity if the initial set is a point.
     """
+    if knots is not None:
+        return _spline(t, knots)
     vs = [t.polynomial(f"v_{k}") for k in range(t.horizon + 1)]
     for k, v in enumerate(vs):
         for stop in t.stops:
@@ -72,8 +75,28 @@ def time_varying(t: Draft) -> Form:
     return vs[0]
 
 
+def _spline(t: Draft, knots: fmpq) -> Form:
+    """The same theorem for a W_k that is a spline in k, so that its cost does not grow with the horizon.
+
+    On a stretch of n steps, W_k and W_(k+1) have the coefficients cᵢ − behind(i) and cᵢ + ahead(i) in the Bernstein
+    basis for k = 0, …, n − 1. For a single step that basis has one member.
+    """
+    spline = spline_in_steps(t, knots)
+    for k, v in enumerate(spline.coefficients):
+        for stop in t.stops:
+            t.require(t.dominates(v, stop.value), on=stop.region, name=f"v_{k} {stop.name}")
+    for number, stretch in enumerate(spline.stretches, 1):
+        for i, v in enumerate(stretch.coefficients[: int(stretch.length)]):
+            now, later = v - stretch.behind(i), t.expect(v + stretch.ahead(i))
+            t.require(t.dominates(now, later), on=t.running, name=f"expected change {i} in stretch {number}")
+    for ending in t.endings:
+        t.require(t.dominates(spline.coefficients[-1], ending.value), on=ending.region, name="v at the horizon")
+    t.from_time = spline.at_step
+    return spline.coefficients[0]
+
+
 @register_for_ever("dsbc", "rabc", "time-varying")
-def supermartingale(t: Draft, *, alpha: fmpq = 1) -> Form:
+def supermartingale(t: Draft, *, alpha: fmpq = 1, knots: fmpq | None = None) -> Form:
     """v ≥ 0 and E v(f) ≤ v on the running set, and v ≥ c on a stop set. So v bounds the event within any horizon."""
     if alpha != 1:
         raise AlphaOutOfRange(

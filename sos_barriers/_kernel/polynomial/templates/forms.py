@@ -13,7 +13,7 @@ from ...._errors import ModelError
 
 
 class FormTerm(NamedTuple):
-    """An unknown, with the one-step expectation applied to it `steps` times.
+    """An unknown, with the one-step expectation, or the generator of an SDE, applied to it `steps` times.
 
     A polynomial of a group has a few variables of its own. They have the given `places` in a list of `among` states.
     """
@@ -22,6 +22,8 @@ class FormTerm(NamedTuple):
     steps: int = 0
     places: tuple[int, ...] = ()
     among: int = 0
+    # Whether it is taken in the location that a switch leads to. The draft settles that, so no condition has it.
+    switched: bool = False
 
 
 ONE = FormTerm("")

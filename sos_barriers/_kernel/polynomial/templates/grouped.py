@@ -42,7 +42,7 @@ def without_groups(name: str) -> str:
 
 
 class GroupedDraft(Draft):
-    def __init__(self, question: Question, horizon: int, limit: float) -> None:
+    def __init__(self, question: Question, horizon: float, limit: float) -> None:
         super().__init__(question, horizon, limit)
         self._split = grouped(question.game, question.groups)
         self._multipliers: dict[str, tuple[fmpq, tuple[int, ...]]] = {}

@@ -10,6 +10,7 @@ from typing import Any
 from flint import fmpq
 
 from ...._errors import ModelError
+from ...exact.numbers import to_float
 from ...exact.sets import AllOf, Set
 from ...game.game import Game, game_of
 from ...game.groups import grouped
@@ -45,13 +46,29 @@ class Question:
         return game_of(self.model)
 
     @property
+    def is_continuous(self) -> bool:
+        return self.model.dynamics.is_continuous
+
+    @property
+    def needs_steps(self) -> bool:
+        """Whether some number of steps stands in for an unending horizon."""
+        return bool(self.model.horizon == math.inf and not self.above and not self.is_continuous)
+
+    @property
+    def may_grow(self) -> bool:
+        """Whether the number of conditions may grow with the horizon."""
+        return not (self.is_continuous or (self.template.built_in and "knots" in self.options))
+
+    @property
     def above(self) -> bool:
         """Whether the event is bounded from above. A lower bound on safety is one from above on leaving."""
         return (self.side == "lower") == self.game.event_is_failure
 
     @property
     def horizon(self) -> Any:
-        """The number of steps that the template covers: an int, or `math.inf`."""
+        """The number of steps that the template covers: an int, or `math.inf`. For an SDE it is a float."""
+        if self.is_continuous and self.model.horizon != math.inf:
+            return to_float(self.model.horizon)
         return self.steps or self.model.horizon
 
     @property
@@ -80,8 +97,10 @@ class Question:
 
     def check_choices(self) -> None:
         """Raises a `ModelError` unless the adversary, the steps and the groups are ones that the bound may rest on."""
-        if (self.steps is not None) != (self.model.horizon == math.inf and not self.above):
-            raise ModelError("A number of steps is needed just where an unending event is bounded from below.")
+        if (self.steps is not None) != self.needs_steps:
+            raise ModelError(
+                "A number of steps is needed just where an unending event of a System is bounded from below."
+            )
         if self.groups and (self.side != "lower" or self.domain != AllOf()):
             raise ModelError('With groups, v is a union bound, which serves only side="lower" and domain="auto".')
         disturbances = self.model.dynamics.disturbances

@@ -13,6 +13,7 @@ from flint import fmpq
 from ...._errors import ModelError, UnknownTemplate, unknown_name
 from ...checked import SIDES
 from ...game.game import game_of
+from ...model.differential import no_step
 from ...model.model import Model
 from .forms import Form
 
@@ -30,13 +31,14 @@ class Template:
     kinds: tuple[str, ...]
     sides: tuple[str, ...]
     for_ever: Callable[..., Form] | None = None
+    is_continuous: bool = False
 
     def theorem_for(self, horizon: float) -> Callable[..., Form]:
         if horizon < math.inf:
             return self.theorem
         if self.for_ever is None:
             raise ModelError(
-                f"The template {self.name!r} has no theorem that bounds an event from above for ever. "
+                f"The template {self.name!r} has no theorem that gives this bound for ever. "
                 "Use the default template, or a finite horizon."
             )
         return self.for_ever
@@ -57,20 +59,26 @@ class Template:
         """Raises a `ModelError` unless these are the theorem's options, each with a value that it may have."""
         for name in sorted(set(options) - set(self.parameters)):
             raise ModelError(f"Unknown option {name!r:.60}: the template {self.name!r} has no {name:.60}.")
-        for name in sorted(set(self.parameters) - set(options)):
+        needed = {name for name, parameter in self.parameters.items() if parameter.default is not None}
+        for name in sorted(needed - set(options)):
             raise ModelError(f"An option of the template {self.name!r} is missing: {name}.")
         if options.get("alpha", 1) <= 0:
             raise ModelError(f"alpha must be above 0, not {options['alpha']}.")
 
 
 _TEMPLATES: dict[str, Template] = {}
+# What the built-in ones become for an SDE. A user's template says which time it is for by what it asks of the draft.
+_CONTINUOUS: dict[str, Template] = {}
 
 
-def register(name: str, *, kinds: Iterable[str], sides: Iterable[str] = SIDES) -> Callable[[Theorem], Theorem]:
+def register(
+    name: str, *, kinds: Iterable[str], sides: Iterable[str] = SIDES, continuous: bool = False
+) -> Callable[[Theorem], Theorem]:
     """A decorator that enters a theorem in the table."""
 
     def enter(theorem: Theorem) -> Theorem:
-        _TEMPLATES[name] = Template(name, theorem, tuple(kinds), tuple(sides))
+        table = _CONTINUOUS if continuous else _TEMPLATES
+        table[name] = Template(name, theorem, tuple(kinds), tuple(sides), is_continuous=continuous)
         return theorem
 
     return enter
@@ -80,11 +88,12 @@ def is_built_in(name: str) -> bool:
     return name in _TEMPLATES and _TEMPLATES[name].built_in
 
 
-def register_for_ever(*names: str) -> Callable[[Theorem], Theorem]:
-    """A decorator for what these templates become when they bound an event from above with no horizon."""
+def register_for_ever(*names: str, continuous: bool = False) -> Callable[[Theorem], Theorem]:
+    """A decorator for what these templates become with no horizon, unless some steps stand in for it."""
 
     def enter(theorem: Theorem) -> Theorem:
-        _TEMPLATES.update({name: replace(_TEMPLATES[name], for_ever=theorem) for name in names})
+        table = _CONTINUOUS if continuous else _TEMPLATES
+        table.update({name: replace(table[name], for_ever=theorem) for name in names})
         return theorem
 
     return enter
@@ -108,8 +117,11 @@ def find_template(name: str | Template | None, model: Model, side: str) -> Templ
     template = name if isinstance(name, Template) else _TEMPLATES.get(name) if isinstance(name, str) else None
     if template is None:
         raise UnknownTemplate(*unknown_name("template", name, _TEMPLATES).args)
+    table = _CONTINUOUS if model.dynamics.is_continuous else _TEMPLATES
+    if template.built_in and template.is_continuous != model.dynamics.is_continuous:
+        template = table.get(template.name) or no_step()
     if not template.fits(model, side):
-        fitting = [other.name for other in _TEMPLATES.values() if other.fits(model, side)]
+        fitting = [other.name for other in table.values() if other.fits(model, side)]
         kind = _PUBLIC_NAMES[model.kind]
         raise ModelError(
             f"The template {template.name!r} gives no {side} bound for {kind}. Use one of: {', '.join(fitting)}."

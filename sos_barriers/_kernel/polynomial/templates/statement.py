@@ -12,8 +12,9 @@ from functools import cached_property
 
 from flint import fmpq
 
-from ...._errors import ModelError
+from ...._errors import ModelError, NeedsDiscreteTime
 from ...game.cases import case_everywhere
+from ...model.differential import no_step
 from .draft import Condition, Draft, TooManyConditions
 from .forms import Form, FormTerm
 from .grouped import GroupedDraft, without_groups
@@ -36,7 +37,8 @@ class Statement:
     """If the conditions hold, `bound` bounds the probability of the specification from every initial state.
 
     `pointwise[q]` does so from any one state at which a run goes on from location q, at the first time that a run can
-    be in q. Unknowns map to a hint at their size. With groups, `scopes` gives the states of each polynomial.
+    be in q. For an SDE it does so only where the run stays in q.
+    Unknowns map to a hint at their size. With groups, `scopes` gives the states of each polynomial.
     """
 
     question: Question
@@ -82,7 +84,9 @@ class Statement:
 def derive(question: Question, max_size: float = MAX_SIZE) -> Statement:
     """Runs the template. A program past `max_size` is refused before anything large is built."""
     horizon = question.horizon
-    size = extrapolate(question, lambda statement: statement.size) if 200 < horizon < math.inf else 0
+    size = (
+        extrapolate(question, lambda statement: statement.size) if question.may_grow and 200 < horizon < math.inf else 0
+    )
     if size <= max_size:
         try:
             statement = _apply(
@@ -104,18 +108,24 @@ def derive(question: Question, max_size: float = MAX_SIZE) -> Statement:
 def extrapolate(question: Question, measure: Callable[[Statement], float]) -> float:
     """A measure of the statement. For a long horizon it is continued linearly from two short ones."""
     horizon = question.horizon
-    if horizon <= 4 or horizon == math.inf:
+    if horizon <= 4 or horizon == math.inf or not question.may_grow:
         return measure(_apply(question, horizon))
     first, second = (measure(_apply(question, short)) for short in (3, 4))
     return max(first, first + (second - first) * (horizon - 3))
 
 
-def _apply(question: Question, horizon: int, limit: float = math.inf) -> Statement:
+def _apply(question: Question, horizon: float, limit: float = math.inf) -> Statement:
     template, where = question.template, question.regions
     t = (GroupedDraft if question.groups else Draft)(question, horizon, limit)
     try:
         event = template.theorem_for(horizon)(t, **question.options)
     except TypeError as error:
+        # A theorem for steps fails on a rational horizon, as in range(t.horizon), before it states any condition.
+        if question.is_continuous and not t._conditions:
+            raise NeedsDiscreteTime(
+                f"The template {template.name!r} raised a TypeError: {error}. It may be one for a System: an SDE has "
+                "no steps, and t.horizon is an exact rational, which does not mix with floats."
+            ) from error
         if not question.options:
             raise
         raise _TemplateTypeError(
@@ -127,6 +137,8 @@ def _apply(question: Question, horizon: int, limit: float = math.inf) -> Stateme
             f"The template {template.name!r} must declare a polynomial and return its bound on the event, "
             "as an expression in its unknowns."
         )
+    if question.is_continuous and not template.built_in:
+        _check_fit_for_paths(t)
     if any(term.steps for term in event.terms):
         if question.groups:
             raise ModelError("The template has expect in its bound, so it cannot take groups.")
@@ -139,9 +151,13 @@ def _apply(question: Question, horizon: int, limit: float = math.inf) -> Stateme
     worst = event - varying + weight * delta
     initial = where.initial[0 if question.above else 1]
     if question.game.start:
-        t._require_on_average(event, t.dominates(delta, t.expect(varying) / weight).form)
+        t._require_on_average(event, t.dominates(delta, t._one_step_on(varying) / weight).form)
     else:
         t.require(t.dominates(delta, varying / weight), on=initial, name="v on the initial set")
+        # In continuous time no condition of the template is on a start that is stopped at once.
+        for stop in t.stops if question.is_continuous else ():
+            if stop.initial and bool(stop.value) == question.above:
+                t.require(t.dominates(worst, stop.value), name=f"a start {stop.name}")
     if not initial:
         t.require(t.dominates(worst, 0 if question.above else 1), name="the bound is a probability")
 
@@ -149,8 +165,18 @@ def _apply(question: Question, horizon: int, limit: float = math.inf) -> Stateme
         return 1 - form if question.game.event_is_failure else form
 
     polynomials, scopes = t._unknowns()
-    pointwise = {q: holding(t._in_location(form, q)) for q, form in {**_later_bounds(t, question), 0: event}.items()}
+    anywhere = dict.fromkeys(range(len(question.game.moves)), event)
+    later = anywhere if question.is_continuous else _later_bounds(t, question)
+    pointwise = {q: holding(t._in_location(form, q)) for q, form in {**later, 0: event}.items()}
     return Statement(question, polynomials, t._scalars, tuple(t._conditions), holding(worst), pointwise, scopes)
+
+
+def _check_fit_for_paths(t: Draft) -> None:
+    """A user's theorem is taken on trust, but not one that plainly was not written for an SDE, or for its formula."""
+    if t.running and not any(condition.case for condition in t._conditions):
+        no_step()
+    if not {site.piece for site in t.switches} <= {condition.piece for condition in t._conditions}:
+        raise ModelError("The formula has several stages, so the template needs a condition on t.switches.")
 
 
 def _later_bounds(t: Draft, question: Question) -> dict[int, Form]:
