@@ -17,6 +17,7 @@ import numpy as np
 from flint import arb, fmpq
 
 from ..._errors import ModelError
+from ..deadline import heed
 from ..exact.floats import Floats
 from ..exact.intervals import INF, Box, End, Infinity, Interval, hull
 from ..exact.numbers import binary_scale, from_float, to_float
@@ -237,6 +238,7 @@ def _tabulated(table: Tabulated, support: Interval) -> Atoms | Continuous:
 
 def _accurate(enclose: Callable[[], arb]) -> arb:
     """A probability, with more bits if some cancel."""
+    heed()
     best = arb(0.5, 0.5)
     for bits in (_BITS, 4 * _BITS, 16 * _BITS):
         with working_precision(bits):
