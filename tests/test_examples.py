@@ -16,6 +16,7 @@ OUTPUT = {
     "existing_model.py": "Proven: the probability of staying safe for 20 steps is at least 0.",
     "grid_benchmark.py": "The brackets meet, and ours is no wider",
     "linear_benchmark.py": "Ten times the horizon takes",
+    "largest_region.py": "Wrote largest_region.png",
     "many_states.py": "calm_ring | 6 | 1 | 0.",
     "noise_study.py": "The largest standard deviation at which 0.95 is proven is 0.0",
     "paper_tables.py": "Table IV",
