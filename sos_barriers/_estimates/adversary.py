@@ -28,10 +28,11 @@ from .._model.noise.sampling import sample
 from .._model.numbers import symbolic
 from .._model.written import written
 from .candidates import candidate_starts
+from .continuous.paths import PathWalker
 from .evaluation import Batch, Indices
 from .ltl_semantics import decided_at_once
 from .policies import Policies, RandomPolicy, disturber, floats_of, levels
-from .process import Process, process_near
+from .process import Process, next_values, process_near
 from .rationals import Point, short_decimal
 from .states import outside, states_in
 from .walks import Step, Walker
@@ -39,6 +40,8 @@ from .walks import Step, Walker
 # Steps of single runs in one race, for a model of about ten terms.
 _EFFORT = 1_200_000
 _STEPS = 60
+# The steps of an SDE cost more, and its runs are given up after this many of them a sample.
+_PATH_COST, _PATIENCE = 2, 10
 # Up to this many disturbances get a race of their own, after the one in which all move together.
 _RACED_ALONE = 3
 # What near misses count beside failures. They decide where failure is too rare, or too sure, to show.
@@ -82,7 +85,9 @@ class _Search:
     def __init__(self, model: Model, start: Point | None, given: Policies, controller: Any) -> None:
         dynamics = model.dynamics
         sources = tuple(replace(source, distribution=_sampled(source.distribution)) for source in dynamics.sources)
-        model = replace(model, dynamics=replace(dynamics, sources=sources), horizon=min(model.horizon, _STEPS))
+        self.steps = _STEPS if dynamics.is_continuous else min(model.horizon, _STEPS)
+        horizon = model.horizon if dynamics.is_continuous else self.steps
+        model = replace(model, dynamics=replace(dynamics, sources=sources), horizon=horizon)
         self.starts = [start] if start is not None else [state.point for state in candidate_starts(model)[:8]]
         self.process: Process = process_near(model, self.starts[-1])
         self.controller = RandomPolicy(dynamics) if controller is None and dynamics.inputs else controller
@@ -94,6 +99,7 @@ class _Search:
         self.won, self.lost = decided_at_once(model)
         size = sum(len(poly.terms) for poly in (*self.process.step.results, *self.process.atoms.values()))
         self.effort = _EFFORT * 20 // (10 + size + 6 * len(self.process.step.nodes) + 5 * len(self.free))
+        self.effort //= _PATH_COST if dynamics.is_continuous else 1
 
     def worst(self) -> _Plan:
         options = [list(dict.fromkeys(self._switches(index))) for index in range(len(self.free))]
@@ -125,12 +131,9 @@ class _Search:
         yield from (_Switch(level, level) for level in (up, down))
         dynamics = self.process.model.dynamics
         # A push on a velocity is best timed by the position that it feeds, too.
-        fed = [
-            i for i, f in enumerate(written(dynamics).expressions) if written(dynamics).states[pushed] in f.free_symbols
-        ]
-        fed += [
-            i for i, x in enumerate(written(dynamics).states) if x in written(dynamics).expressions[pushed].free_symbols
-        ]
+        xs, fs = written(dynamics).states, next_values(dynamics)
+        fed = [i for i, f in enumerate(fs) if xs[pushed] in f.free_symbols]
+        fed += [i for i, x in enumerate(xs) if x in fs[pushed].free_symbols]
         axes = list(dict.fromkeys([pushed, *np.flatnonzero(np.ptp(effects, axis=0)).tolist(), *fed]))[:3]
         normals: list[tuple[tuple[int, fmpq], ...]] = [((axis, fmpq(1)),) for axis in axes]
         for axis, sign in itertools.product(axes[1:2], (1, -1)):
@@ -204,20 +207,23 @@ class _Search:
             return self._merged(columns, batch, numbers)
 
         first = self.process.begin(self.starts).take(np.tile(np.arange(len(self.starts)), len(plans)))
+        if self.process.model.dynamics.is_continuous:
+            paths = PathWalker(self.process, None, disturb, self.steps, fineness=0.7, patience=_PATIENCE)
+            return paths.spanning(first, each).walk(first, each, rng)
         return Walker(self.process, self.controller, disturb).walk(first, each, rng)
 
     def _scores(self, plans: Sequence[_Plan], runs: int, rng: np.random.Generator) -> Floats:
         """An array [plan, run] of how well each run went."""
-        horizon, safe = self.process.model.horizon, outside(self.lost)
+        horizon, safe = self.steps, outside(self.lost)
         for time, numbers, now in self._walk(plans, runs, rng):
-            if not time:
+            if not np.any(time):
                 scores, (margin, closest) = np.zeros(len(numbers)), np.outer([1, -1], np.full(len(numbers), np.inf))
             else:
                 margin[numbers] = np.fmin(margin[numbers], self._depth(safe, now.batch))
                 closest[numbers] = np.fmax(closest[numbers], self._depth(self.won, now.batch))
             # A late success is a near miss too.
-            won = now.holds if time == horizon else now.holds & ~now.running
-            scores[numbers[won]] = 1 - _NEAR_MISS * time / horizon
+            won = now.holds & (~now.running | (time == horizon))
+            scores[numbers] += won * (1 - _NEAR_MISS * time / horizon)
         scores += _NEAR_MISS * (np.arctan(np.maximum(margin, 0) / 3) + np.arctan(np.minimum(closest, 0) / 3))
         return scores.reshape(len(plans), -1)
 
@@ -243,7 +249,7 @@ class _Search:
         """The worst plan, or an earlier one that the runs cannot tell from it."""
         rng, rounds = np.random.default_rng(1), 2 if len(plans) > 4 else 1
         for kept in (3, 1)[-rounds:]:
-            runs = min(max(effort // (rounds * len(plans) * self.process.model.horizon), 32), 8192)
+            runs = min(max(effort // (rounds * len(plans) * self.steps), 32), 8192)
             scores = self._scores(plans, runs, rng)
             ranking = np.argsort(scores.mean(axis=1), kind="stable")
             gaps = scores - scores[ranking[0]]

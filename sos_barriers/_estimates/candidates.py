@@ -16,6 +16,7 @@ from .._model.sets import read_set
 from .._model.written import written
 from .evaluation import membership
 from .ltl_semantics import decided_at_once, leaves_of, undecided
+from .process import next_values
 from .random_starts import with_typical_draw
 from .rationals import holds
 from .states import State, states_in
@@ -69,12 +70,7 @@ def candidate_starts(model: Model, *, best: bool = False, deadline: float | None
 def _guards(model: Model) -> list[Set]:
     """The first few guards that are sets of states."""
     dynamics, found = model.dynamics, []
-    nodes = (
-        node
-        for f in written(dynamics).expressions
-        for node in sp.preorder_traversal(f)
-        if isinstance(node, sp.Piecewise)
-    )
+    nodes = (node for f in next_values(dynamics) for node in sp.preorder_traversal(f) if isinstance(node, sp.Piecewise))
     for guard in list(dict.fromkeys(guard for node in nodes for _, guard in node.args if guard is not sp.true))[
         :_GUARDS
     ]:

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from .._errors import ModelError
+from .._errors import ModelError, NeedsDiscreteTime
 from .._kernel.exact.floats import Floats
 from .._kernel.exact.numbers import from_float, positive_integer, to_float
 from .._kernel.exact.sets import contains
@@ -136,6 +136,8 @@ def dynamic_programming(spec: Specification, *, points: Any = None, bounds: Any 
     (0.963, (21, 1201))
     """
     model = unguarded_model(spec)
+    if model.dynamics.is_continuous:
+        raise NeedsDiscreteTime("dynamic_programming goes step by step, and an SDE has no steps. Use simulate.")
     count = model.dynamics.count
     if count > 2:
         shown = f"{count} with the parameters" if model.dynamics.parameters else count

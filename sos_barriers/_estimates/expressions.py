@@ -19,6 +19,7 @@ from flint import fmpq
 
 from .._errors import ModelError
 from .._kernel.exact.floats import Floats
+from .._kernel.exact.numbers import to_float
 from .._kernel.exact.polynomials import Poly, constant_term, ring
 from . import functions
 from .evaluation import Batch, FloatPoly, FloatPolys
@@ -128,6 +129,17 @@ def as_polynomial(expr: sp.Expr, symbol: sp.Symbol) -> Poly:
     """The expression as a polynomial in this symbol and then in all else that it has, functions included."""
     leaves = list(dict.fromkeys([symbol, *_leaves(expr)]))
     return _expanded(expr, dict(zip(leaves, ring(len(leaves)).gens(), strict=True)), ring(len(leaves)).constant(1))
+
+
+def linear_part(expr: sp.Expr, symbols: Sequence[sp.Symbol]) -> list[float]:
+    """The derivative by each symbol where that is a constant, and otherwise NaN."""
+    leaves = list(dict.fromkeys(_leaves(expr)))
+    polynomials = ring(max(len(leaves), 1))
+    poly = _expanded(expr, dict(zip(leaves, polynomials.gens(), strict=False)), polynomials.constant(1))
+    slopes = {leaf: poly.derivative(k) for k, leaf in enumerate(leaves) if leaf.is_Symbol}
+    known = {x: to_float(constant_term(slope)) if slope.is_constant() else math.nan for x, slope in slopes.items()}
+    known |= {x: math.nan for leaf in leaves if not leaf.is_Symbol for x in leaf.free_symbols}
+    return [known.get(x, 0.0) for x in symbols]
 
 
 def _is_arithmetic(node: sp.Expr) -> bool:

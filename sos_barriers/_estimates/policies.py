@@ -83,6 +83,11 @@ def disturber(dynamics: Dynamics, policies: Policies, origin: Point) -> Disturbe
 
 
 def check_controller(controller: object, dynamics: Dynamics) -> None:
+    if dynamics.is_continuous and dynamics.inputs:
+        raise ModelError(
+            f"The SDE has the input{'s' * (len(dynamics.inputs) > 1)} {_names(dynamics)}, and no steps at which to "
+            "call a controller. Close the loop with sde.with_controller, and leave controller= out."
+        )
     if controller is None and dynamics.inputs:
         raise ModelError(
             f"The system has the input{'s' * (len(dynamics.inputs) > 1)} {_names(dynamics)}, and nothing to pick a "

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import sympy as sp
 from flint import fmpq
 
 from .._errors import ModelError
@@ -16,9 +17,10 @@ from .._kernel.exact.floats import Floats
 from .._kernel.exact.numbers import from_float, to_float
 from .._kernel.exact.polynomials import variables_of
 from .._kernel.exact.sets import Atom, Set, atoms_of
+from .._kernel.model.dynamics import Dynamics
 from .._kernel.model.model import Model
 from .._model.noise.sampling import sample
-from .._model.written import written
+from .._model.written import written, written_coefficients
 from .evaluation import Batch, Flags, FloatPoly, Indices, decide, recentred, widening
 from .expressions import Evaluator, as_polynomial, evaluator_of
 from .ltl_semantics import leaves_of
@@ -137,11 +139,20 @@ def process_near(model: Model, state: Point) -> Process:
     atoms = [atom for tree in leaves for atom in atoms_of(tree)]
     origin, noise_origin = _origin(model, atoms, state), _noise_origin(model)
     chosen = (fmpq(0),) * (len(dynamics.inputs) + len(dynamics.disturbances))
-    step = evaluator_of(
-        written(dynamics).expressions, written(dynamics).symbols, origin + chosen + noise_origin, origin
-    )
+    step = evaluator_of(next_values(dynamics), written(dynamics).symbols, origin + chosen + noise_origin, origin)
     polys = {atom: FloatPoly.of(recentred(atom.poly, origin)) for atom in atoms}
     return Process(model, origin, noise_origin, step, tuple(leaves), polys)
+
+
+def next_values(dynamics: Dynamics, white_noise: sp.Expr = sp.S.Zero) -> tuple[sp.Expr, ...]:
+    """f for each state. For an SDE it is an Euler step of unit length, which only shows what pushes a state where."""
+    if not dynamics.is_continuous:
+        return written(dynamics).expressions
+    drift, diffusion, jumps = written_coefficients(dynamics)
+    return tuple(
+        sp.Add(x, drift[k], *(white_noise * s for _, s in diffusion[k]), *(r * (after[k] - x) for r, after in jumps))
+        for k, x in enumerate(written(dynamics).states)
+    )
 
 
 def _origin(model: Model, atoms: Sequence[Atom], state: Point) -> Point:
@@ -153,7 +164,7 @@ def _origin(model: Model, atoms: Sequence[Atom], state: Point) -> Point:
     named = [variables_of(poly) for poly in boundaries]
     origin = []
     for axis, (x, symbol, f) in enumerate(
-        zip(state, written(model.dynamics).states, written(model.dynamics).expressions, strict=True)
+        zip(state, written(model.dynamics).states, next_values(model.dynamics, sp.Dummy()), strict=True)
     ):
         crossed = (poly for poly, axes in zip(boundaries, named, strict=True) if axis in axes)
         distances = [from_float(d) for d in root_distances(crossed, axis)] or [fmpq(0)]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from decimal import ROUND_CEILING, Context
 from typing import Any
 
@@ -19,10 +19,11 @@ from .._kernel.model.random_start import RandomStart
 from .._model.specs import Specification, describe_event, read_place, unguarded_model
 from .._model.written import written
 from .adversary import bad_disturbance
-from .ltl_semantics import History
+from .continuous.paths import default_samples
+from .counting import Counts, count_outcomes
 from .policies import Policies, check_controller, read_policies
 from .rationals import Point, describe_state
-from .starts import extreme_start, walker_near
+from .starts import extreme_start
 
 # The most floats, 2 GB, in an array that is handed to the user.
 MAX_FLOATS = 250_000_000
@@ -47,6 +48,9 @@ class Simulation:
             first outside the safe set, and NaN after that.
         disturbance: The policy that each disturbance followed, as a SymPy number or an expression in the states.
         undecided: The share of the runs that were cut short while they could still go either way.
+        step_error: For an SDE, the error that its steps in time leave in `probability`. It is a guess from runs with
+            longer steps, and `interval` is wider by this much at each end. For a `System` it is 0.
+        times: The time of each entry along the second axis of `trajectories`.
     """
 
     probability: float
@@ -61,6 +65,13 @@ class Simulation:
     _confidence: float
     _from: str
     _remarks: str
+    step_error: float = 0.0
+    _steps: int = 0
+    _duration: float = 0.0
+
+    @property
+    def times(self) -> Floats:
+        return np.linspace(0, self._duration, self._steps + 1)
 
     def __repr__(self) -> str:
         lo, hi = self.interval
@@ -98,6 +109,10 @@ def simulate(
     step with the array [run, state] and returns the array [run, input]. `disturbance` maps disturbances to legal
     numbers, or to expressions in the states, which are clipped to the limits. For any left out, a bad policy is
     searched for, and a worse one may exist. With `horizon=math.inf`, runs are cut after `steps`.
+
+    Each run of an `SDE` chooses its own steps, and is read at every instant between them. `steps` is the number of
+    evenly spaced samples in a trajectory: 100 if left out. With no horizon it is 1,000, and runs last for about that
+    many of their steps. An `SDE` takes no `controller`: close its loop with `with_controller`.
 
     >>> from sympy.stats import Normal
     >>> from sos_barriers import Safety, System, box
@@ -141,7 +156,9 @@ def simulate(
     remarks = _describe_policies(policies, given, model)
     interval = counts.interval(runs, float(confidence))
     remarks += "" if counts.undecided else _unresolved(counts.held, runs, interval)
-    if model.horizon == math.inf:
+    if model.dynamics.is_continuous:
+        remarks += _describe_paths(counts, runs, model)
+    elif model.horizon == math.inf:
         remarks += f" After {steps:,} step{'s' * (steps > 1)}, {100 * counts.undecided / runs:.3g}% were undecided."
     return Simulation(
         probability=counts.held / runs,
@@ -156,6 +173,9 @@ def simulate(
         _confidence=float(confidence),
         _from=describe_start(named, drawn, searched=start is None and model.only_start is None),
         _remarks=remarks,
+        step_error=counts.step_error,
+        _steps=steps,
+        _duration=counts.duration,
     )
 
 
@@ -171,74 +191,6 @@ def describe_start(named: dict[sp.Symbol, float], drawn: RandomStart | None, sea
     return describe_state(named) + ", the worst initial state found" * searched
 
 
-@dataclass(frozen=True)
-class Counts:
-    """In how many runs the specification `held` on the steps taken, was `sure` to hold, and was `undecided`."""
-
-    held: int
-    sure: int
-    undecided: int
-
-    def interval(self, runs: int, confidence: float) -> tuple[float, float]:
-        lo, hi = (clopper_pearson(count, runs, confidence) for count in (self.sure, self.sure + self.undecided))
-        return lo[0], hi[1]
-
-
-def count_successes(model: Model, state: Point, **options: Any) -> int:
-    """In how many runs from a rational state the specification holds. The options are those of `count_outcomes`."""
-    return count_outcomes(model, state, **options).held
-
-
-def count_outcomes(
-    model: Model,
-    state: Point,
-    *,
-    runs: int,
-    seed: int = 0,
-    record: Floats | None = None,
-    controller: Any = None,
-    disturbance: Policies | None = None,
-    steps: int | None = None,
-    drawn: RandomStart | None = None,
-) -> Counts:
-    """How runs from a rational state end, of which a part may be `drawn`. The first are written to `record`."""
-    policies = bad_disturbance(model, state, given=disturbance, controller=controller)
-    walker = replace(walker_near(model, state, controller, policies, steps), start=drawn)
-    first = walker.process.begin([state])
-    rng = np.random.default_rng([seed, 0])
-    held = undecided = hopeful = 0
-    # A controller is started once, and sees every run.
-    size = walker.chunk if controller is None else runs
-    for done in range(0, runs, size):
-        kept = np.empty((0, 0, 0)) if record is None else record[done : done + size]
-        history = History(model, len(kept)) if len(kept) and model.kind == "temporal" else None
-        for time, rows, now in walker.walk(first, min(size, runs - done), rng):
-            held += int(np.count_nonzero(walker.won(time, now)))
-            if time == walker.steps < model.horizon:
-                undecided += int(np.count_nonzero(now.running))
-                hopeful += int(np.count_nonzero(now.running & now.holds))
-            if len(kept):
-                shown = now.take(np.flatnonzero(rows < len(kept)))
-                kept[rows[: len(shown.holds)], time] = walker.process.states_of(shown.batch)
-                if history is not None:
-                    history.add(rows[: len(shown.holds)], shown.marks)
-        if history is not None:
-            kept[np.arange(kept.shape[1]) >= history.lengths(model.horizon)[:, None]] = np.nan
-    if record is not None and not drawn:
-        record[:, 0] = [to_float(x) for x in state]
-    return Counts(held, held - hopeful, undecided)
-
-
-def clopper_pearson(successes: int, runs: int, confidence: float) -> tuple[float, float]:
-    """The exact binomial interval. Each end is wrong with probability at most (1 − confidence) / 2."""
-    from scipy.special import betainccinv, betaincinv
-
-    tail = (1 - confidence) / 2
-    lo = betaincinv(successes, runs - successes + 1, tail) if successes else 0
-    hi = betainccinv(successes + 1, runs - successes, tail) if successes < runs else 1
-    return float(lo), float(hi)
-
-
 def decimals_for(uncertainty: float) -> int:
     """The decimal places that show two digits of an uncertainty."""
     return min(max(1 - math.floor(math.log10(uncertainty)), 2), 12) if uncertainty > 0 else 6
@@ -251,6 +203,8 @@ def read_seed(seed: object) -> int:
 
 
 def _read_steps(steps: object, model: Model) -> int:
+    if model.dynamics.is_continuous:
+        return default_samples(model) if steps is None else positive_integer(steps, "steps")
     if model.horizon == math.inf:
         if steps is None:
             raise ModelError("The horizon is math.inf, and a simulated run must end. Give steps=, such as steps=1000.")
@@ -258,6 +212,19 @@ def _read_steps(steps: object, model: Model) -> int:
     if steps is not None and positive_integer(steps, "steps") != model.horizon:
         raise ModelError(f"steps is for horizon=math.inf, and the horizon is {model.horizon:,}. Leave steps out.")
     return int(model.horizon)
+
+
+def _describe_paths(counts: Counts, runs: int, model: Model) -> str:
+    text = f" The steps in time leave an error of about {counts.step_error:.1g}, which the interval includes."
+    text = text if counts.step_error else " Longer steps in time gave the same estimate."
+    if counts.given_up:
+        text += (
+            f" {100 * counts.given_up / runs:.3g}% of the runs could not be followed to the end, and count as "
+            "undecided: the solution explodes or outgrows floats, or it needs very short steps and so a larger steps=."
+        )
+    if model.horizon == math.inf:
+        text += f" After a time of {counts.duration:g}, {100 * counts.undecided / runs:.3g}% were undecided."
+    return text
 
 
 def _describe_policies(policies: Policies, given: Policies, model: Model) -> str:

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .._kernel.model.model import Model
+from .._kernel.model.random_start import RandomStart
 from .adversary import bad_disturbance
 from .candidates import candidate_starts
+from .continuous.paths import PathWalker
 from .evaluation import Indices
 from .policies import Policies, check_controller, disturber
 from .process import process_near
@@ -22,11 +23,21 @@ from .walks import Walker
 __all__ = ["candidate_starts", "extreme_start", "walker_near"]
 
 
-def walker_near(model: Model, state: Point, controller: Any, policies: Policies, steps: int | None = None) -> Walker:
+def walker_near(
+    model: Model,
+    state: Point,
+    controller: Any,
+    policies: Policies,
+    steps: int | None = None,
+    drawn: RandomStart | None = None,
+) -> Walker:
     """Runs near a state, with a policy for every disturbance."""
     check_controller(controller, model.dynamics)
     process = process_near(model, state)
-    return Walker(process, controller, disturber(model.dynamics, policies, process.origin) if policies else None, steps)
+    disturb = disturber(model.dynamics, policies, process.origin) if policies else None
+    if model.dynamics.is_continuous:
+        return PathWalker(process, None, disturb, steps, drawn).spanning(process.begin([state]))
+    return Walker(process, controller, disturb, steps, drawn)
 
 
 def extreme_start(
@@ -50,8 +61,7 @@ def extreme_start(
     if len(states) == 1:
         return states[0]
     policies = bad_disturbance(model, given=disturbance, controller=controller)
-    walker = walker_near(model, states[-1].point, controller, policies, steps)
-    walker = replace(walker, start=model.start)
+    walker = walker_near(model, states[-1].point, controller, policies, steps, model.start)
     rng = np.random.default_rng([seed, 1])
     rounds = math.ceil(math.log2(len(states)))
     rows = np.arange(len(states))

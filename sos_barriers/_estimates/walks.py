@@ -18,7 +18,9 @@ from .policies import Disturber, inputs_from
 from .process import Classified, Process
 from .random_starts import redrawn
 
-Step: TypeAlias = tuple[int, Indices, Classified]
+# The number of steps taken: by all runs or, in continuous time, by each.
+Time: TypeAlias = int | Indices
+Step: TypeAlias = tuple[Time, Indices, Classified]
 
 # Runs advance together in chunks of this many, which fit in the processor's cache.
 _CHUNK = 2**14
@@ -46,15 +48,31 @@ class Walker:
         return self.cut or _STEPS if horizon == math.inf else int(horizon)
 
     @property
+    def duration(self) -> float:
+        return self.steps
+
+    @property
     def chunk(self) -> int:
         """How many runs to advance together. A formula is read off their past, which must fit in the memory."""
         if self.process.model.kind != "temporal":
             return _CHUNK
         return min(max(_HISTORY_BITS // (self.steps * len(self.process.leaves)), 64), _CHUNK)
 
-    def won(self, time: int, now: Classified) -> Flags:
+    def won(self, time: Time, now: Classified) -> Flags:
         """The runs that end in success at this time."""
-        return now.holds if time == self.steps else now.holds & ~now.running
+        return np.asarray(now.holds & (~now.running | (time == self.steps)))
+
+    def cut_short(self, time: Time, now: Classified) -> Flags:
+        """The runs that end at this time, though they could still go either way."""
+        return np.asarray(now.running & (time == self.steps < self.process.model.horizon))
+
+    def begin(self, first: Classified, runs: int, rng: np.random.Generator) -> tuple[Indices, Classified]:
+        """The numbers of `runs` runs from each state, and where they are at time 0."""
+        numbers = np.arange(len(first.running) * runs)
+        now = first.take(numbers // runs)
+        if self.start:
+            now = self.process.classify(redrawn(now.batch, self.start, self.process.origin, rng, numbers % runs))
+        return numbers, now
 
     def walk(self, first: Classified, runs: int, rng: np.random.Generator) -> Iterator[Step]:
         """Makes `runs` runs from each state. Yields each time, the runs that last until it, and their states.
@@ -63,10 +81,7 @@ class Walker:
         are needed to compare the states. Under a formula, a run may go on for a while after it is decided.
         """
         process, model, starts = self.process, self.process.model, len(first.running)
-        numbers = np.arange(starts * runs)
-        now = first.take(numbers // runs)
-        if self.start:
-            now = process.classify(redrawn(now.batch, self.start, process.origin, rng, numbers % runs))
+        numbers, now = self.begin(first, runs, rng)
         history, due = History(model, len(numbers)) if model.kind == "temporal" else None, 0
         run: Any = None if self.controller is None else self.controller.start()
         states = np.zeros((0, 0))

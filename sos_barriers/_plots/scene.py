@@ -9,9 +9,9 @@ import numpy as np
 
 from .._errors import ModelError
 from .._estimates.adversary import bad_disturbance
+from .._estimates.counting import count_successes
 from .._estimates.policies import inputs_from
 from .._estimates.rationals import Point
-from .._estimates.simulation import count_successes
 from .._estimates.states import states_in
 from .._kernel.exact.floats import Floats
 from .._kernel.exact.numbers import to_float
@@ -22,6 +22,8 @@ from .subjects import Controller
 
 # Longer runs would only blot the figure.
 _STEPS, _STEPS_FOR_EVER = 1000, 100
+# The run of an SDE is drawn through this many samples.
+_SAMPLES = 200
 
 
 @dataclass(frozen=True)
@@ -78,14 +80,25 @@ def sample_runs(model: Model, runs: int, seed: int, controller: Controller | Non
     It has no runs if the system cannot be simulated.
     """
     starts = starts_of(model, runs)
-    short = replace(model, horizon=_STEPS_FOR_EVER if model.horizon == np.inf else min(model.horizon, _STEPS))
-    record = np.full((runs if starts else 0, short.horizon + 1, model.dynamics.count), np.nan)
+    if model.dynamics.is_continuous:
+        short, steps = model, _SAMPLES
+    else:
+        steps = _STEPS_FOR_EVER if model.horizon == np.inf else min(model.horizon, _STEPS)
+        short = replace(model, horizon=steps)
+    record = np.full((runs if starts else 0, steps + 1, model.dynamics.count), np.nan)
     try:
         laws = bad_disturbance(model, controller=controller) if starts else {}
         for index, start in enumerate(starts):
             share, own = record[index :: len(starts)], seed * len(starts) + index
             count_successes(
-                short, start, runs=len(share), seed=own, record=share, controller=controller, disturbance=laws
+                short,
+                start,
+                runs=len(share),
+                seed=own,
+                record=share,
+                controller=controller,
+                disturbance=laws,
+                steps=steps,
             )
     except ModelError:
         return record[:0]

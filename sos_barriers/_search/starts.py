@@ -43,6 +43,7 @@ _SETUP_SECONDS = 3e-4
 _GRACE = 0.2
 # With no horizon, runs are cut after this many steps.
 _STEPS = 500
+_PATH_STEPS = 400
 _NEIGHBOURS = 200
 _PIECES = 4
 
@@ -221,6 +222,9 @@ def _is_affordable(model: Model, seconds: float) -> bool:
 
 
 def _steps(model: Model) -> int:
+    """The steps of a run, or for an SDE the number that would cost as much."""
+    if model.dynamics.is_continuous:
+        return _PATH_STEPS * (5 if model.horizon == math.inf else 1)
     return _STEPS if model.horizon == math.inf else int(model.horizon)
 
 

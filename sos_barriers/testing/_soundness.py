@@ -10,11 +10,12 @@ from typing import Any
 import sympy as sp
 
 from .._errors import ModelError
+from .._estimates.counting import count_outcomes
 from .._estimates.dynamic_programming import dynamic_programming
 from .._estimates.ltl_semantics import undecided
 from .._estimates.policies import Policies
 from .._estimates.rationals import Point, describe_state
-from .._estimates.simulation import count_outcomes, read_seed
+from .._estimates.simulation import read_seed
 from .._estimates.starts import candidate_starts, extreme_start
 from .._estimates.states import states_in
 from .._kernel.exact.numbers import positive_integer, to_float

@@ -15,8 +15,9 @@ from sympy.stats import Normal, Uniform
 import sos_barriers as sb
 from examples.problems import cube, example_1, example_1_reach, example_2, ring
 from sos_barriers._estimates import bellman
+from sos_barriers._estimates.counting import clopper_pearson
 from sos_barriers._estimates.dynamic_programming import dynamic_programming
-from sos_barriers._estimates.simulation import clopper_pearson, simulate
+from sos_barriers._estimates.simulation import simulate
 from sos_barriers._estimates.starts import extreme_start
 from sos_barriers._model.specs import exact_model
 

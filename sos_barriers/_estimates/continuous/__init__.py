@@ -1,0 +1,1 @@
+"""Monte Carlo runs of a stochastic differential equation. They use neither the generator nor the game."""
