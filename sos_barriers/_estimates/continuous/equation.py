@@ -195,7 +195,7 @@ class Equation:
     def check(self, states: Floats, here: Local) -> None:
         """Raises a `ModelError` if a coefficient makes no sense at a state where a run goes on."""
         self._refuse(np.isnan(here.drift), states, "The drift of {} is not defined")
-        self._refuse(np.isnan(here.diffusion).any(axis=1), states, "The diffusion of {} is not defined")
+        self._refuse(np.isnan(here.spreads), states, "The diffusion of {} is not defined")
         for kind, rate in enumerate(here.rates, 1):
             self._refuse(~(rate[None] >= 0), states, f"The rate of jump {kind} is negative or not defined")
 

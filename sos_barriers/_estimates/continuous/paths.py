@@ -25,6 +25,7 @@ from .step_size import Past, StepControl
 # The number of samples if nobody has said. With a horizon, no run takes fewer steps than that.
 SAMPLES, _SAMPLES_FOR_EVER = 100, 1000
 _PILOT_RUNS = 256
+_TRIALS = 12
 # The most floats in an array of gradients or of diffusions.
 _ARRAY_FLOATS = 2**22
 # A state that is larger has exploded, or grown beyond what its polynomials can be evaluated at.
@@ -53,8 +54,8 @@ class _Runs:
     # The index of the next sample.
     sample: Indices
     usual: Floats
-    # Whether `usual` has been tried since the start or the last jump. A step that tries it is thrown away.
-    is_tried: Flags
+    # After the start or a jump, steps are thrown away until `usual` fits, at most this many more times.
+    trials: Indices
     # The next jump comes when the integral of the rates has used this up.
     hazard: Floats
 
@@ -135,7 +136,7 @@ class PathWalker(Walker):
                 return
             heed()
             going.usual = np.minimum(going.usual, longest)
-            due = going.sample * interval
+            due = going.sample.astype(np.float64) * interval
             self._advance(going, due, runs if len(first.holds) > 1 else None, rng)
             is_lost = ~(np.abs(going.states) < _FAR).all(axis=0)
             is_lost |= taken > self.patience * max(self.steps, SAMPLES) * self.fineness
@@ -173,7 +174,7 @@ class PathWalker(Walker):
             clock=np.zeros(count),
             sample=np.ones(count, dtype=np.intp),
             usual=usual,
-            is_tried=np.full(count, self._control.equation.is_linear),
+            trials=np.full(count, 0 if self._control.equation.is_linear else _TRIALS),
             hazard=rng.standard_exponential(count),
         )
 
@@ -206,8 +207,8 @@ class PathWalker(Walker):
         past = Past(runs.travelled, runs.spreads, runs.step)
         runs.usual, fitting, is_wild = control.judge(usual, h, here, trial, past)
         # A wild step is taken again, unless it cannot be made shorter.
-        is_taken = runs.is_tried & ~(is_wild & (longest <= usual))
-        runs.is_tried |= (2 * fitting >= h) | (longest > usual)
+        is_taken = (runs.trials <= 0) & ~(is_wild & (longest <= usual))
+        runs.trials = np.where(2 * fitting >= h, 0, runs.trials - 1)
         ends = np.where(is_taken, states + trial.move + trial.correction, states)
         runs.clock = np.where(is_taken, np.where(h >= left, due, np.minimum(runs.clock + h, due)), runs.clock)
         runs.values = faces.values(ends)
@@ -234,4 +235,4 @@ class PathWalker(Walker):
         runs.stages[rows] = faces.read(runs.stages[rows], np.sign(values))
         runs.hazard[rows] = rng.standard_exponential(len(rows))
         runs.usual[rows] = np.minimum(runs.usual[rows], self._first_steps(landed, values, runs.numbers[rows]))
-        runs.is_tried[rows] = equation.is_linear
+        runs.trials[rows] = 0 if equation.is_linear else _TRIALS

@@ -23,7 +23,7 @@ _DRIFT_CHANGE, _DIFFUSION_CHANGE = 0.1, 0.03
 _REACH = 3
 _GROWTH, _SHRINKING = 1.5, 1 / 8
 # Fading noise shortens a run's longest step by at most this factor.
-_FADED = 32
+_FADED = 8
 # No step is a smaller share of the time so far, so that a run gets past a singularity, or explodes.
 _SHORTEST = 2.0**-22
 
@@ -63,6 +63,9 @@ class StepControl:
         for _ in range(0 if self.faces.are_flat else 20):
             moves = np.abs(here.drift) * usual + here.spreads * np.sqrt(usual)
             allowed = np.abs(approach.values) + product(np.abs(approach.gradients), moves)
+            if (is_on := approach.values == 0).any():
+                # Along a face g has no first-order change to compare with, so every move counts as one across it.
+                allowed += is_on * np.abs(approach.gradients).sum(axis=1) * moves.max(axis=0)
             excess = np.fmax.reduce(self.faces.bends(states, moves) / allowed, axis=0) * math.sqrt(self.fineness) * 20
             usual = usual / np.clip(np.nan_to_num(excess), 1, 16)
             if not (excess > 2).any():
@@ -97,7 +100,7 @@ class StepControl:
             change = (norms(there.diffusion - here.diffusion) / sizes) ** 2 * self.fineness / _DIFFUSION_CHANGE
             # Noise that fades like a root changes ever faster, and matters ever less.
             change = np.minimum(change, np.where(2 * spreads < past.spreads, _FADED * h / past.step, math.inf))
-            excess = np.fmax(excess, np.fmax.reduce(change, axis=0))
+            excess = np.fmax(excess, np.fmax.reduce(np.where(spreads > 0, change, 0), axis=0))
         if here.rates is not there.rates:
             excess = np.fmax(excess, np.sqrt(np.abs(there.rates - here.rates).sum(axis=0) * h * 2) / self._share)
         fitting = h / np.clip(np.nan_to_num(excess), 1e-9, 1 / _SHRINKING)
