@@ -116,8 +116,8 @@ class _Design:
                 return
             # At first the run is nowhere near its route, so it is told only what every route would ask.
             other = held if number else self._route(-scores)
-            is_whole = other is None or other.shape != held.shape or bool((other == held).all())
-            risk = self._descend(held if is_whole else held & other)
+            asked = held & other if other is not None and other.shape == held.shape else held
+            risk, is_whole = self._descend(asked), np.array_equal(asked, held)
             if is_whole and risk < best - 0.1:
                 best = risk
                 yield self._gains

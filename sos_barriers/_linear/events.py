@@ -48,7 +48,7 @@ def links_for(responses: Responses, rooms: Floats) -> NDArray[np.int64]:
             options += [(chance, other, lag) for chance, other in zip(alone.tolist(), others.tolist(), strict=True)]
         useful = [option for option in sorted(options)[:2] if option[0] < 0.98 * tail_above(levels[time, face])]
         links |= {(face, other, lag) for _, other, lag in useful}
-    return np.array(sorted(links), dtype=np.int64).reshape(-1, 3) + [responses.faces.start] * np.array([1, 1, 0])
+    return np.array(sorted(links), dtype=np.int64).reshape(-1, 3) + responses.faces.start * np.array([1, 1, 0])
 
 
 def weights_for(responses: Responses, rooms: Floats) -> tuple[float, Floats, float]:

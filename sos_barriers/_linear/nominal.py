@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import assert_never
 
 import numpy as np
 
@@ -130,3 +131,4 @@ def _tangent(operation: Operation, at: list[float]) -> tuple[float, list[float]]
             ranges = {output: point(np.float64(x)) for output, x in zip(outputs, at, strict=True)}
             taken = next((own for guard, own in branches if truth_of(guard, ranges)[0]), branches[-1][1])
             return value(taken), [to_float(taken.scale) * (output == taken.output) for output in outputs]
+    assert_never(operation)

@@ -81,7 +81,8 @@ class _Router:
         totals = {first: 0.0}
         for time in range(1, len(self._costs)):
             heed(len(totals))
-            layers.append(layer := {})
+            layers.append({})
+            layer = layers[-1]
             for location, move in ((q, move) for q in totals for move in task.game.moves[q]):
                 if (outcome := task.outcome(move, time)) is not False:
                     own = sum(self._chooser(move).cost(tree)[time] for tree in rivals(location, move, time))

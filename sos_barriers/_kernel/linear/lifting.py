@@ -139,7 +139,9 @@ class _Lifter:
             axis = {m[m[0] == first]: c / size / 2 for m, c in poly.items() if len(m) == 2 and first in m}
             axis[first] = fmpq(1)
             axes.append((size, axis))
-            square = {(i, j): a * b * (1 + (i < j)) for i, a in axis.items() for j, b in axis.items() if i <= j}
+            square: Monomials = {
+                (i, j): a * b * (1 + (i < j)) for i, a in axis.items() for j, b in axis.items() if i <= j
+            }
             poly = _sum(poly, square, -size)
         total = self._nested(poly)
         for sign in 1, -1:

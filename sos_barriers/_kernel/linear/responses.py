@@ -102,10 +102,9 @@ class Responses:
     @cached_property
     def deviation(self) -> Intervals:
         """The standard deviation that the normal noise gives each face's output, at each time."""
-        ends = (
-            np.sqrt(np.repeat(self.summed(end), 2, axis=1)) for end in (self.variance_terms.lo, self.variance_terms.hi)
-        )
-        return abs(outwards(*ends))
+        terms = self.variance_terms
+        lo, hi = (np.sqrt(np.repeat(self.summed(end), 2, axis=1)) for end in (terms.lo, terms.hi))
+        return abs(outwards(lo, hi))
 
     def correlation(self, earlier: Indices, later: Indices, lag: int) -> Intervals:
         """That of the normal noise in each earlier face at time t and each later one at t + lag, for each t."""

@@ -68,7 +68,7 @@ class Tails:
         """For each time and output, the sum of the values of its terms."""
         shape = self._responses.of_noise.shape[:3]
         heed((math.prod(shape) + len(index)) / 10)
-        return self._responses.summed(np.bincount(index, values, math.prod(shape)).reshape(shape))
+        return self._responses.summed(np.asarray(np.bincount(index, values, math.prod(shape)), float).reshape(shape))
 
     @cached_property
     def deviation(self) -> Floats:

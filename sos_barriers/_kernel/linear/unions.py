@@ -99,7 +99,7 @@ def _close_pairs(
     Likely events that nearly exclude each other are paired too, which only tightens the bound.
     """
     numbers = np.where(chosen, np.cumsum(chosen).reshape(chosen.shape) - 1, -1)
-    times, faces = chosen.any(axis=1), np.flatnonzero(chosen.any(axis=0))
+    times, faces = np.asarray(chosen.any(axis=1)), np.flatnonzero(chosen.any(axis=0))
     heed(4 * len(faces) ** 2 * len(chosen))
     earlier, later = np.repeat(faces, len(faces)), np.tile(faces, len(faces))
     variance = (responses.deviation**2).hi[:, faces] * (1 + SUMS)
