@@ -24,9 +24,9 @@ def certify_linear(spec: Specification, *, side: str = "lower") -> Certificate:
     >>> import sympy as sp, sos_barriers as sb
     >>> system = sb.System.from_matrices([[0.9, 0.1], [-0.2, 0.8]], G=[[0], [0.1]])
     >>> x, v = system.states
-    >>> spec = sb.Safety(system, initial=sb.point({x: 0.1, v: 0}), safe=abs(x) <= 0.35, horizon=100)
-    >>> round(certify_linear(spec).bound, 3)
-    0.999
+    >>> spec = sb.Safety(system, initial=sb.point({x: 0.1, v: 0}), safe=abs(x) <= 0.25, horizon=100)
+    >>> certify_linear(spec).bound < certify_linear(spec, side="upper").bound < 1
+    True
     """
     model = exact_model(spec)
     if not isinstance(side, str) or side not in SIDES:

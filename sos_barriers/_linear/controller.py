@@ -6,12 +6,14 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import sympy as sp
 from flint import fmpq
 
 from .._families.controller import Controller
 from .._kernel.exact.floats import Floats
 from .._kernel.exact.numbers import to_float
 from .._kernel.linear.proof import LinearProof
+from .._model.specs import specification_of
 
 
 class AffineController(Controller):
@@ -38,6 +40,21 @@ class AffineController(Controller):
     def offsets(self) -> Floats:
         """The vectors k_t, as an array of the shape (steps, inputs)."""
         return self._laws[:, :, -1].copy()
+
+    @property
+    def law(self) -> dict[sp.Symbol, sp.Expr]:
+        """Each input's expression in the states, before it is clipped, if that is the same at all times."""
+        if not (self._laws == self._laws[0]).all():
+            raise AttributeError(
+                "This controller varies in time, so it has no one law. Read its gains and offsets, or give "
+                "synthesize a degree for a polynomial law."
+            )
+        system = specification_of(self._model).system
+        variables = (*system.states, 1)
+        return {
+            u: sp.Add(*(sp.Rational(repr(gain)) * x for gain, x in zip(row, variables, strict=True) if gain))
+            for u, row in zip(system.inputs, self._laws[0].tolist(), strict=True)
+        }
 
     def _one(self, time: int, location: int, state: Sequence[fmpq]) -> tuple[int, Floats]:
         return location, self._many(time, location, np.array([list(map(to_float, state))]))[1][0]

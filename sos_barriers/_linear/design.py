@@ -35,6 +35,7 @@ _PLANS = (200, 1000)
 _BEYOND = 50
 # A round linearises the plant and chooses a route. It has at most these iterations, and these steps in all of them.
 _ROUNDS, _ITERATIONS, _STEPS = 8, 60, 12_000
+_SLIGHT = 0.05
 # Below this risk, a law would only get more aggressive.
 _ENOUGH = math.log(1e-14)
 
@@ -64,9 +65,11 @@ def _barriers_over(system: Lifted, steps: int, beyond: int) -> Iterator[LinearBa
         raise TooLarge
     with suppress(np.linalg.LinAlgError):
         design = _Design(system, steps + beyond)
-        for gains in design.rounds():
+        for number, gains in enumerate(design.rounds()):
             if not (np.abs(design.law(gains)) < 1e30).all():
                 return
+            if beyond and not number:  # A law that does not vary is the easiest to use, and is often good enough.
+                yield from barriers(system, "lower", np.repeat(design.steady_law(gains)[None], steps + 1, axis=0))
             try:
                 yield from barriers(system, "lower", design.law(gains)[: steps + 1])
             except TooLarge:  # With gains that do not vary, the check's cost is only linear in the horizon.
@@ -101,6 +104,13 @@ class _Design:
         states, inputs = self.mean[:, : self._inputs.start], self.mean[:, self._inputs]
         gains = np.broadcast_to(gains, (len(states), *gains.shape[1:]))
         return np.concatenate([gains, inputs[..., None] - gains @ states[..., None]], axis=2)
+
+    def steady_law(self, gains: Floats) -> Floats:
+        """[K | k] of the middle time, without the gains that add little to an input's deviation."""
+        middle = self._steps // 2
+        effects = np.abs(gains[middle]) * np.sqrt(self._plant.variances(gains, self._spread)[middle, : gains.shape[2]])
+        kept = effects >= _SLIGHT * effects.max(axis=1, keepdims=True)
+        return np.asarray(self.law((gains[middle] * kept)[None])[middle])
 
     def rounds(self) -> Iterator[Floats]:
         """The gains after each round that seems to have gained enough to be worth a proof."""

@@ -42,6 +42,7 @@ def test_rendezvous_by_the_arrays_of_a_loaded_controller(tmp_path):
     (px, py), speeds = states[..., :2].transpose(2, 0, 1), np.abs(states[..., 2:]).max(axis=2)
     in_cone = ((np.abs(px) <= -py) & (py >= -2) & (speeds <= 0.5))[:5].all(axis=0)
     assert earns(in_cone & (np.abs(px[5]) <= 0.1) & (np.abs(py[5] + 0.05) <= 0.05) & (speeds[5] <= 0.01), result.lower)
+    assert not hasattr(controller, "law")
     run = result.controller.start()
     assert all(run(states[t, 0]) == pytest.approx(control(t, states[t, 0]), abs=1e-15) for t in range(5))
 
@@ -93,3 +94,11 @@ def test_a_pendulum_with_a_disturbance_and_a_set_of_starts():
         angle, rate = angle + 0.1 * rate, rate + 0.1 * push + rng.normal(0, 0.05, 5000)
         assert np.abs(angle).max() <= 0.3
     assert certificate.bound > 1 - 1e-6
+
+
+def test_a_law_that_does_not_vary_comes_first_and_closes_the_loop():
+    system = sb.System.from_matrices(1.1 * np.eye(5), np.eye(5), 0.1 * np.eye(5), inputs=[(-1, 1)] * 5)
+    sets = {"initial": dense.start_at(system.states, [0.1] * 5), "safe": dense.within(system.states, 0.5), "horizon": 9}
+    result = sb.synthesize(sb.Safety(system, **sets), 0.999)
+    closed = sb.Safety(system.with_controller(result.controller.law), **sets)
+    assert result and 1 - sb.certify_linear(closed).bound == pytest.approx(1 - result.lower, rel=0.01)

@@ -11,6 +11,7 @@ from sympy.stats import Normal, Uniform
 
 import sos_barriers as sb
 from examples.problems import calm_ring, cube, errand, example_1, example_2, jolted, pushed, unstable_ring, x
+from sos_barriers._families.family import FAMILIES
 from sos_barriers._grid import strategy as grids
 from sos_barriers._kernel.grid.barrier import GridBarrier
 from sos_barriers._polynomial import strategy as schedules
@@ -76,7 +77,8 @@ def test_without_the_grid_there_are_only_polynomials():
 def test_a_model_that_neither_family_serves_is_refused_with_both_reasons():
     system = sb.System(x, sp.sin(x + w), {w: sb.Moments([0, 0.01])})
     with pytest.raises(sb.ModelError, match=r"inside a function.*No grid applies"):
-        decide(replace(INSIDE_A_SINE, system=system), 0.3)
+        decide(replace(INSIDE_A_SINE, system=system, horizon=math.inf), 0.3)
+    assert decide(replace(INSIDE_A_SINE, system=system), 0.3).verdict == "holds"
 
 
 @pytest.mark.parametrize("step", [sp.sqrt(x), 1 / (x - 0.3), sp.log(x + Normal("w", 0, 1))], ids=str)
@@ -126,6 +128,7 @@ def test_groups_are_tried_with_no_options():
 
 
 def test_many_states_get_no_dense_work_and_advice_that_applies(monkeypatch):
+    monkeypatch.delitem(FAMILIES, "linear")
     monkeypatch.setattr(schedules, "_DEGREES", (2,))
     monkeypatch.setattr(schedules, "MAX_DENSE", 7)
     spec = calm_ring(8)

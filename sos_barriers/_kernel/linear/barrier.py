@@ -133,8 +133,10 @@ class LinearBarrier(CheckedProof):
 def _effects(block: Block, states: Floats) -> Floats:
     """For each row, time and face, a bound on the effect of starting at that row, or at the decimals it stands for."""
     weights, own = block.responses.of_start, states[:, block.responses.states]
-    error = np.tensordot(np.abs(own), np.abs(weights), (1, 2)) * block.responses.loop.rounding + TINY
-    return signed(np.tensordot(own, weights, (1, 2))) + np.repeat(error, 2, axis=2)
+    # One product gives each value with its sign, plus the bound on its error.
+    faces = np.swapaxes(signed(np.swapaxes(weights, 1, 2)), 1, 2)
+    both = np.concatenate([faces, 2 * block.responses.loop.rounding * np.abs(faces)], axis=2)
+    return np.tensordot(np.hstack([own, np.abs(own)]), both, (1, 2)) + TINY * (1 + np.abs(own).max(initial=0))
 
 
 def _misses(tree: Set, box: Box) -> bool:

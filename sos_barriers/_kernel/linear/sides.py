@@ -12,13 +12,13 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from ..deadline import heed
-from ..enclosures.arrays import Intervals, constant, outwards
+from ..enclosures.arrays import ULP, Intervals, constant, outwards
 from ..enclosures.states import Flags
 from ..exact.floats import Floats, rounded
 from ..exact.polynomials import sparse_terms
 from ..game.game import Move
 from .lifting import Lifted
-from .loop import Loop, Offsets
+from .loop import TINY, Loop, Offsets
 from .proof import LinearProof
 from .responses import Indices, Responses
 from .tails import Tails
@@ -37,8 +37,10 @@ class Block:
     def rooms(self, levels: Floats, starts: Floats) -> Floats:
         """If S is below this, the face is below its level. `starts` bounds the start's effect, with a first axis."""
         levels = levels[:, self.responses.faces]
-        reach = outwards(total := self.drift.hi + starts, total).hi
-        return np.where(levels == np.inf, np.inf, outwards(room := levels - reach, room).lo)
+        room = outwards(gap := levels - self.drift.hi, gap).lo - starts
+        # Only the lower end is needed here, for arrays that may be large. NaN is no room.
+        room = np.fmax(room - (np.abs(room) * ULP + TINY), -np.inf)
+        return np.where(levels == np.inf, np.inf, room) if (levels == np.inf).any() else room
 
 
 def faces_of(lifted: Lifted, region: Floats) -> tuple[Indices, Floats]:

@@ -19,10 +19,10 @@ from ..exact.numbers import to_float
 from .convolution import Survival, Term, survival_of
 from .loop import TINY
 from .noise import MAX_ORDER, Centred
-from .normal import FLOOR, tail_above
+from .normal import FLOOR
 from .operations import enclosed
 from .responses import Indices, Responses
-from .unions import SUMS, standardised
+from .unions import SUMS, levels_and_chances
 
 # Chernoff's θ, in units of one over the size of an output's noise.
 _RATES = np.concatenate([2.0 ** np.arange(-1, 6, 1 / 4), 2.0 ** np.arange(6, 26, 2)])
@@ -50,7 +50,7 @@ class Tails:
     def at_most(self, rooms: Floats) -> Floats:
         """The last two axes of `rooms` are the time and the face."""
         if self.is_normal:
-            return tail_above(standardised(rooms, self._responses.deviation).lo)
+            return levels_and_chances(rooms, self._responses.deviation)[1]
         scaled = outwards(ratio := np.clip(rooms / np.repeat(self.sizes, 2), -1, 2.0**60), ratio).lo
         bounds = np.where(scaled > 0, np.fmin(self._chernoff(scaled), self._markov(scaled)), 1)
         for face, time, tables in self._convolved:

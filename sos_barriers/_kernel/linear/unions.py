@@ -14,7 +14,7 @@ from ..deadline import heed
 from ..enclosures.arrays import Intervals, outwards
 from ..exact.floats import Floats
 from .loop import TINY
-from .normal import FAR, both_above, tail_above, tail_below
+from .normal import FAR, FLOOR, both_above, tail_above, tail_below
 from .responses import Indices, Responses
 
 # This covers the rounding of a sum of up to 2**26 positive terms, and of a few products, powers and quotients.
@@ -29,6 +29,18 @@ def standardised(room: Floats, deviation: Intervals) -> Intervals:
     lo = room / np.where(room > 0, deviation.hi, deviation.lo)
     hi = room / np.where(room > 0, deviation.lo, deviation.hi)
     return outwards(np.clip(lo, -2 * FAR, 2 * FAR), np.clip(hi, -2 * FAR, 2 * FAR))
+
+
+def levels_and_chances(rooms: Floats, deviation: Intervals) -> tuple[Floats, Floats]:
+    """Bounds on room/deviation from below, and on P(S ≥ room) from above. The last axes are the time and the face."""
+    # Most faces are far away from every start, or are not in play, and need no work.
+    runs = tuple(range(rooms.ndim - 2))
+    is_far, is_sure = (rooms > 2 * FAR * deviation.hi).all(axis=runs), (rooms == -np.inf).all(axis=runs)
+    levels, chances, near = np.empty(rooms.shape), np.empty(rooms.shape), ~(is_far | is_sure)
+    levels[:], chances[:] = np.where(is_far, FAR, -np.inf), np.where(is_far, FLOOR, 1)
+    own = standardised(rooms[..., near], Intervals(deviation.lo[near], deviation.hi[near])).lo
+    levels[..., near], chances[..., near] = own, tail_above(own)
+    return levels, chances
 
 
 class Hunter:
@@ -46,8 +58,7 @@ class Hunter:
 
     def at_most(self, rooms: Floats, panels: int) -> Floats:
         """For each entry of `rooms`, which has a room for each time and face."""
-        levels = standardised(rooms, self._deviation).lo
-        chances = tail_above(levels)
+        levels, chances = levels_and_chances(rooms, self._deviation)
         matters = (chances > _NEGLIGIBLE * chances.mean(axis=(1, 2), keepdims=True)) & (levels < FAR)
         # No pairing helps a run that has a certain event.
         matters &= chances.max(axis=(1, 2), keepdims=True) < 1 - _NEGLIGIBLE

@@ -87,7 +87,7 @@ def test_a_damaged_proof_is_refused(name, changes, message, tmp_path):
 
 def test_max_size_limits_the_check(tmp_path):
     with pytest.raises(sb.ProofError, match="raise max_size"):
-        sb.load(FIXTURES / "linear_mixed_noise.json", max_size=1e5)
+        sb.load(edited(tmp_path, "linear_mixed_noise", convolutions=[[0, 8, 0.123, 2**16]]), max_size=1e6)
     data = json.loads((FIXTURES / "linear_upper.json").read_text())
     data["specification"]["horizon"] = data["proofs"][0]["steps"] = 10**6
     (tmp_path / "long.json").write_text(json.dumps(data))

@@ -123,7 +123,7 @@ def test_any_witnesses_give_a_true_bound(side):
         changes = {"region": proof.region + rng.normal(0.1, 0.2, (3, faces))}
         if side == "lower":
             changes["links"] = rng.integers(0, [2, 2, 3], (8, 3))
-            changes["held"] = rng.random(proof.held.shape) < 0.95
+            changes["held"] = proof.held ^ (rng.random(proof.held.shape) < 0.05)
         else:
             own = replace(own, disturbances=rng.normal(0.1, 0.5, (3, 1)))
             changes |= {"weights": rng.random((3, faces)) ** 3, "correlation": rng.random() ** 2}
