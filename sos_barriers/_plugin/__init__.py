@@ -1,1 +1,5 @@
-"""The hook into SumOfSquares.py: `add_barrier_constraint`, `solve`, and every use of the host's private names."""
+"""The hook into SumOfSquares.py. `internals` has every use of a private name of that package or of PICOS.
+
+add_barrier_constraint: barrier, binding, and the two lowerings, batched (with constraint) and literal (with truncation)
+solve:                  solve, options, export, contradiction
+"""

@@ -1,7 +1,7 @@
 """A condition with a sine or another smooth function in it, as polynomials whose degree monomials can bear.
 
 E v(f) is then a polynomial of a very high degree, with tiny high Chebyshev terms. The batched lowering cuts these off,
-and the checker pays for them. The literal lowering cuts the same ones, and halves the piece while the rest is too long.
+and the checker bounds them. The literal lowering cuts the same ones, and halves the piece while the rest is too long.
 """
 
 from __future__ import annotations

@@ -42,4 +42,5 @@ def why_trivial(question: Question) -> str:
         )
     other = "" if question.template.name == "time-varying" else ', the template "time-varying"'
     alpha = ", another alpha" if "alpha" in question.options else ""
-    return unbounded_trouble(question.model) or f"Try a higher degree{alpha}{other} or verify."
+    mean = "" if question.model.has_initial else " In an SOSProblem, optimise barrier.mean and not barrier.bound."
+    return unbounded_trouble(question.model) or f"Try a higher degree{alpha}{other} or verify.{mean}"

@@ -20,6 +20,7 @@ from .._kernel.exact.polynomials import Poly, rescaled
 from .._kernel.exact.precision import working_precision
 from .._kernel.game.cases import case_everywhere
 from .._kernel.game.game import game_of
+from .._model.sde import SDE
 from .._model.specs import Specification, exact_model
 from .._model.written import written
 from .sos.window import windows_for
@@ -33,13 +34,15 @@ _RESOLUTIONS = (3, 6, 9, 13)
 def worst_expectation(spec: Specification, v: sp.Expr, p: Poly, sign: int) -> Callable[[Point], fmpq]:
     """E v(f) at a state, under the disturbance that makes sign times it largest. If inexact, it errs low in that.
 
-    `p` is v as an exact polynomial. A disturbance is tried at its ends and its middle.
+    `p` is v as an exact polynomial. A disturbance is tried at its ends and its middle. For an SDE it is the generator's
+    value, Lv.
     """
     model = exact_model(spec)
     if model.dynamics.is_polynomial:
         mean, error = case_everywhere(game_of(model)).expect(p)
         return lambda point: mean(*point) - sign * error(*point)
-    view, expected = written(model.dynamics), spec.system.expect(v)
+    system, view = spec.system, written(model.dynamics)
+    expected = system.generator(v) if isinstance(system, SDE) else system.expect(v)
     symbols = [*view.states, *(d.symbol for d in view.disturbances)]
     tried = list(itertools.islice(itertools.product(*(levels(d, 3) for d in view.disturbances)), _MAX_DISTURBANCES))
 

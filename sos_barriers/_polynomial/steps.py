@@ -32,7 +32,7 @@ _LOSS_A_STEP = 1e-9
 def search_steps(request: Request) -> list[tuple[float, list[Request]]]:
     """For each number of steps that is worth a proof, best first: the solver's gain, and settled requests to try."""
     alpha = request.question.options.get("alpha", 1)
-    if request.pays_by_step:
+    if request.grows_with_steps:
         tried = _increase(request, _doubling(request), share=1e-2, patience=0, in_vain=_MOST_IN_VAIN)
     elif alpha == 1:
         tried = _increase(request, _COUNTS, share=1e-4, patience=1, in_vain=math.inf)

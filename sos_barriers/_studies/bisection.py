@@ -18,6 +18,8 @@ Outcome: TypeAlias = Literal["holds", "violated", "unknown", "refused"]
 
 # A gap is closed at this share of the range or of its own numbers, whichever is less, but never below the second share.
 _RESOLUTION, _FINEST = fmpq(1, 10**4), fmpq(1, 10**9)
+# The gap above the value is halved first, unless another is this many times wider.
+_VALUE_WEIGHT = 4
 
 
 @dataclass
@@ -63,8 +65,7 @@ class Bisection:
             return self.lo
         if not gaps:
             return self.hi if right not in self.outcomes else None
-        # The value matters most, but only a number that gives a model can raise it.
-        a, b = max(gaps, key=lambda gap: (gap[0] == left and self.outcomes.get(gap[1]) != "refused", gap[1] - gap[0]))
+        a, b = max(gaps, key=lambda gap: (gap[1] - gap[0]) * (_VALUE_WEIGHT if gap[0] == left else 1))
         return short_decimal((a + b) / 2, (b - a) / 5)
 
     def _is_open(self, a: fmpq, b: fmpq) -> bool:

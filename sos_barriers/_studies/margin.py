@@ -8,6 +8,7 @@ import time
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -135,12 +136,13 @@ class _Trials:
                     return
                 share *= _GROWTH
                 continue
-            value, limit = ("none" if n is None else self.shown(n) for n in (bisection.value, bisection.limit))
-            status = f"largest: proven at {value}, violated at {limit}, trying {self.shown(number)}"
-            report(status)
-            bisection.outcomes[number] = self._outcome(
-                number, share, deadline, lambda text, s=status: report(f"{s}: {text}")
-            )
+            progress = partial(self._show_progress, report, number)
+            progress("building its model")
+            bisection.outcomes[number] = self._outcome(number, share, deadline, progress)
+
+    def _show_progress(self, report: Callable[[str], object], number: fmpq, step: str) -> None:
+        value, limit = ("none" if n is None else self.shown(n) for n in (self.bisection.value, self.bisection.limit))
+        report(f"largest: value {value}, limit {limit}; at {self.shown(number)}: {step}")
 
     def _outcome(self, number: fmpq, seconds: float, deadline: float, report: Callable[[str], object]) -> Outcome:
         # SymPy's own errors at an end, such as for a deviation of 0, say no more than that the end is not meant.

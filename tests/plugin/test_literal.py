@@ -38,8 +38,10 @@ def staying(mean):
         (replace(example_1(), system=sb.System(x, x * Uniform("w", -0.2, 1.3)), horizon=math.inf), {"degree": 2}),
         (calm_ring(3), {"degree": 2, "alpha": 1, "groups": 1}),
         (replace(calm_ring(2), initial=None), {"degree": 2, "alpha": 1, "groups": 1}),
+        (replace(staying(x / 2), initial=sb.distribution({x: Uniform("s", -1.1, 0.5)})), {"degree": 2, "alpha": 1}),
+        (replace(staying(x), system=sb.SDE([x], [-sp.sin(x)], [0.3])), {"degree": 4, "alpha": 1}),
     ],
-    ids=["sine", "steep", "quotient", "formula", "for ever", "groups", "groups with no initial set"],
+    ids=["sine", "steep", "quotient", "formula", "for ever", "groups", "map of groups", "random start", "SDE"],
 )
 def test_each_kind_of_model(spec, options):
     (fast, batched), (slow, literal) = optima(spec, **options)

@@ -43,6 +43,14 @@ def test_the_mean_proves_over_half_of_the_oscillators_box(oscillators):
     assert (inside(oscillators.region(0.95), [x, y], points) == proven).all()
 
 
+def test_whoever_maximises_the_worst_bound_is_pointed_to_the_mean():
+    prob = SOSProblem()
+    barrier = prob.add_barrier_constraint(WALK, degree=4, alpha=1)
+    prob.set_objective("max", barrier.bound)
+    sb.solve(prob)
+    assert "optimise barrier.mean" in str(barrier.certificate())
+
+
 def test_a_region_as_the_initial_set(oscillators):
     spec = oscillator(initial=oscillators.region(0.95))
     assert sb.certify(spec, degree=8, alpha=1).bound == pytest.approx(0.95, abs=1e-4)
@@ -96,6 +104,12 @@ def test_a_bound_that_the_model_never_names_is_the_best_that_v_gives(lowering):
     _, barrier = widest(example_2(), degree=4, alpha=0.96, lowering=lowering)
     certificate = barrier.certificate()
     assert 0.7 < certificate.bound == pytest.approx(certificate.bound_at(0.1000001), abs=1e-5)
+
+
+def test_so_it_is_with_groups_that_overlap():
+    _, barrier = widest(calm_ring(3), degree=2, alpha=1, groups=2)
+    certificate = barrier.certificate()
+    assert 0.5 < certificate.bound == pytest.approx(certificate.bound_at([0.1000001] * 3), abs=1e-2)
 
 
 @pytest.mark.parametrize(

@@ -13,6 +13,7 @@ from examples.design_problems import oscillator, x, y
 from examples.problems import calm_ring, example_1, example_1_reach, example_2, jolted, pushed, sine
 
 WALK = example_2()
+SWING = sb.SDE([x], [-sp.sin(x)], [0.3])
 DISC = replace(oscillator(initial=sb.point({x: 0, y: 0})), safe=sb.ball({x: 0, y: 0}, 1))
 
 
@@ -54,6 +55,7 @@ def drift(spec, v, **disturbance):
         (DISC, x**2 + y**2 + x * y / 1000, "v outside", (x**2 + y**2 > 1) & (x**2 + y**2 + x * y / 1000 < 1)),
         (example_1_reach(), 1 - x**2, "sign of v on the running set", (abs(x) < 1) & ~example_1_reach().target),
         (replace(sine(), horizon=math.inf), x**2 / 4, "expected change of v", drift(sine(), x**2) > 0),
+        (replace(WALK, system=SWING, horizon=math.inf), x**2, "rate of change of v", SWING.generator(x**2) > 0),
         (replace(pushed(), horizon=math.inf), x**2, "expected change of v", drift(pushed(), x**2, d=0.1) > 0),
     ],
 )

@@ -1,6 +1,7 @@
 """`largest`: its bisection against made-up verdicts, and whole searches against exact probabilities."""
 
 import math
+import re
 
 import pytest
 import sympy as sp
@@ -52,6 +53,11 @@ def test_numbers_that_give_no_model_are_passed_over(valid):
     assert value <= 0.7812 < limit < value + 1e-4
 
 
+def test_an_unknown_by_bad_luck_costs_few_tries():
+    value, _, tried = bisected(lambda n, k: "unknown" if n == 0.5 else near(0.7812)(n, k))
+    assert value == pytest.approx(0.7812, abs=1e-4) and max(tried[1:6]) > 0.5
+
+
 def test_the_ends():
     assert bisected(near(2)) == (1, None, [1])
     assert bisected(near(-1))[:2] == (None, 0)
@@ -79,7 +85,7 @@ def test_a_margin_brackets_the_truth_and_its_certificates_are_for_its_numbers():
 
 def test_whole_numbers_and_the_printout():
     margin = sb.largest(staying, 0.9, between=(0, 12))
-    assert str(margin).split("\n") == [
+    assert re.sub(r"least 1 - \S+e-1\d", "least 1", str(margin)).split("\n") == [
         "The largest number found at which the threshold 0.9 is proven is 6.",
         "Proven at 6: the probability of staying safe for 6 steps is at least 1 from x = 0.",
         "Proven at 7: the probability of staying safe for 7 steps is at most 0 from x = 0.",

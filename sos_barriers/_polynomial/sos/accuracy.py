@@ -25,7 +25,7 @@ _HOPELESS = 10
 def truncation(ansatz: Chebyshev, case: Case) -> tuple[int, float]:
     """The degree at which to cut the Chebyshev series of E v(f), and the most that is cut from a basis polynomial.
 
-    The checker pays for what is cut, with the rest of an identity's remainder.
+    What is cut becomes part of the identity's remainder, which the checker bounds.
     """
     least = relaxation_degree(case.piece, case.raised(ansatz.degree))
     axes = axes_for(case.piece, ansatz.window, least)
@@ -39,7 +39,7 @@ def truncation(ansatz: Chebyshev, case: Case) -> tuple[int, float]:
 
 @lru_cache(maxsize=256)
 def shortfall(ansatz: Chebyshev, case: Case) -> float:
-    """About what a proof must pay on this case. Raises a `ModelError` if the moments cannot bear the degree."""
+    """About the margin that a proof needs on this case. Raises a `ModelError` if the moments cannot bear the degree."""
     doubt = 0.0
     if inexact := [source.name for source in case.sources if not source.distribution.exact]:
         seen = windows_for(case.piece, ansatz.window)

@@ -19,12 +19,12 @@ from ..templates import read_exact_set
 
 @lru_cache(maxsize=16)
 def adversary_for(model: Model) -> Adversary:
-    laws = bad_disturbance(model)
-    return tuple(_decisions(laws[d.symbol], d, model) for d in written(model.dynamics).disturbances)
+    policies = bad_disturbance(model)
+    return tuple(_decisions(policies[d.symbol], d, model) for d in written(model.dynamics).disturbances)
 
 
-def _decisions(law: sp.Expr, d: InputOrDisturbance, model: Model) -> tuple[tuple[Set, Interval], ...]:
-    *branches, (last, _) = law.args if isinstance(law, sp.Piecewise) else [(law, sp.true)]
+def _decisions(policy: sp.Expr, d: InputOrDisturbance, model: Model) -> tuple[tuple[Set, Interval], ...]:
+    *branches, (last, _) = policy.args if isinstance(policy, sp.Piecewise) else [(policy, sp.true)]
     guards = [read_exact_set(guard, model, "A guard") for _, guard in branches]
     values = [_nearest_legal(value, d) for value in (*(value for value, _ in branches), last)]
     return tuple(zip([*guards, AllOf()], values, strict=True))

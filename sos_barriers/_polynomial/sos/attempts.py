@@ -31,7 +31,8 @@ _PULL = 1e3
 class Attempts:
     """The best proven certificate so far on one face, and the solver's number that it is measured against.
 
-    Both are measured by the bound or, if `by_mean`, by the lowered program's merit.
+    `merit` is that certificate's bound or, if `by_mean`, its value of the lowered program's objective. `target` is the
+    solver's number in the same measure, which may be off by `solver_error`.
     """
 
     request: Request
@@ -40,7 +41,7 @@ class Attempts:
     best: Certificate | None = None
     merit: float = 0.0
     target: float | None = None
-    doubt: float = np.inf
+    solver_error: float = np.inf
     error: ProofError | None = None
     reason: ProofError | None = None
     answers: dict[str, Solution] = field(default_factory=dict)
@@ -63,38 +64,38 @@ class Attempts:
         if self.best is None or self.request.question.sign * (merit - self.merit) > 0:
             self.best, self.merit = certificate, merit
 
-    def aim(self, y: Floats, doubt: float) -> None:
+    def note_target(self, y: Floats, solver_error: float) -> None:
         """Notes a solver's number, and how far off it may be."""
         lowered = self.face.lowered
-        if doubt < self.doubt:
+        if solver_error < self.solver_error:
             self.target = lowered.merit_at(y) if self.by_mean else min(max(lowered.bound_at(y), 0), 1)
-            self.doubt = doubt
+            self.solver_error = solver_error
 
     @property
     def allowance(self) -> float:
-        """What a proof may cost: little, though errors add up over conditions, and at most 1% of a small risk."""
+        """What a proof may lose: little, though errors add up over conditions, and at most 1% of a small risk."""
         lowered, question = self.face.lowered, self.request.question
         target = self.target or 0.0
         risk = 1 - target if question.sign > 0 else target
-        # No further solve would win back what each step pays for what is approximated.
+        # No further solve would win back what each step loses to approximated functions and moments.
         unavoidable = float(lowered.slack * min(question.horizon, 1000))
         return min(max(0.01 * risk, 1e-10), max(1e-5, 2e-7 * len(lowered.identities))) + unavoidable
 
-    def behind(self, target: float | None) -> float:
+    def gap_to(self, target: float | None) -> float:
         """How far the best proven bound, or the free one, is behind a number."""
         question = self.request.question
         merit = self.merit if self.best else to_float(question.free_bound)
         return np.inf if target is None else question.sign * (target - merit)
 
     def within(self, amount: float) -> bool:
-        return max(self.behind(self.target), self.doubt) <= amount
+        return max(self.gap_to(self.target), self.solver_error) <= amount
 
     @property
     def is_tight(self) -> bool:
         return self.best is not None and self.within(self.allowance)
 
     @property
-    def is_fair(self) -> bool:
+    def is_acceptable(self) -> bool:
         """Whether the best bound is near enough to the solver's number that costly attempts are not worth it."""
         # Each group adds to the risk, and to the error at which the solver stalls. No margin wins that back.
         share = 0.05 * (1 - self.merit) if self.best and self.request.question.groups and self.merit > 0 else 0
@@ -105,7 +106,9 @@ class Attempts:
         """Whether the solver's number is no better than the free bound, and no barrier is itself to be proven."""
         if self.request.v and self.request.v.is_held:
             return False
-        return self.best is None and (self.within(1e-6) or (self.behind(self.target) <= 0 and self.doubt <= USABLE))
+        return self.best is None and (
+            self.within(1e-6) or (self.gap_to(self.target) <= 0 and self.solver_error <= USABLE)
+        )
 
     @property
     def _backends(self) -> tuple[list[str], str]:
@@ -126,22 +129,22 @@ class Attempts:
             self.answers[backend] = answer
         if answer.status == "solved":
             y = self.face.restored(answer.y)
-            self.aim(y, answer.error + (10 * margin if shift.any() else 0))
+            self.note_target(y, answer.error + (10 * margin if shift.any() else 0))
             self.offer(answer.x + shift, y)
 
-    def begin(self, quickly: bool = False) -> None:
+    def solve_first(self, quickly: bool = False) -> None:
         """Solves with the quickest back end and, unless that gives a tight proof, with the most accurate."""
         backends, accurate = self._backends
         statement = self.face.lowered.statement
-        # Where v is far larger than the bound, paying for its error afterwards costs more than a margin does.
+        # Where v is far larger than the bound, covering its error afterwards loses more than a margin does.
         stiff = not statement.question.above and max(statement.polynomials.values()) > 500
         for backend in backends[: 1 if quickly else backends.index(accurate) + 1]:
             if not self.is_tight:
                 self._solve(backend, _WIDER_MARGINS[0] if stiff else TOLERANCE)
 
-    def persist(self) -> None:
+    def retry(self) -> None:
         """Goes on to a finer tolerance, wider margins and the other back ends, for as long as they may help."""
-        self.begin()
+        self.solve_first()
         if self.is_tight:
             return
         backends, accurate = self._backends
@@ -150,18 +153,18 @@ class Attempts:
         retries = [(accurate, margin) for margin in _WIDER_MARGINS]
         retries += [(backend, _WIDER_MARGINS[0]) for backend in backends if backend != accurate]
         for backend, margin in retries:
-            if not self.is_fair:
+            if not self.is_acceptable:
                 self._solve(backend, margin)
         for backend in backends:
-            if self.doubt > USABLE and not (self.best and self.is_fair):
+            if self.solver_error > USABLE and not (self.best and self.is_acceptable):
                 self._solve(backend, 0.0)
 
-    def approach(self, anchor: Floats, units: Floats) -> None:
+    def prove_nearest(self, anchor: Floats, units: Floats) -> None:
         """Proves points with ever more room that are nearest to a solution."""
-        self.aim(anchor, 0.0)
+        self.note_target(anchor, 0.0)
         face = self.face
         for margin in (TOLERANCE, *_WIDER_MARGINS):
-            if self.is_tight or (self.best and margin > TOLERANCE and self.is_fair):
+            if self.is_tight or (self.best and margin > TOLERANCE and self.is_acceptable):
                 return
             if ("nearest", margin) in self.tried:
                 continue

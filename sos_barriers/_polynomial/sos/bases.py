@@ -21,7 +21,7 @@ from .ansatz import Chebyshev
 from .tensor import exponents
 from .window import window_of
 
-Family = TypeVar("Family")
+Placed = TypeVar("Placed")
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,10 +35,10 @@ class Bases:
 
     def of(self, name: str) -> Chebyshev:
         """The family of one of the statement's polynomials, in its own variables."""
-        return self._families[name] if self.statement.scopes else self._dense
+        return self._bases[name] if self.statement.scopes else self._dense
 
     @cached_property
-    def _families(self) -> dict[str, Chebyshev]:
+    def _bases(self) -> dict[str, Chebyshev]:
         return {name: self._in_a_group(name, scope) for name, scope in self.statement.scopes.items()}
 
     def _in_a_group(self, name: str, scope: tuple[int, ...]) -> Chebyshev:
@@ -48,7 +48,7 @@ class Bases:
         degree = _usable(degree, [self._sides[index][1] for index in scope])
         return _chebyshev(game, self._window(scope), tuple(range(len(scope))), degree)
 
-    def placed(self, ansatz: Family, term: FormTerm, condition: Condition) -> Family | Chebyshev:
+    def placed(self, ansatz: Placed, term: FormTerm, condition: Condition) -> Placed | Chebyshev:
         """The same family, in the condition's states."""
         if not term.places or not isinstance(ansatz, Chebyshev):
             return ansatz

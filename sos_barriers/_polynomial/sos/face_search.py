@@ -41,7 +41,7 @@ def certify_once(request: Request, checked: bool) -> Certificate:
     whole = Attempts(request, ConeFace.whole(lowered), by_mean=is_judged_by_mean(question.model))
     made = [whole, *_solve(whole)]
     can_shrink = question.degree > 2 and not request.v
-    if can_shrink and not (_is_useful(_best(made)) or lowered.boxed) and whole.behind(whole.target) > 0:
+    if can_shrink and not (_is_useful(_best(made)) or lowered.boxed) and whole.gap_to(whole.target) > 0:
         # With no exact identity to be had, v's top terms still vanish exactly if it has none.
         with suppress(BarrierError):
             smaller = certify_once(request.with_degree(question.degree - 2), checked)
@@ -53,32 +53,34 @@ def certify_once(request: Request, checked: bool) -> Certificate:
 def _solve(whole: Attempts) -> list[Attempts]:
     """Solves in fewer coordinates if there are such, and in all of them unless that promises no more."""
     if whole.request.v or not (quotient := lower_quotient(whole.face.lowered.statement)):
-        return _on_faces(whole, Attempts.persist)
-    made = _on_faces(whole.on(ConeFace.whole(quotient)), Attempts.persist)
+        return _on_faces(whole, Attempts.retry)
+    made = _on_faces(whole.on(ConeFace.whole(quotient)), Attempts.retry)
     best = _best(made)
-    whole.begin(quickly=True)
-    if best.is_fair and (whole.doubt > USABLE or best.behind(whole.target) <= max(USABLE, whole.allowance)):
+    whole.solve_first(quickly=True)
+    if best.is_acceptable and (
+        whole.solver_error > USABLE or best.gap_to(whole.target) <= max(USABLE, whole.allowance)
+    ):
         return made
-    return made + _on_faces(whole, Attempts.persist)
+    return made + _on_faces(whole, Attempts.retry)
 
 
 def certify_values(request: Request, lowered: Lowered, x: Floats | None, y: Floats) -> Certificate:
     """The certificate for a solution that the user found, moved as little as a proof needs."""
     whole = Attempts(request, ConeFace.whole(lowered), by_mean=is_judged_by_mean(request.question.model))
-    whole.aim(y, 0.0)
+    whole.note_target(y, 0.0)
     if x is not None and not lowered.hopeless:
         whole.offer(x, y)
     if lowered.hopeless or whole.is_tight:
         return _result([whole])
     units = abs(lowered.program.free).max(axis=0).toarray().ravel()[: lowered.width]
-    made = _on_faces(whole, lambda attempts: attempts.approach(y, units))
-    if not _best(made).is_fair and (quotient := lower_quotient(lowered.statement)):
+    made = _on_faces(whole, lambda attempts: attempts.prove_nearest(y, units))
+    if not _best(made).is_acceptable and (quotient := lower_quotient(lowered.statement)):
         # This comes last, since it keeps the user's bound and scalars but not their v.
         anchor, scales = np.zeros((2, quotient.width))
         for name in lowered.statement.scalars:
             old, new = lowered.unknowns[name].start, quotient.unknowns[name].start
             anchor[new], scales[new] = y[old], units[old]
-        made += _on_faces(whole.on(ConeFace.whole(quotient)), lambda attempts: attempts.approach(anchor, scales))
+        made += _on_faces(whole.on(ConeFace.whole(quotient)), lambda attempts: attempts.prove_nearest(anchor, scales))
     return _result(made)
 
 
@@ -87,13 +89,13 @@ def _on_faces(start: Attempts, attempt: Callable[[Attempts], None]) -> list[Atte
     lowered, request, made = start.face.lowered, start.request, [start]
     if request.question.horizon < math.inf:
         attempt(start)
-        if start.needs_no_proof or (start.best and (start.is_fair or lowered.boxed)):
+        if start.needs_no_proof or (start.best and (start.is_acceptable or lowered.boxed)):
             return made
     try:
         for face in () if request.question.groups else reduced_faces(lowered, request.solver, request.deadline):
             made.append(latest := start.on(face))
             attempt(latest)
-            if latest.needs_no_proof or (latest.best and latest.is_fair):
+            if latest.needs_no_proof or (latest.best and latest.is_acceptable):
                 return made
     except NoRoom as error:
         start.reason = error
@@ -111,7 +113,7 @@ def _is_useful(attempts: Attempts) -> bool:
     """Whether it has a certificate that says something, or that is as good as the whole program allows."""
     if attempts.best is None:
         return False
-    return attempts.best.bound not in (0, 1) or (attempts.doubt <= USABLE and attempts.face.faithful)
+    return attempts.best.bound not in (0, 1) or (attempts.solver_error <= USABLE and attempts.face.faithful)
 
 
 def _result(made: list[Attempts]) -> Certificate:
@@ -124,7 +126,7 @@ def _result(made: list[Attempts]) -> Certificate:
     if any(attempts.needs_no_proof and (attempts.face.faithful or endless) for attempts in made):
         return Certificate(request.spec, PolynomialBarrier(free_proof(question)))
     remedy = unbounded_trouble(question.model)
-    if whole.doubt > USABLE or whole.error is None:
+    if whole.solver_error > USABLE or whole.error is None:
         raise SolveFailure(f"The solve failed. {remedy}") if remedy else failure(whole.answers)
     if whole.reason:
         other = "Use a finite horizon" if endless else "Cut an unbounded safe set to a box"

@@ -76,13 +76,13 @@ class NarrowLayout(Layout):
 
 @dataclass(frozen=True, eq=False)
 class ConeFace:
-    """A lowered statement, and the flat that its unknowns' coefficients are confined to.
+    """A lowered statement, and the subspace that its unknowns' coefficients are confined to.
 
     `faithful` says that the face is believed to hold every solution of the whole program.
     """
 
     lowered: Lowered
-    flat: AffineSpace
+    subspace: AffineSpace
     faithful: bool = True
 
     @staticmethod
@@ -103,26 +103,26 @@ class ConeFace:
             grams = slice(grams.stop, grams.stop + identity.layout.offsets[-1])
             identities.append(dataclasses.replace(identity, grams=grams))
         lowered = dataclasses.replace(self.lowered, identities=tuple(identities))
-        return ConeFace(lowered, self.flat.meet(needed), self.faithful and sure)
+        return ConeFace(lowered, self.subspace.meet(needed), self.faithful and sure)
 
     def confined(self, program: Program) -> Program:
-        """A program whose first free variables are the unknowns' coefficients, with only the flat's free ones."""
-        flat = self.flat
-        if not flat.solved:
+        """A program whose first free variables are the unknowns' coefficients, with only the subspace's free ones."""
+        subspace = self.subspace
+        if not subspace.solved:
             return program
-        others = sparse.eye_array(program.free.shape[1] - flat.width)
-        change = sparse.csr_array(sparse.block_diag([flat.matrix, others]))
+        others = sparse.eye_array(program.free.shape[1] - subspace.width)
+        change = sparse.csr_array(sparse.block_diag([subspace.matrix, others]))
         free = sparse.csr_array(program.free @ change)
         # What is left of an exact cancellation would be scaled up and taken for a variable's effect.
         free = sparse.csr_array(free.multiply(abs(free) > 1e-14 * (abs(program.free) @ abs(change))))
         free.eliminate_zeros()
-        rhs = program.rhs - program.free[:, : flat.width] @ flat.origin
+        rhs = program.rhs - program.free[:, : subspace.width] @ subspace.origin
         return dataclasses.replace(program, free=free, rhs=rhs, free_cost=change.T @ program.free_cost)
 
     def restored(self, y: Floats) -> Floats:
         """The free variables of a program, given those of the confined one."""
-        flat, count = self.flat, len(self.flat.free)
-        return np.concatenate([flat.origin + flat.matrix @ y[:count], y[count:]]) if flat.solved else y
+        subspace, count = self.subspace, len(self.subspace.free)
+        return np.concatenate([subspace.origin + subspace.matrix @ y[:count], y[count:]]) if subspace.solved else y
 
 
 @lru_cache(maxsize=256)
@@ -137,13 +137,13 @@ def _narrow(layout: Layout, choice: tuple[AffineSpace, ...]) -> tuple[NarrowLayo
     squares: list[Multiplier] = []
     blocks: list[Floats] = [np.zeros((len(layout.rows), 0))]
     pairs = []
-    for m, flat, start, stop in zip(layout.squares, choice, layout.offsets, layout.offsets[1:], strict=False):
-        if flat.free:
-            change = flat.matrix.toarray()
+    for m, subspace, start, stop in zip(layout.squares, choice, layout.offsets, layout.offsets[1:], strict=False):
+        if subspace.free:
+            change = subspace.matrix.toarray()
             blocks.append(pack(change.T @ unpack(layout.cone[:, start:stop].toarray()) @ change))
-            left, right, _ = triangle(len(flat.free))
+            left, right, _ = triangle(len(subspace.free))
             pairs += [(len(squares), i, j) for i, j in zip(left.tolist(), right.tolist(), strict=True)]
-            squares.append(NarrowMultiplier(**_fields(m, Multiplier), members=tuple(flat.combine(m.basis))))
+            squares.append(NarrowMultiplier(**_fields(m, Multiplier), members=tuple(subspace.combine(m.basis))))
     pairs += [(k, i, i) for k, m in enumerate(layout.equalities, len(squares)) for i in range(m.size)]
     cone = np.hstack(blocks)
     cone[np.abs(cone) < 1e-15 * np.abs(cone).max(axis=0, initial=0)] = 0

@@ -16,7 +16,7 @@ from ..._solvers.choice import ranked_backends, run_backend
 from ..._solvers.program import Floats, Program, Solution, triangle
 from .faces import Choice, ConeFace, unchanged
 from .lowering import Identity, Lowered
-from .null_spaces import Block, by_force, by_fractions, by_structure
+from .null_spaces import Block, by_fractions, by_lowest_members, by_structure
 from .squares import gram_matrices
 from .structure import Direction, equilibria, idle_directions
 from .subspaces import AffineSpace
@@ -29,11 +29,11 @@ _HOPELESS = 1e-5
 
 
 class NoRoom(ProofError):
-    """A condition is tight somewhere, and yet has an error to pay for."""
+    """A condition is tight somewhere, and yet needs a margin for an approximation's error."""
 
 
 def _is_exact(identity: Identity) -> bool:
-    """Whether the checker's polynomial is linear in the unknowns, as it is unless it pays for an error."""
+    """Whether the checker's polynomial is linear in the unknowns, as it is unless an error is taken off it."""
     return identity.condition.case is None or identity.condition.case.is_exact
 
 
@@ -41,7 +41,7 @@ def reduced_faces(lowered: Lowered, solver: str | None, deadline: float) -> Iter
     """Ever smaller faces that are worth a try. It ends at one with room inside, or raises a `ProofError`."""
     question = lowered.statement.question
     face = ConeFace.whole(lowered)
-    # For ever, no constant that is added to the unknowns pays for an error in an expected change.
+    # For ever, no constant that is added to the unknowns covers an error in an expected change.
     exact = {
         number: unchanged(identity.layout)
         for number, identity in enumerate(lowered.identities)
@@ -60,7 +60,7 @@ def reduced_faces(lowered: Lowered, solver: str | None, deadline: float) -> Iter
             continue
         if all(np.linalg.eigvalsh(b.gram)[0] > _THIN * b.tiny for blocks in singular.values() for b in blocks):
             yield face
-        if not (choices := _choices(face, singular, lambda _, block: by_force(block))):
+        if not (choices := _choices(face, singular, lambda _, block: by_lowest_members(block))):
             break
         face = face.narrowed(choices, sure=False)
     else:
@@ -68,7 +68,7 @@ def reduced_faces(lowered: Lowered, solver: str | None, deadline: float) -> Iter
     for number in singular:
         raise NoRoom(
             f"The condition {face.lowered.identities[number].condition.name!r} can hold only with no room to spare, "
-            "so it cannot pay for the error of a function that is approximated, or of a number that is rounded."
+            "so it cannot absorb the error of a function that is approximated, or of a number that is rounded."
         )
 
 
@@ -121,7 +121,7 @@ def _choices(
     for number, blocks in singular.items():
         if _is_exact(identity := face.lowered.identities[number]):
             choice = [guess(identity, block) if block.kernel.size else block.everything for block in blocks]
-            if any(flat.solved for flat in choice):
+            if any(subspace.solved for subspace in choice):
                 choices[number] = choice
     return choices
 

@@ -121,7 +121,7 @@ def by_fractions(block: Block) -> AffineSpace:
     return block.everything
 
 
-def by_force(block: Block) -> AffineSpace:
+def by_lowest_members(block: Block) -> AffineSpace:
     """Less than the matrix's range: the multiples of its lowest members, as far as those are simple."""
     members = itertools.takewhile(lambda p: p is not None, _simple_members(block, _TOLERANCES[1]))
     known = [p for p in members if p is not None]

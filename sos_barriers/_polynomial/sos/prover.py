@@ -43,7 +43,7 @@ def unproven(lowered: Lowered, y: Floats) -> Proof:
 def _values(face: ConeFace, y: Floats, shifts: Mapping[str, fmpq]) -> Proof:
     """Rationals near y that lie exactly on the face, with each unknown then raised by its shift."""
     lowered, polynomials, scalars = face.lowered, {}, {}
-    exact = face.flat.member(y) if face.flat.solved else None
+    exact = face.subspace.member(y) if face.subspace.solved else None
     for name, unknown in lowered.unknowns.items():
         ansatz, shift = unknown.ansatz, shifts.get(name, 0)
         if ansatz is None:

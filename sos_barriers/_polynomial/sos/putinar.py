@@ -16,7 +16,7 @@ from ..._kernel.exact.pieces import Piece
 from ..._kernel.exact.polynomials import Poly, Powers, rescaled, ring, terms_of
 from ..._solvers.program import Floats, Indices, triangle
 from .tensor import basis_polynomials, expanded_entries, exponents
-from .univariate import Family, UnivariateBasis, products
+from .univariate import Recurrence, UnivariateBasis, products
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +28,7 @@ class Multiplier:
 
     factor: Poly
     scale: fmpq
-    families: tuple[Family, ...]
+    recurrences: tuple[Recurrence, ...]
     powers: Indices
 
     @property
@@ -40,18 +40,18 @@ class Multiplier:
         """The basis polynomials, in the piece's coordinates."""
         if self.without_factor is not self:
             return self.without_factor.basis
-        return basis_polynomials(self.families, self.powers, ring(len(self.families)).gens())
+        return basis_polynomials(self.recurrences, self.powers, ring(len(self.recurrences)).gens())
 
     @cached_property
     def without_factor(self) -> Multiplier:
         """One object for all multipliers with this basis, so that work on the basis is done once."""
-        return _plain(self.families, self.powers.astype(np.intp).tobytes())
+        return _plain(self.recurrences, self.powers.astype(np.intp).tobytes())
 
 
 @lru_cache(maxsize=256)
-def _plain(families: tuple[Family, ...], packed_powers: bytes) -> Multiplier:
-    powers = np.frombuffer(packed_powers, dtype=np.intp).reshape(-1, len(families))
-    return Multiplier(ring(len(families)).constant(1), fmpq(1), families, powers)
+def _plain(recurrences: tuple[Recurrence, ...], packed_powers: bytes) -> Multiplier:
+    powers = np.frombuffer(packed_powers, dtype=np.intp).reshape(-1, len(recurrences))
+    return Multiplier(ring(len(recurrences)).constant(1), fmpq(1), recurrences, powers)
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,9 +101,10 @@ def lay_out(piece: Piece, axes: tuple[UnivariateBasis, ...], degree: int, suppor
     shape = _shape(terms, 1 + len(piece.multiplicands), gram, rows, boxed, degree, support)
     squares, equalities = (
         tuple(
-            Multiplier(factors[part.factor], scales[part.factor] / part.norm, families, part.powers) for part in parts
+            Multiplier(factors[part.factor], scales[part.factor] / part.norm, recurrences, part.powers)
+            for part in parts
         )
-        for parts, families in ((shape.squares, gram), (shape.equalities, rows))
+        for parts, recurrences in ((shape.squares, gram), (shape.equalities, rows))
     )
     return Layout(axes, degree, squares, equalities, shape.rows, shape.cone, shape.free, shape.boxed)
 
@@ -130,8 +131,8 @@ class _Shape(NamedTuple):
 def _shape(
     factors: tuple[_Terms, ...],
     count: int,
-    gram: tuple[Family, ...],
-    rows: tuple[Family, ...],
+    gram: tuple[Recurrence, ...],
+    rows: tuple[Recurrence, ...],
     boxed_axes: tuple[bool, ...],
     degree: int,
     support: bytes,
@@ -149,11 +150,11 @@ def _shape(
     top, caps = terms.sum(axis=1).max(), terms.max(axis=0)
     top, caps = top + top % 2, caps + caps % 2
 
-    def part(index: int, families: tuple[Family, ...], times: int) -> _Product:
+    def part(index: int, recurrences: tuple[Recurrence, ...], times: int) -> _Product:
         """With the exponents that, taken `times` times, keep the product within the degrees."""
         within = times * every.sum(axis=1) <= top - powers[index].sum(axis=1).max()
         fitting = every[within & (times * every <= caps - powers[index].max(axis=0)).all(axis=1)]
-        matrix = _product_map(factors[index], families, rows, fitting.tobytes(), degree, times == 2)
+        matrix = _product_map(factors[index], recurrences, rows, fitting.tobytes(), degree, times == 2)
         norm = binary_scale(from_float(np.abs(matrix.data).max()))
         return _Product(index, norm, fitting, matrix if norm == 1 else matrix / float(norm))
 
@@ -176,8 +177,8 @@ def _side_by_side(parts: list[_Product]) -> sparse.csr_array:
 @lru_cache(maxsize=256)
 def _product_map(
     terms: _Terms,
-    families: tuple[Family, ...],
-    rows: tuple[Family, ...],
+    recurrences: tuple[Recurrence, ...],
+    rows: tuple[Recurrence, ...],
     packed_powers: bytes,
     degree: int,
     squared: bool,
@@ -192,7 +193,7 @@ def _product_map(
         right, choices = left, powers[a] * (left + 1) + powers[b]
     parts = []
     for term, coefficient in terms:
-        tables = list(map(products, families, rows, left.tolist(), right.tolist(), term))
+        tables = list(map(products, recurrences, rows, left.tolist(), right.tolist(), term))
         ranks, columns, values = expanded_entries(tables, choices)
         parts.append((ranks, columns, values * (coefficient * weights[columns])))
     ranks, columns, values = map(np.concatenate, zip(*parts, strict=True))

@@ -61,7 +61,7 @@ class Request:
         return dataclasses.replace(self, question=dataclasses.replace(self.question, steps=steps), needs_steps=False)
 
     @property
-    def pays_by_step(self) -> bool:
+    def grows_with_steps(self) -> bool:
         """Whether more steps make a larger program, as they do with a polynomial for each."""
         question = (self.at(default_alpha(self.question)) if self.needs_alpha else self).question
         short, long = (dataclasses.replace(question, steps=steps) for steps in (2, 4))
@@ -73,7 +73,7 @@ class Request:
         if self.needs_steps:
             rate = math.log1p(to_float(max(self.question.options.get("alpha", fmpq(1)), fmpq(1)) - 1))
             free = min(math.ceil(2 * _GROWTH / rate), 10 * _FREE_STEPS) if rate else _FREE_STEPS
-            request = self.over(_COSTLY_STEPS if self.pays_by_step else free)
+            request = self.over(_COSTLY_STEPS if self.grows_with_steps else free)
         return request.at(default_alpha(request.question)) if request.needs_alpha else request
 
     def with_knots(self, knots: int | None) -> Request:

@@ -48,7 +48,7 @@ def _squares_of(multiplier: Multiplier, factor: Floats, weight: fmpq) -> Squares
         return []
     monomials, matrix, denominator = _expansion(multiplier)
     weight = weight * (fmpq(2) ** -shift / denominator) ** 2
-    polynomials = ring(len(multiplier.families))
+    polynomials = ring(len(multiplier.recurrences))
     return [
         (weight, polynomials.from_dict({m: c for m, c in zip(monomials, row, strict=True) if c}))
         for row in (fmpz_mat(rows.tolist()) * matrix).tolist()
@@ -85,7 +85,7 @@ def exact_witness(identity: Identity, p: Poly, packed: Floats, extras: Floats) -
     """The witness on an unbounded piece or on a face, where nothing may be left over.
 
     Each Gram matrix Q gives up τ·I, and the rest of it is rounded. What the identity then lacks is written
-    as Σ e·a·b over pairs of basis polynomials, and 2·e·a·b = |e|·(a ± b)² − |e|·(a² + b²) is paid from τ.
+    as Σ e·a·b over pairs of basis polynomials, and 2·e·a·b = |e|·(a ± b)² − |e|·(a² + b²) is taken from τ.
     """
     heed()
     layout = identity.layout

@@ -41,7 +41,7 @@ def idle_directions(game: Game) -> AffineSpace:
     steps = [step for case in cases for step in case.vectors]
     before, idle = None, level_along(tests, AffineSpace(game.dynamics.count))
     while idle.free and idle.free != before:
-        # The flat's equations are the linear forms that matter, so what drives them matters too.
+        # The subspace's equations are the linear forms that matter, so what drives them matters too.
         drivers = [sum(c * step[k] for k, c in form.items()) for form in idle.equations for step in steps]
         before, idle = idle.free, level_along(drivers, idle)
     return idle

@@ -26,7 +26,7 @@ from .putinar import Layout, Multiplier
 from .tensor import exponents
 
 # State k goes to state move[k][0], times the sign move[k][1]. A move may cover only the first few states.
-Move: TypeAlias = tuple[tuple[int, int], ...]
+SignedPermutation: TypeAlias = tuple[tuple[int, int], ...]
 Terms: TypeAlias = frozenset[tuple[Powers, float]]
 
 # Limits on a search that finds nothing: on its steps, and on the proposals that fail their test.
@@ -61,7 +61,7 @@ def find_symmetries(
         return ()
     found = []
 
-    def holds(move: Move) -> bool:
+    def holds(move: SignedPermutation) -> bool:
         heed()
         try:
             symmetry = _on_program(move, ansatz, unknowns, identities)
@@ -80,19 +80,19 @@ def _is_plain(layout: Layout) -> bool:
     return all(type(m) is Multiplier for m in (*layout.squares, *layout.equalities))
 
 
-def _search(ansatz: Chebyshev, layouts: Sequence[Layout], holds: Callable[[Move], bool]) -> None:
+def _search(ansatz: Chebyshev, layouts: Sequence[Layout], holds: Callable[[SignedPermutation], bool]) -> None:
     """For each state, seeks moves that fix those before it, until its orbit is known. These generate the group."""
-    count, laws = len(ansatz.window), _low_moments(ansatz)
+    count, moments = len(ansatz.window), _low_moments(ansatz)
     frames = [_frame(layout, ansatz) for layout in layouts]
     sides = {(k, s): Counter((s * f[k][0], f[k][1]) for f in frames) for k in range(count) for s in (1, -1)}
     budget = Counter(steps=_STEPS, failures=_FAILURES)
-    moves: list[Move] = []
+    moves: list[SignedPermutation] = []
 
-    def completions(move: Move) -> Iterator[Move]:
+    def completions(move: SignedPermutation) -> Iterator[SignedPermutation]:
         budget["steps"] -= 1
         if min(budget.values()) < 0 or sides[len(move) - 1, move[-1][1]] != sides[move[-1][0], 1]:
             return
-        if not _agrees(move, laws):
+        if not _agrees(move, moments):
             return
         if len(move) == count:
             yield move
@@ -111,7 +111,7 @@ def _search(ansatz: Chebyshev, layouts: Sequence[Layout], holds: Callable[[Move]
                     budget["failures"] -= 1
 
 
-def _orbit(state: int, moves: Sequence[Move]) -> set[tuple[int, int]]:
+def _orbit(state: int, moves: Sequence[SignedPermutation]) -> set[tuple[int, int]]:
     orbit = {(state, 1)}
     while more := {(move[k][0], sign * move[k][1]) for k, sign in orbit for move in moves} - orbit:
         orbit |= more
@@ -130,13 +130,13 @@ def _low_moments(ansatz: Chebyshev) -> list[list[dict[Powers, fmpq]]]:
     return [[terms_of(rescaled(case.expect(u**k)[0], frame)) for k in ks] for u, ks in zip(us, orders, strict=True)]
 
 
-def _agrees(move: Move, laws: Sequence[Sequence[dict[Powers, fmpq]]]) -> bool:
+def _agrees(move: SignedPermutation, moments: Sequence[Sequence[dict[Powers, fmpq]]]) -> bool:
     """Whether the move keeps those terms of the moments whose states it covers."""
     heed()
-    for (target, sign), own in zip(move, laws, strict=False):
-        if [len(terms) for terms in own] != [len(terms) for terms in laws[target]]:
+    for (target, sign), own in zip(move, moments, strict=False):
+        if [len(terms) for terms in own] != [len(terms) for terms in moments[target]]:
             return False
-        for order, (terms, theirs) in enumerate(zip(own, laws[target], strict=True), 1):
+        for order, (terms, theirs) in enumerate(zip(own, moments[target], strict=True), 1):
             for powers, coefficient in terms.items():
                 if not any(powers[len(move) :]):
                     image, factor = _moved(powers, move)
@@ -145,7 +145,7 @@ def _agrees(move: Move, laws: Sequence[Sequence[dict[Powers, fmpq]]]) -> bool:
     return True
 
 
-def _moved(powers: Powers, move: Move) -> tuple[Powers, int]:
+def _moved(powers: Powers, move: SignedPermutation) -> tuple[Powers, int]:
     image, factor = [0] * len(powers), 1
     for power, (target, sign) in zip(powers, move, strict=False):
         image[target], factor = power, factor * sign**power
@@ -168,26 +168,26 @@ def _factors(layout: Layout) -> list[Terms]:
 
 
 @lru_cache(maxsize=1024)
-def _moved_factors(layout: Layout, move: Move) -> list[Terms]:
+def _moved_factors(layout: Layout, move: SignedPermutation) -> list[Terms]:
     images = ([(_moved(powers, move), c) for powers, c in terms] for terms in _factors(layout))
     return [frozenset((powers, sign * c) for (powers, sign), c in terms) for terms in images]
 
 
 @lru_cache(maxsize=4096)
-def _signature(layout: Layout, ansatz: Chebyshev, move: Move) -> Hashable:
+def _signature(layout: Layout, ansatz: Chebyshev, move: SignedPermutation) -> Hashable:
     """What tells the image of a piece from other pieces."""
     pairs = zip(move, _frame(layout, ansatz), strict=True)
     frame = frozenset((target, sign * centre, radius) for (target, sign), (centre, radius) in pairs)
     return frame, frozenset(_moved_factors(layout, move)[: len(layout.squares)])
 
 
-def _on_basis(powers: Indices, others: Indices, move: Move) -> _Map:
+def _on_basis(powers: Indices, others: Indices, move: SignedPermutation) -> _Map:
     """Where each basis polynomial is among the others. A reflection changes the sign of those of odd degree."""
     return _on_packed_basis(powers.tobytes(), others.tobytes(), move)
 
 
 @lru_cache(maxsize=256)
-def _on_packed_basis(packed: bytes, others: bytes, move: Move) -> _Map:
+def _on_packed_basis(packed: bytes, others: bytes, move: SignedPermutation) -> _Map:
     powers, theirs = (np.frombuffer(p, np.intp).reshape(-1, len(move)) for p in (packed, others))
     places = {row: k for k, row in enumerate(map(tuple, theirs.tolist()))}
     targets, signs = np.array(move).T
@@ -198,7 +198,7 @@ def _on_packed_basis(packed: bytes, others: bytes, move: Move) -> _Map:
 
 
 @lru_cache(maxsize=256)
-def _on_gram(powers: bytes, others: bytes, move: Move) -> _Map:
+def _on_gram(powers: bytes, others: bytes, move: SignedPermutation) -> _Map:
     targets, signs = _on_packed_basis(powers, others, move)
     i, j, _ = triangle(len(targets))
     high, low = np.maximum(targets[i], targets[j]), np.minimum(targets[i], targets[j])
@@ -214,7 +214,7 @@ def _joined(parts: Sequence[tuple[int, _Map]]) -> _Map:
 
 
 @lru_cache(maxsize=1024)
-def _on_layout(layout: Layout, other: Layout, move: Move) -> tuple[_Map, _Map, _Map]:
+def _on_layout(layout: Layout, other: Layout, move: SignedPermutation) -> tuple[_Map, _Map, _Map]:
     """The maps of its equations, of its Gram matrices and of its multipliers of equalities."""
     count, factors, theirs = len(layout.squares), _moved_factors(layout, move), _factors(other)
     if (layout.degree, count, len(factors)) != (other.degree, len(other.squares), len(theirs)):
@@ -235,7 +235,7 @@ def _on_layout(layout: Layout, other: Layout, move: Move) -> tuple[_Map, _Map, _
 
 
 def _on_program(
-    move: Move, ansatz: Chebyshev, unknowns: Sequence[bool], identities: Sequence[tuple[Hashable, Layout]]
+    move: SignedPermutation, ansatz: Chebyshev, unknowns: Sequence[bool], identities: Sequence[tuple[Hashable, Layout]]
 ) -> Symmetry:
     still, layouts = tuple((k, 1) for k in range(len(move))), [layout for _, layout in identities]
     waiting = defaultdict(list)

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from ..._kernel.exact.polynomials import Poly, replace_powers, ring
 from ..._solvers.program import Floats, Indices
-from .univariate import Family, member, powers_in
+from .univariate import Recurrence, member, powers_in
 
 
 @lru_cache(maxsize=256)
@@ -73,11 +73,11 @@ def embed(poly: fmpq_poly, argument: Poly) -> Poly:
     return total
 
 
-def basis_polynomials(families: Sequence[Family], powers: Indices, arguments: Sequence[Poly]) -> list[Poly]:
-    """For each row of exponents, the product of those members of the families at the arguments."""
+def basis_polynomials(recurrences: Sequence[Recurrence], powers: Indices, arguments: Sequence[Poly]) -> list[Poly]:
+    """For each row of exponents, the product of those members of the recurrences at the arguments."""
     members = [
-        [embed(member(family, k), argument) for k in range(top + 1)]
-        for family, argument, top in zip(families, arguments, powers.max(axis=0), strict=True)
+        [embed(member(recurrence, k), argument) for k in range(top + 1)]
+        for recurrence, argument, top in zip(recurrences, arguments, powers.max(axis=0), strict=True)
     ]
     known: dict[tuple[int, ...], Poly] = {(): arguments[0].context().constant(1)}
 
@@ -90,26 +90,26 @@ def basis_polynomials(families: Sequence[Family], powers: Indices, arguments: Se
 
 
 @lru_cache(maxsize=256)
-def _power_images(family: Family, degree: int, polynomials: fmpq_mpoly_ctx, axis: int) -> list[Poly]:
-    return [embed(fmpq_poly(row), polynomials.gen(axis)) for row in powers_in(family, degree).tolist()]
+def _power_images(recurrence: Recurrence, degree: int, polynomials: fmpq_mpoly_ctx, axis: int) -> list[Poly]:
+    return [embed(fmpq_poly(row), polynomials.gen(axis)) for row in powers_in(recurrence, degree).tolist()]
 
 
-def coordinates(polys: Sequence[Poly], families: Sequence[Family], degree: int) -> sparse.coo_array:
-    """Column j holds the coefficients of polys[j] in the families' product basis, each rounded once."""
+def coordinates(polys: Sequence[Poly], recurrences: Sequence[Recurrence], degree: int) -> sparse.coo_array:
+    """Column j holds the coefficients of polys[j] in the recurrences' product basis, each rounded once."""
     images = [
-        _power_images(family, min(degree, len(family)) if family else degree, ring(len(families)), axis)
-        for axis, family in enumerate(families)
+        _power_images(recurrence, min(degree, len(recurrence)) if recurrence else degree, ring(len(recurrences)), axis)
+        for axis, recurrence in enumerate(recurrences)
     ]
     powers: list[int] = []
     values: list[float] = []
     lengths = []
     for poly in polys:
         for axis, top in enumerate(poly.degrees()):
-            if top > 1 or (top == 1 and families[axis]):
+            if top > 1 or (top == 1 and recurrences[axis]):
                 poly = replace_powers(poly, axis, images[axis].__getitem__)
         powers += [int(k) for row in poly.monoms() for k in row]
         values += map(float, poly.coeffs())
         lengths.append(len(poly))
-    rows = rank(np.array(powers, dtype=np.intp).reshape(-1, len(families)))
-    shape = math.comb(len(families) + degree, degree), len(polys)
+    rows = rank(np.array(powers, dtype=np.intp).reshape(-1, len(recurrences)))
+    shape = math.comb(len(recurrences) + degree, degree), len(polys)
     return sparse.coo_array((values, (rows, np.repeat(np.arange(len(polys)), lengths))), shape=shape)

@@ -18,10 +18,10 @@ from ..._kernel.exact.intervals import Interval
 from ..._kernel.exact.numbers import from_float, to_float
 from ..._solvers.program import Floats
 
-# The recurrence p(k+1) = (u − a)·p(k) − b·p(k−1) of monic polynomials, with a power of two that normalises
-# each. The empty family stands for Chebyshev's.
-Family: TypeAlias = tuple[tuple[float, float, int], ...]
-CHEBYSHEV: Family = ()
+# Orthogonal polynomials, by the recurrence p(k+1) = (u − a)·p(k) − b·p(k−1) of the monic ones, with a power of two
+# that normalises each. The empty recurrence stands for Chebyshev's.
+Recurrence: TypeAlias = tuple[tuple[float, float, int], ...]
+CHEBYSHEV: Recurrence = ()
 
 # On an interval where polynomials grow by more than this, a Chebyshev basis would lose their small values.
 _MAX_GROWTH = 1e3
@@ -37,8 +37,8 @@ class UnivariateBasis:
     centre: fmpq
     radius: fmpq
     boxed: bool
-    gram: Family = CHEBYSHEV
-    rows: Family = CHEBYSHEV
+    gram: Recurrence = CHEBYSHEV
+    rows: Recurrence = CHEBYSHEV
 
 
 @lru_cache(maxsize=1024)
@@ -71,11 +71,11 @@ def choose_axis(side: Interval, window: Interval, degree: int) -> UnivariateBasi
     )
 
 
-def _orthonormal(nodes: Floats, log_size: Floats, degree: int) -> Family:
+def _orthonormal(nodes: Floats, log_size: Floats, degree: int) -> Recurrence:
     """Polynomials that are orthonormal on the nodes once divided by exp(log_size), by Lanczos's method."""
     vectors = np.zeros((degree + 1, len(nodes)))
     vectors[0] = np.exp(-log_size) / np.linalg.norm(np.exp(-log_size))
-    family, previous, log_norm = [], 0.0, 0.0
+    recurrence, previous, log_norm = [], 0.0, 0.0
     for k in range(degree):
         step = nodes * vectors[k]
         shift = step @ vectors[k]
@@ -84,9 +84,9 @@ def _orthonormal(nodes: Floats, log_size: Floats, degree: int) -> Family:
         norm = float(np.linalg.norm(step))
         vectors[k + 1] = step / norm
         log_norm += math.log2(norm)
-        family.append((_short(shift), _short(previous**2), -round(log_norm)))
+        recurrence.append((_short(shift), _short(previous**2), -round(log_norm)))
         previous = norm
-    return tuple(family)
+    return tuple(recurrence)
 
 
 def _short(value: float) -> float:
@@ -95,14 +95,14 @@ def _short(value: float) -> float:
 
 
 @lru_cache(maxsize=4096)
-def member(family: Family, k: int) -> fmpq_poly:
-    """The family's polynomial of degree k. That of degree 0 is 1."""
-    if not family:
+def member(recurrence: Recurrence, k: int) -> fmpq_poly:
+    """The recurrence's polynomial of degree k. That of degree 0 is 1."""
+    if not recurrence:
         return fmpq_poly(fmpz_poly.chebyshev_t(k))
     before, monic = fmpq_poly(0), fmpq_poly(1)
-    for a, b, _ in family[:k]:
+    for a, b, _ in recurrence[:k]:
         before, monic = monic, fmpq_poly([-from_float(a), 1]) * monic - from_float(b) * before
-    return monic * fmpq(2) ** (family[k - 1][2] if k else 0)
+    return monic * fmpq(2) ** (recurrence[k - 1][2] if k else 0)
 
 
 def _coefficients(polys: list[fmpq_poly], degree: int) -> fmpq_mat:
@@ -110,15 +110,15 @@ def _coefficients(polys: list[fmpq_poly], degree: int) -> fmpq_mat:
 
 
 @lru_cache(maxsize=256)
-def powers_in(family: Family, degree: int) -> fmpq_mat:
-    """Row k holds the coefficients of u**k in the family."""
-    return _coefficients([member(family, k) for k in range(degree + 1)], degree).inv()
+def powers_in(recurrence: Recurrence, degree: int) -> fmpq_mat:
+    """Row k holds the coefficients of u**k in the recurrence."""
+    return _coefficients([member(recurrence, k) for k in range(degree + 1)], degree).inv()
 
 
-def _table(polys: list[fmpq_poly], family: Family) -> sparse.csr_array:
-    """One row of coefficients in the family for each polynomial."""
+def _table(polys: list[fmpq_poly], recurrence: Recurrence) -> sparse.csr_array:
+    """One row of coefficients in the recurrence for each polynomial."""
     degree = max(0, *(p.degree() for p in polys))
-    entries = (_coefficients(polys, degree) * powers_in(family, degree)).entries()
+    entries = (_coefficients(polys, degree) * powers_in(recurrence, degree)).entries()
     table = np.reshape([to_float(c) if c else 0.0 for c in entries], (len(polys), -1))
     rows, columns = np.nonzero(table)
     starts = np.searchsorted(rows, np.arange(len(polys) + 1))
@@ -133,7 +133,7 @@ def transfer(window: Interval, axis: UnivariateBasis, degree: int) -> sparse.csr
 
 
 @lru_cache(maxsize=1024)
-def products(factors: Family, rows: Family, left: int, right: int, power: int) -> sparse.csr_array:
+def products(factors: Recurrence, rows: Recurrence, left: int, right: int, power: int) -> sparse.csr_array:
     """Row a·(right + 1) + b is u**power times members a ≤ left and b ≤ right of `factors`, in `rows`."""
     return _table(
         [

@@ -148,15 +148,15 @@ def _slanted_ends(pieces: list[Piece], start: Box, index: int) -> list[fmpq]:
     return [centre[index] - max(reaches), centre[index] + max(reaches)] if reaches else []
 
 
-def _likely_box(law: Distribution, order: int) -> Box:
+def _likely_box(distribution: Distribution, order: int) -> Box:
     """The support, with infinite ends cut off where the moment of this order has its weight."""
     sides = []
-    for index, side in enumerate(hull(law.support())):
+    for index, side in enumerate(hull(distribution.support())):
         if not side.bounded:
             raw = [fmpq(1)]
             for k in range(1, order + 1):
                 try:
-                    raw.append(law.moment(tuple(k * (i == index) for i in range(law.dimension))))
+                    raw.append(distribution.moment(tuple(k * (i == index) for i in range(distribution.dimension))))
                 except ModelError:
                     break  # The expectation operator reports this, if it needs the moment.
             mean, k = raw[1] if len(raw) > 1 else fmpq(0), (len(raw) - 1) // 2 * 2
