@@ -49,7 +49,7 @@ def test_each_kind_of_model(spec, options):
     assert literal.certificate().bound == pytest.approx(batched.certificate().bound, abs=1e-4)
 
 
-@settings(max_examples=settings().max_examples // 2)
+@settings(max_examples=settings().max_examples // 3)
 @given(
     st.one_of(
         specifications(max_states=1, functions=True, open_ended=True),

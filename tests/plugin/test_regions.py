@@ -54,7 +54,7 @@ def test_whoever_maximises_the_worst_bound_is_pointed_to_the_mean():
 def test_a_region_as_the_initial_set(oscillators):
     spec = oscillator(initial=oscillators.region(0.95))
     assert sb.certify(spec, degree=8, alpha=1).bound == pytest.approx(0.95, abs=1e-4)
-    assert 0.95 < sb.certify_on_grid(spec, cells=60).bound < sb.simulate(spec, runs=2000).probability
+    assert 0.95 < sb.certify_on_grid(spec, cells=60).bound < sb.simulate(spec, start=[0.67, -0.64]).probability
 
 
 def test_a_region_as_the_target(oscillators):

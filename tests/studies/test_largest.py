@@ -85,10 +85,11 @@ def test_a_margin_brackets_the_truth_and_its_certificates_are_for_its_numbers():
 
 def test_whole_numbers_and_the_printout():
     margin = sb.largest(staying, 0.9, between=(0, 12))
-    assert re.sub(r"least 1 - \S+e-1\d", "least 1", str(margin)).split("\n") == [
+    assert margin.certificate.bound > 0.999 and margin.limit_certificate.bound < 0.001
+    assert re.sub(r"(least|most) \d.* from", r"\1 ... from", str(margin)).split("\n") == [
         "The largest number found at which the threshold 0.9 is proven is 6.",
-        "Proven at 6: the probability of staying safe for 6 steps is at least 1 from x = 0.",
-        "Proven at 7: the probability of staying safe for 7 steps is at most 0 from x = 0.",
+        "Proven at 6: the probability of staying safe for 6 steps is at least ... from x = 0.",
+        "Proven at 7: the probability of staying safe for 7 steps is at most ... from x = 0.",
         "Nothing is claimed of any other number.",
     ]
 
