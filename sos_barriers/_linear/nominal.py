@@ -113,7 +113,8 @@ def _tangent(operation: Operation, at: list[float]) -> tuple[float, list[float]]
     match operation:
         case Product():
             return at[0] * at[-1], [2 * at[0]] if len(at) == 1 else at[::-1]
-        case TwoSquares(weight, _, (a, b, *others)):
+        case TwoSquares(weight, _, arguments):
+            a, b, *others = arguments
             halves = value(a), to_float(weight) * value(b)
             slopes = [2 * halves[0] * to_float(a.scale), 2 * halves[1] * to_float(b.scale), *[0.0] * len(others)]
             return halves[0] * value(a) + halves[1] * value(b), slopes
