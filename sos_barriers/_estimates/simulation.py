@@ -187,7 +187,7 @@ def named_start(model: Model, state: Point, drawn: RandomStart | None) -> dict[s
 
 def describe_start(named: dict[sp.Symbol, float], drawn: RandomStart | None, searched: bool) -> str:
     if drawn:
-        return "the random start" + (f" with {describe_state(named)}, the worst found" if named else "")
+        return "the random start" + (f" with {describe_state(named)}{', the worst found' * searched}" if named else "")
     return describe_state(named) + ", the worst initial state found" * searched
 
 

@@ -20,6 +20,7 @@ from .._kernel.exact.numbers import to_float
 from .._kernel.linear.barrier import LinearBarrier
 from .._kernel.linear.lifting import Lifted
 from .._kernel.linear.loop import Loop
+from .._kernel.linear.noise import draw_of
 from .._kernel.linear.operations import Product, TwoSquares
 from .._kernel.linear.proof import Linearisation
 from .._kernel.linear.responses import signed
@@ -85,6 +86,8 @@ class _Design:
         self._start, self._limits = middle_of(starts), limits_of(dynamics.inputs)
         # The worst start moves a face by as much as a few deviations of a random one would.
         self._spread = np.diag((starts.width / 4) ** 2)
+        if draw := draw_of(system.model):
+            self._spread[np.ix_(draw.states, draw.states)] += draw.noise.covariance
         self._inputs = slice(dynamics.count, dynamics.count + len(dynamics.inputs))
         self._faces, (self._levels,) = faces_of(system, np.zeros((1, 2 * len(system.outputs))))
         self._bends = _bends(system)

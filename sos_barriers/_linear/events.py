@@ -87,8 +87,8 @@ def convolutions_for(
     for block, own, weights in zip(blocks, rooms, wanted, strict=True):
         for face in () if block.tails.is_normal else np.flatnonzero(weights.sum(axis=0) > floor).tolist():
             times = np.flatnonzero(weights[:, face] > floor / len(weights)).tolist()
-            for time in times[-1:] if block.responses.is_stationary else times:
-                peak = int(np.argmax(weights[:, face])) if block.responses.is_stationary else time
+            for time in times[-1:] if block.tails.is_nested else times:
+                peak = int(np.argmax(weights[:, face])) if block.tails.is_nested else time
                 reach = 1.3 * abs(own[peak, face]) + 3 * block.tails.deviation[peak, face // 2]
                 if 1e-40 < reach < 1e40:
                     found.append((weights[peak, face], block, face, time, float(f"{reach:.2g}")))

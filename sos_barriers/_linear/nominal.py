@@ -13,7 +13,7 @@ from .._kernel.exact.floats import Floats
 from .._kernel.exact.numbers import to_float
 from .._kernel.game.game import game_of
 from .._kernel.linear.lifting import Lifted
-from .._kernel.linear.noise import noise_of
+from .._kernel.linear.noise import draw_of, noise_of
 from .._kernel.linear.operations import (
     Argument,
     Multiple,
@@ -45,6 +45,8 @@ class Nominal:
 
 def starts_for(model: Model) -> list[Starts]:
     """The starts to serve. For a map that is the middle of the running set, and an unbounded side is cut short."""
+    if draw := draw_of(model):
+        return [Starts(draw.mean.lo, draw.mean.hi)]
     game = game_of(model)
     pieces = [starts_of(piece) for piece in game.pieces(game.initial)]
     if model.has_initial and all(np.isfinite(piece.hi - piece.lo).all() for piece in pieces):

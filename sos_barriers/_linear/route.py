@@ -46,7 +46,11 @@ def cheapest_route(task: Task, start: Floats, scores: Floats, *, paced: bool = F
     # To get ahead of the route does no harm in most tasks. That is tried first, since it need not be ruled out.
     for is_harmless in is_ahead, lambda other, move: False:
         held = router.route(first, is_harmless, lateness if distances[first] < math.inf else lambda move, time: 0)
-        if held is not None and first in task.winning(held):
+        if held is not None and first in (winning := task.winning(held)):
+            # A random start may make any move that its support allows.
+            for move in task.game.moves[0] if task.game.start else ():
+                if not task.is_good(move, 0, winning) and task.game.pieces(AllOf((task.game.initial, move.where))):
+                    router.chooser(next(m for m in running if m.to == first)).rule_out(move.where, np.array([0]), held)
             return held
     return None
 
@@ -56,7 +60,7 @@ class _Router:
         self._task, self._costs = task, costs
         self._choosers: dict[int, _Chooser] = {}
 
-    def _chooser(self, move: Move) -> _Chooser:
+    def chooser(self, move: Move) -> _Chooser:
         """An inequality that works against the move itself is of no use, or the route could ask for the impossible."""
         if id(move) not in self._choosers:
             task, costs = self._task, self._costs.copy()
@@ -85,7 +89,7 @@ class _Router:
             layer = layers[-1]
             for location, move in ((q, move) for q in totals for move in task.game.moves[q]):
                 if (outcome := task.outcome(move, time)) is not False:
-                    own = sum(self._chooser(move).cost(tree)[time] for tree in rivals(location, move, time))
+                    own = sum(self.chooser(move).cost(tree)[time] for tree in rivals(location, move, time))
                     cost, to = totals[location] + penalty(move, time) + own, None if outcome else move.to
                     if cost < layer.get(to, (math.inf,))[0]:
                         layer[to] = cost, location, move
@@ -102,7 +106,7 @@ class _Router:
             for tree in rivals(to, move, time):
                 marks.setdefault((id(move), id(tree)), (move, tree, []))[2].append(time)
         for move, tree, times in marks.values():
-            self._chooser(move).rule_out(tree, np.array(times), held)
+            self.chooser(move).rule_out(tree, np.array(times), held)
         return held
 
 

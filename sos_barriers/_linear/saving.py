@@ -11,7 +11,7 @@ import numpy as np
 from .._kernel.exact.floats import Floats
 from .._kernel.exact.numbers import to_text
 from .._kernel.linear.barrier import LinearBarrier
-from .._kernel.linear.noise import noise_of
+from .._kernel.linear.noise import draw_of, noise_of
 from .._saving.files import SavedProof
 
 
@@ -30,18 +30,16 @@ def write_linear_proof(barrier: LinearBarrier) -> SavedProof:
         "convolutions": list(map(list, proof.convolutions)),
     }
     if proof.held is not None:
-        stages = groupby(np.flatnonzero(row).tolist() for row in proof.held[1:])
+        stages = groupby(np.flatnonzero(row).tolist() for row in proof.held[0 if proof.model.start else 1 :])
         fields["held"] = [{"steps": len(list(times)), "inequalities": held} for held, times in stages]
         fields["links"] = proof.links.tolist()
     else:
         weights = np.zeros((0, 0)) if proof.weights is None else proof.weights
         fields["weights"] = [[time, face, float(weights[time, face])] for time, face in np.argwhere(weights).tolist()]
         fields["correlation"] = proof.correlation
-    others, first = (
-        noise_of(dynamics).others,
-        [own.start - dynamics.source_indices[0].start for own in dynamics.source_indices],
-    )
-    return SavedProof(fields, orders={k: len(others[i].moments) - 1 for k, i in enumerate(first) if i in others})
+    noises = [noise_of(dynamics), *([draw.noise] if (draw := draw_of(proof.model)) else [])]
+    orders = {kind.distribution: len(kind.moments) - 1 for noise in noises for kind in noise.others.values()}
+    return SavedProof(fields, orders={k: orders.get(s.distribution, 0) for k, s in enumerate(proof.model.sources)})
 
 
 def _pack(array: Floats) -> str:

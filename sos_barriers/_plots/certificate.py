@@ -138,6 +138,9 @@ def _title(certificate: Certificate, view: View, location: int) -> str:
     if len(event) > _TITLE_WIDTH + 30:
         event = f"the formula over {event.rpartition(' over ')[2]}"
     everywhere = "" if view.model.has_initial else " wherever a run goes on"
+    everywhere = " from the random start" if view.model.start else everywhere
+    if parameters := view.model.dynamics.parameters:
+        everywhere += f", for every {literal(', '.join(k.name for k in parameters))}"
     claim = f"P({event}) {sign} {show_bound(certificate.bound, certificate.side)}{everywhere}"
     lines = [claim, f"{status}: {_method(certificate)}"]
     if (count := len(game_of(view.model).moves)) > 1:

@@ -17,7 +17,7 @@ from .._kernel.exact.sets import Set
 from .canvas import INITIAL, ONWARD, REGION, TARGET, UNSAFE, literal
 from .scene import Scene
 from .subjects import Certificate
-from .view import Ends, View, extents
+from .view import Ends, View, extents, shows_initial
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -59,7 +59,7 @@ def _draw_sets(ax: Axes, view: View, scene: Scene) -> None:
     _mark(ax, view, scene.won, TARGET, scene.won_label)
     for (to, tree), colour in zip(scene.onward.items(), itertools.cycle(ONWARD)):
         _mark(ax, view, tree, colour, f"on to location {to}", alpha=0.15)
-    if view.model.has_initial and not scene.location:
+    if shows_initial(view.model) and not scene.location:
         _mark(ax, view, view.model.initial, INITIAL, "initial set", alpha=0.25)
     ax.set(xlim=view.limits[0], xlabel=literal(view.name(view.axes[0])))
 

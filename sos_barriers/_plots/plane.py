@@ -15,7 +15,7 @@ from .._kernel.exact.floats import Floats
 from .._kernel.exact.sets import AllOf, Atom, Set, contains
 from .canvas import INITIAL, ONWARD, REGION, TARGET, UNSAFE, literal
 from .scene import Scene
-from .view import View
+from .view import View, shows_initial
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -57,7 +57,7 @@ def draw_plane(ax: Axes, field: Field, view: View, scene: Scene, runs: Floats) -
         if ((depth := _depth(view.cut(tree), states)) > _EDGE).any():
             _outline(ax, mesh, depth, colour, 1.5)
             ax.fill([], [], facecolor="none", edgecolor=colour, linewidth=1.5, label=f"on to location {to}")
-    if view.model.has_initial:
+    if shows_initial(view.model):
         _draw_initial(ax, mesh, _depth(view.cut(view.model.initial), states))
     name = "runs, projected" if view.fixed else "sample runs"
     for run in runs:

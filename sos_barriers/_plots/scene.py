@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import numbers
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._errors import ModelError
 from .._estimates.adversary import bad_disturbance
+from .._estimates.candidates import candidate_starts
 from .._estimates.counting import count_successes
 from .._estimates.policies import inputs_from
 from .._estimates.rationals import Point
@@ -67,6 +69,9 @@ def starts_of(model: Model, limit: int) -> list[Point]:
     if not limit:
         return []
     game = game_of(model)
+    if model.start:
+        with suppress(ModelError):  # It may be known only by its moments.
+            return [state.point for state in candidate_starts(model)][:limit]
     points = [state.point for state in states_in(game.initial, model.dynamics.count, limit=max(limit, 32))]
     if not all(side.bounded for piece in game.pieces(game.initial) for side in piece.box):
         return sorted(points, key=lambda point: max(map(abs, point)))[: min(limit, 2)]
@@ -93,6 +98,7 @@ def sample_runs(model: Model, runs: int, seed: int, controller: Controller | Non
             count_successes(
                 short,
                 start,
+                drawn=model.start,
                 runs=len(share),
                 seed=own,
                 record=share,

@@ -61,7 +61,12 @@ def read_view(model: Model, axes: Any, at: Any, limits: Any) -> View:
         raise ModelError(f"at is {at!r}. Give a dictionary such as {{{names[-1]}: 0}}.")
     fixed = {_index(x, names): exact(value, f"at for {x}") for x, value in (at or {}).items()}
     if axes is None:
-        shown = [index for index in range(len(names)) if index not in fixed][:2]
+        # A state with a few values gives no picture, so it comes last.
+        order = sorted(range(len(names)), key=lambda k: k in model.confined and bool(model.confined[k].listed))
+        free = [index for index in order if index not in fixed]
+        shown = free[:1] + [
+            index for index in free[1:2] if not (index in model.confined and model.confined[index].listed)
+        ]
     else:
         shown = [_index(x, names) for x in (axes if isinstance(axes, list | tuple) else [axes])]
     if len(shown) not in (1, 2) or len(set(shown)) < len(shown) or set(shown) & set(fixed):
@@ -75,6 +80,13 @@ def read_view(model: Model, axes: Any, at: Any, limits: Any) -> View:
     given = _read_limits(limits, shown, names)
     ends = tuple(given.get(index) or _default_limits(model, index) for index in shown)
     return View(model, tuple(shown), ends, dict(sorted(fixed.items())))
+
+
+def shows_initial(model: Model) -> bool:
+    """Whether there is an initial set to draw. The support of a random start is one only if it is bounded."""
+    return model.has_initial and (
+        not model.start or all(s.bounded for piece in model.initial_pieces for s in piece.box)
+    )
 
 
 def extents(tree: Set, count: int, index: int) -> list[Ends]:
@@ -94,8 +106,10 @@ def _central_start(model: Model) -> Point:
 
 def _default_limits(model: Model, index: int) -> Ends:
     """The safe and initial sets with a margin. An open side ends beyond the other sets and most runs."""
+    if (limits := model.confined.get(index)) and (whole := limits.enclosures[0] | limits.enclosures[-1]).radius:
+        return to_float(whole.lo), to_float(whole.hi)
     count, scenes = model.dynamics.count, [scene_of(model, q) for q in range(len(game_of(model).moves))]
-    trees = [scene.not_lost for scene in scenes] + [model.initial] * model.has_initial
+    trees = [game_of(model).reachable(scene.not_lost) for scene in scenes] + [model.initial] * shows_initial(model)
     ends = [end for tree in trees for pair in extents(tree, count, index) for end in pair]
     if np.isfinite(ends).all():
         margins = _MARGIN, _MARGIN

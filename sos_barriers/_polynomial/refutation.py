@@ -92,10 +92,10 @@ class Refuter:
         game, sets = question.game, dict[Piece | Case, Set]()
         for move in game.moves[0]:
             tree = move.where if move.to is not None else AllOf((move.where, question.domain))
-            sets |= dict.fromkeys(game.pieces(tree), tree)
+            sets |= dict.fromkeys(game.pieces(tree), game.reachable(tree))
             # With a fixed disturbance, the condition is not about the worst one.
             if move.to is not None and not question.adversary:
-                sets |= {case: move.where for piece in game.pieces(move.where) for case in cases_on(game, piece, ())}
+                sets |= {case: sets[piece] for piece in game.pieces(move.where) for case in cases_on(game, piece, ())}
         return sets
 
     @cached_property

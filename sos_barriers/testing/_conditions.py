@@ -87,7 +87,10 @@ def assert_conditions(
         conditions.append((f"A*v + B*beta {more} {c}", a * p + b * step - c, False, stop.name, there))
     for label, margin, less_mean, place, tree in conditions:
         found = [
-            s.point for s in states_in(tree, dynamics.count, limit=positive_integer(samples, "samples"), seed=seed)
+            s.point
+            for s in states_in(
+                game.reachable(tree), dynamics.count, limit=positive_integer(samples, "samples"), seed=seed
+            )
         ]
         margins = (sign * (margin(*point) - (mean(point) if less_mean else 0)) for point in found)
         worst, point = min(zip(margins, found, strict=True), default=(0, ()))

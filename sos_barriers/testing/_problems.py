@@ -5,11 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import sympy as sp
 from hypothesis import strategies as st
 from sympy.logic.boolalg import Boolean
+from sympy.stats.rv import RandomSymbol
 
 from .._errors import ModelError
 from .._estimates.policies import RandomPolicy, levels
@@ -17,12 +19,15 @@ from .._estimates.simulation import Simulation, simulate
 from .._kernel.model.formulas import endless_parts
 from .._model.base import exact_dynamics
 from .._model.formulas import always, until
+from .._model.noise import Discrete
 from .._model.numbers import symbolic
+from .._model.random_start import distribution
 from .._model.sets import ball, box, point
-from .._model.specs import ReachAvoid, Safety, Specification, Temporal
+from .._model.specs import ReachAvoid, Safety, Specification, Temporal, unguarded_model
 from .._model.system import System
 from .._model.written import written
-from ._strategies import decimals, formulas, read_count, read_flags, systems
+from ._spellings import renamed
+from ._strategies import decimals, formulas, noise_laws, read_count, read_flags, systems
 
 _PILOT_RUNS = 500
 _FORMULAS_TRIED = 5
@@ -40,15 +45,18 @@ def specifications(
     disturbances: bool = False,
     inputs: bool = False,
     open_ended: bool = False,
+    parameters: bool = False,
+    random_starts: bool = False,
 ) -> st.SearchStrategy[Specification]:
     """`Safety` and `ReachAvoid` problems, or only those of one `kind`, which may be `Temporal`.
 
     Sets are sized from pilot runs, so that most probabilities are well inside (0, 1). With `open_ended`, some have no
-    initial set, and some no horizon. The other options are those of `systems`.
+    initial set, and some no horizon. With `random_starts`, the start is a `distribution`, which may reach outside the
+    safe set. The other options are those of `systems`.
     """
     if kind not in (None, Safety, ReachAvoid, Temporal):
         raise ModelError(f"kind must be Safety, ReachAvoid, Temporal or None, not {kind!r}.")
-    read_flags(open_ended=open_ended)
+    read_flags(open_ended=open_ended, random_starts=random_starts)
     drawn = _specifications(
         st.sampled_from([kind] if kind else [Safety, ReachAvoid]),
         systems(
@@ -59,10 +67,31 @@ def specifications(
             functions=functions,
             disturbances=disturbances,
             inputs=inputs,
+            parameters=parameters,
         ),
         st.integers(1, read_count(max_horizon, "max_horizon")),
     )
+    drawn = _randomly_started(drawn, noise_laws(bounded=bounded, finite=finite)) if random_starts else drawn
     return st.builds(_opened, drawn, st.booleans(), st.booleans()) if open_ended else drawn
+
+
+@st.composite
+def _randomly_started(
+    draw: st.DrawFn, specs: st.SearchStrategy[Specification], laws: st.SearchStrategy[Any]
+) -> Specification:
+    """The first state, and perhaps others, are spread round the centre of the initial set."""
+    spec, starts = draw(specs), {}
+    for k, (x, side) in enumerate(zip(spec.system.states, unguarded_model(spec).initial_pieces[0].box, strict=False)):
+        starts[x] = centre = symbolic(side.centre, "A centre")
+        if k == 0 or draw(st.booleans()):
+            law, scale = draw(laws), draw(decimals(0.05, 0.1, 0.2))
+            if isinstance(law, Discrete):
+                starts[x] = Discrete(
+                    [centre + scale * symbolic(value, "A value") for (value,) in law.atoms], law.masses
+                )
+            else:
+                starts[x] = centre + scale * law.xreplace({rv: renamed(rv, f"{x}_0") for rv in law.atoms(RandomSymbol)})
+    return replace(spec, initial=distribution(starts))
 
 
 def _opened(spec: Specification, no_initial: bool, for_ever: bool) -> Specification:
@@ -75,7 +104,7 @@ def _pilot(spec: Specification, start: Sequence[sp.Expr], trajectories: bool = F
     return simulate(
         spec,
         runs=_PILOT_RUNS,
-        start=start,
+        start=[*start, *(levels(k, 3)[-1] for k in written(dynamics).parameters)],
         trajectories=trajectories,
         controller=RandomPolicy(dynamics) if dynamics.inputs else None,
         disturbance={d.symbol: levels(d, 3)[-1] for d in written(dynamics).disturbances},
@@ -101,6 +130,7 @@ def _specifications(
     free = Safety(system, initial=initial, safe=sp.true, horizon=horizon)
     runs = _pilot(free, start, trajectories=True).trajectories
     assert runs is not None
+    runs = runs[..., : len(xs)]
     if kind is Temporal:
         return _temporal(draw, free, start, runs)
     if not homing:

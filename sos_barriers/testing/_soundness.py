@@ -12,13 +12,12 @@ import sympy as sp
 from .._errors import ModelError
 from .._estimates.counting import count_outcomes
 from .._estimates.dynamic_programming import dynamic_programming
-from .._estimates.ltl_semantics import undecided
 from .._estimates.policies import Policies
 from .._estimates.rationals import Point, describe_state
-from .._estimates.simulation import read_seed
+from .._estimates.simulation import describe_start, named_start, read_seed
 from .._estimates.starts import candidate_starts, extreme_start
 from .._estimates.states import states_in
-from .._kernel.exact.numbers import positive_integer, to_float
+from .._kernel.exact.numbers import positive_integer
 from .._kernel.model.model import Model
 from .._kernel.polynomial.barrier import PolynomialBarrier
 from .._model.numbers import symbolic
@@ -26,7 +25,7 @@ from .._model.sets import set_to_sympy
 from .._model.specs import exact_model
 from .._model.written import written
 from .._results.certificate import Certificate
-from ._consistency import speaks_for
+from ._consistency import running_states, speaks_for
 
 _OTHER_STATES = 6
 # What a bound may exceed dynamic programming by, beside three times its own guess at its error.
@@ -44,9 +43,9 @@ def assert_sound(
 ) -> None:
     """Raises an `AssertionError` if simulation refutes the certificate.
 
-    It tests `bound` from the initial state where simulation finds it tightest, and `bound_at` from a few
-    other states. A sound certificate fails with probability at most `false_alarm`. With the default `runs`
-    it catches an error of about 0.02, and that figure shrinks as 1/√runs.
+    It tests `bound` from the initial state where simulation finds it tightest, or from the random start, and
+    `bound_at` from a few other states. A sound certificate fails with probability at most `false_alarm`. With the
+    default `runs` it catches an error of about 0.02, and that figure shrinks as 1/√runs.
 
     With no horizon, runs are cut after `steps`. With inputs, a lower bound is tested under its own controller, and an
     upper one under any `controller` that is given. An upper bound that only the best controller or the worst
@@ -68,7 +67,7 @@ def assert_sound(
     dynamics, steps = model.dynamics, positive_integer(steps, "steps")
     if lower and controller is not None:
         raise ModelError("A lower bound holds only for the certificate's own controller. Leave controller out.")
-    others = [state.point for state in states_in(undecided(model), dynamics.count, limit=_OTHER_STATES, seed=seed)]
+    others = [state.point for state in states_in(running_states(model), dynamics.count, limit=_OTHER_STATES, seed=seed)]
     laws = {} if lower else _fixed_policies(certificate)
     controller = certificate.controller if lower else controller
     if laws is None or (dynamics.inputs and controller is None):
@@ -78,17 +77,17 @@ def assert_sound(
     count_outcomes(model, start, runs=1, **options)  # Refuses a law that cannot be sampled, even for a trivial bound.
     # An irrational initial state is simulated from a rational one beside it.
     claim = certificate.bound if model.has_initial or speaks_for(certificate, start) else certificate.bound_at(start)
-    claims = [("initial state", start, claim, runs)]
-    claims += [("state", point, certificate.bound_at(point), max(runs // 4, 1)) for point in others]
-    for kind, point, bound, count in claims:
+    claims = [(_start_in_words(model, start), start, model.start, claim, runs)]
+    claims += [(f"state {_words(model, x)}", x, None, certificate.bound_at(x), max(runs // 4, 1)) for x in others]
+    for where, point, drawn, bound, count in claims:
         if bound == (0 if lower else 1):
             continue
         # Only one end of each interval can refute, and the tests share the false-alarm rate equally.
-        outcomes = count_outcomes(model, point, runs=count, seed=seed, **options)
+        outcomes = count_outcomes(model, point, runs=count, seed=seed, drawn=drawn, **options)
         lo, hi = outcomes.interval(count, 1 - false_alarm / len(claims))
         if hi < bound if lower else lo > bound:
             raise AssertionError(
-                f"Simulation refutes the bound from the {kind} {_words(model, point)}: the certificate "
+                f"Simulation refutes the bound from the {where}: the certificate "
                 f"says {'at least' if lower else 'at most'} {bound:.6g}, but the probability is in the interval "
                 f"[{lo:.6g}, {hi:.6g}] ({count:,} runs, seed {seed}, false-alarm rate {false_alarm:g})."
             )
@@ -122,6 +121,13 @@ def _assert_near_the_recursion(certificate: Certificate, others: Sequence[Point]
         raise ModelError(
             f"Only the best play could refute this bound, and it cannot be found: {error} {remedy}"
         ) from None
+    excess = certificate.bound - grid.probability if lower else grid.probability - certificate.bound
+    if model.start and excess > _ALLOWANCE + 3 * grid.error:
+        raise AssertionError(
+            f"Dynamic programming refutes the bound from the random start: the certificate says "
+            f"{'at least' if lower else 'at most'} {certificate.bound:.6g}, but the probability is about "
+            f"{grid.probability:.6g}."
+        )
     for point in [*(state.point for state in candidate_starts(model)[:_OTHER_STATES]), *others]:
         try:
             value = grid.at(point)
@@ -135,5 +141,10 @@ def _assert_near_the_recursion(certificate: Certificate, others: Sequence[Point]
             )
 
 
+def _start_in_words(model: Model, point: Point) -> str:
+    words = describe_start(named_start(model, point, model.start), model.start, searched=False)
+    return words.removeprefix("the ") if model.start else f"initial state {words}"
+
+
 def _words(model: Model, point: Point) -> str:
-    return describe_state(dict(zip(written(model.dynamics).states, map(to_float, point), strict=True)))
+    return describe_state(named_start(model, point, None))

@@ -20,6 +20,7 @@ from sympy.stats.rv import RandomSymbol
 from .._kernel.model.formulas import Formula
 from .._model.formulas import WrittenFormula, always, eventually, until
 from .._model.noise import Discrete
+from .._model.random_start import StartDistribution, distribution
 from .._model.sets import box
 from .._model.specs import ReachAvoid, Safety, Specification, Temporal, unguarded_model
 from .._model.system import System
@@ -65,7 +66,7 @@ class _Writer:
     def specification(self, spec: Any) -> Specification:
         system = self.system(spec.system)
         horizon = self._pick(int, np.int64, sp.Integer)(spec.horizon) if spec.horizon < np.inf else np.inf
-        common = {"initial": None if spec.initial is None else self.set(spec.initial), "horizon": horizon}
+        common = {"initial": self.initial(spec.initial), "horizon": horizon}
         if isinstance(spec, Temporal):
             return Temporal(system, formula=self.formula(spec.formula), **common)
         sets = {name: self.set(getattr(spec, name)) for name in ("safe", "target") if hasattr(spec, name)}
@@ -75,12 +76,21 @@ class _Writer:
         formula = until(safe, safe & sets["target"]) if "target" in sets else self.formula(always(spec.safe))
         return Temporal(system, formula=formula, **common)
 
+    def initial(self, initial: Any) -> Any:
+        if not isinstance(initial, StartDistribution):
+            return None if initial is None else self.set(initial)
+        # The variables keep their names, which must differ from each other and from the noise's.
+        entries = self._pick(initial._entries, initial._entries[::-1])
+        return distribution(
+            {xs: self.number(given) if isinstance(given, sp.Number) else given for xs, given, _ in entries}
+        )
+
     def system(self, system: System) -> System:
         xs, steps, noise = system.states, [self.expression(f) for f in system.dynamics], {}
         for w, law in system.noise.items():
             if isinstance(law, sp.Expr) and isinstance(w, sp.Symbol) and self._pick(False, True):
                 # Variables of one name would be one variable.
-                own = {rv: _renamed(rv, f"{w}_{rv}") for rv in law.atoms(RandomSymbol)}
+                own = {rv: renamed(rv, f"{w}_{rv}") for rv in law.atoms(RandomSymbol)}
                 steps = [f.xreplace({w: law.xreplace(own)}) for f in steps]
             else:
                 noise[w] = self.law(law)
@@ -88,7 +98,7 @@ class _Writer:
         dynamics = self._pick(steps, sp.Matrix(steps), sp.Matrix([steps]), np.array(steps)[:, None], backwards)
         chosen = {
             role: {symbol: self.limits(limits) for symbol, limits in getattr(system, role).items()}
-            for role in ("inputs", "disturbances")
+            for role in ("inputs", "disturbances", "parameters")
         }
         return System(self._pick(xs, sp.Matrix(xs), np.array(xs)), dynamics, noise, **chosen)
 
@@ -173,5 +183,5 @@ class _Writer:
         return self._pick(same, others[f.operator]()) if f.operator in others else same
 
 
-def _renamed(rv: RandomSymbol, name: str) -> RandomSymbol:
+def renamed(rv: RandomSymbol, name: str) -> RandomSymbol:
     return type(rv.pspace)(sp.Symbol(name), rv.pspace.distribution).value

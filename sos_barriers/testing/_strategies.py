@@ -143,19 +143,21 @@ def systems(
     functions: bool = False,
     disturbances: bool = False,
     inputs: bool = False,
+    parameters: bool = False,
 ) -> st.SearchStrategy[System]:
     """Mildly contracting systems: coupled, at times quadratic, with added, multiplied or shared noise.
 
     With `functions`, one equation has a saturation, a branch, a quotient, a root or a smooth function, which at times
-    holds the noise. With `disturbances` or `inputs`, there is one of each, an interval or a few values. With `finite`,
-    all of these and the noise have few values, so the probability is rational.
+    holds the noise. With `disturbances`, `inputs` or `parameters`, there is one of each, an interval or a few values.
+    With `finite`, all of these and the noise have few values, so the probability is rational.
     """
     low, high = read_count(min_states, "min_states"), read_count(max_states, "max_states")
-    read_flags(functions=functions, disturbances=disturbances, inputs=inputs)
+    read_flags(functions=functions, disturbances=disturbances, inputs=inputs, parameters=parameters)
     if low > high:
         raise ModelError(f"min_states is {low}, above max_states = {high}. Raise max_states.")
     chosen = {"disturbances": _limits(finite, 0.05)} if disturbances else {}
     chosen |= {"inputs": _limits(finite, 0.1)} if inputs else {}
+    chosen |= {"parameters": _limits(finite, 0.05)} if parameters else {}
     return _systems(st.integers(low, high), noise_laws(bounded=bounded, finite=finite), functions, chosen)
 
 
@@ -204,7 +206,10 @@ def _systems(
         dynamics[index] += draw(decimals(0.1, -0.1)) * draw(_terms(xs[index], xs[index - 1], ws[index]))
     options = {}
     for role, limits in chosen.items():
-        symbol, index = sp.Symbol("u" if role == "inputs" else "d"), draw(st.integers(0, count - 1))
+        symbol, index = (
+            sp.Symbol({"inputs": "u", "disturbances": "d", "parameters": "k"}[role]),
+            draw(st.integers(0, count - 1)),
+        )
         dynamics[index] += symbol * draw(st.sampled_from([1, -1, 1 + xs[0], 4 * xs[index]]))
         options[role] = {symbol: draw(limits)}
     return System(xs, dynamics, {w: draw(laws) for w in ws if sp.Tuple(*dynamics).has(w)}, **options)

@@ -27,6 +27,7 @@ from ..model.dynamics import refuse_unknown_parameters
 from ..model.enclosed_state import EnclosedState
 from .lifting import lifted
 from .loop import TINY, Loop
+from .noise import Draw, draw_of
 from .proof import LinearProof
 from .responses import responses_of, signed
 from .sides import Block, Lower, Upper
@@ -49,7 +50,9 @@ class LinearBarrier(CheckedProof):
         self.proof, self.model, self.side = proof, proof.model, proof.side
         if proof.side == "lower":
             refuse_unknown_parameters(proof.model.dynamics)
-        self.loss = loss = self._from_initial()
+        # A bound from each state of a random start's support is one on the average too.
+        draw, loss = draw_of(self.model), self._from_initial(self._theorem)
+        self.loss = loss = min(loss, self._from_initial(self._theorem_for(drawn=True), draw)) if draw else loss
         if claim is None:
             # Near 1 it is the distance from 1 whose last bits vary.
             claim = self._bound(min(loss + min(loss, 1 - loss) * _ROOM + loss * 2 * ULP, 1.0))
@@ -61,9 +64,12 @@ class LinearBarrier(CheckedProof):
 
     @cached_property
     def _theorem(self) -> Lower | Upper | None:
+        return self._theorem_for(drawn=False)
+
+    def _theorem_for(self, drawn: bool) -> Lower | Upper | None:
         """None if the step may be undefined in the working region."""
         proof = self.proof
-        loop = Loop(lifted(self.model), proof.linearisation)
+        loop = Loop(lifted(self.model), proof.linearisation, drawn)
         if (offsets := loop.offsets(proof.region)) is None:
             return None
         blocks = [Block(responses, offsets, Tails(responses, proof.convolutions)) for responses in responses_of(loop)]
@@ -78,10 +84,11 @@ class LinearBarrier(CheckedProof):
     def _bound(self, loss: float) -> fmpq:
         return 1 - from_float(loss) if self.side == "lower" else from_float(loss)
 
-    def _from_initial(self) -> float:
-        game, theorem = game_of(self.model), self._theorem
+    def _from_initial(self, theorem: Lower | Upper | None, draw: Draw | None = None) -> float:
+        """From the worst initial state or, given the theorem for a `draw`, on average over that."""
+        game = game_of(self.model)
         moves = [move for move in game.moves[0] if self.model.has_initial or move.to is not None]
-        covered = [move for move in moves if move.to is not None and theorem and theorem.covers(move)]
+        covered = [move for move in moves if (draw or move.to is not None) and theorem and theorem.covers(move)]
         # A stop on the proof's own side loses nothing.
         harmless = [m for m in moves if m.to is None and (m.value != game.event_is_failure) == (self.side == "lower")]
         pieces = game.pieces(game.initial)
@@ -97,14 +104,13 @@ class LinearBarrier(CheckedProof):
             return 1.0
         if not covered or (harmless and not any(map(is_possible, covered))):
             return 0.0
-        return self._loss_from([starts_of(piece) for piece in pieces])
+        return self._loss_from(theorem, [Starts(draw.mean.lo, draw.mean.hi)] if draw else list(map(starts_of, pieces)))
 
-    def _loss_from(self, sets: Sequence[Starts]) -> float:
-        assert self._theorem is not None
-        blocks = [block.responses for block in self._theorem.blocks]
+    def _loss_from(self, theorem: Lower | Upper | None, sets: Sequence[Starts]) -> float:
+        assert theorem is not None
+        blocks = [block.responses for block in theorem.blocks]
         losses = (
-            self._theorem.loss([starts.support(block.of_start, block.states)[None] for block in blocks])[0]
-            for starts in sets
+            theorem.loss([starts.support(block.of_start, block.states)[None] for block in blocks])[0] for starts in sets
         )
         return float(max(losses))
 
@@ -112,7 +118,7 @@ class LinearBarrier(CheckedProof):
     def _running_bound(self, place: EnclosedState, moves: Sequence[Move]) -> fmpq:
         if self._theorem is None or not all(map(self._theorem.covers, moves)):
             return self._bound(1.0)
-        return self._bound(self._loss_from([starts_in(place.box)]))
+        return self._bound(self._loss_from(self._theorem, [starts_in(place.box)]))
 
     @np.errstate(all="ignore")
     def _running_bounds(self, states: Floats, moves: Sequence[tuple[Move, Flags]], location: int) -> Floats:

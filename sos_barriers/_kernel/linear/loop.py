@@ -20,7 +20,7 @@ from ..enclosures.arrays import ULP, Intervals, outwards
 from ..exact.floats import Floats
 from ..exact.intervals import Interval
 from .lifting import FloatForm, Lifted
-from .noise import noise_of
+from .noise import draw_of, noise_of
 from .operations import enclosed, point
 from .proof import Linearisation
 
@@ -41,9 +41,13 @@ class Offsets:
 
 
 class Loop:
-    """`outputs` is C and `step` is A. Their first axis is time, and has one entry if they do not vary."""
+    """`outputs` is C and `step` is A. Their first axis is time, and has one entry if they do not vary.
 
-    def __init__(self, lifted: Lifted, linearisation: Linearisation) -> None:
+    If the start is `drawn`, any random start of the model counts as noise. Otherwise runs begin at given states.
+    """
+
+    def __init__(self, lifted: Lifted, linearisation: Linearisation, drawn: bool = True) -> None:
+        self.draw = draw_of(lifted.model) if drawn else None
         self.lifted, self.linearisation, self.steps = lifted, linearisation, linearisation.steps
         dynamics, slopes, feedback = lifted.model.dynamics, linearisation.slopes, linearisation.feedback
         self.noise, self.states = noise_of(dynamics), dynamics.count

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -10,12 +11,14 @@ from itertools import pairwise
 
 import numpy as np
 from flint import fmpq
+from numpy.typing import NDArray
 
 from ..._errors import ModelError
 from ..deadline import heed
 from ..distributions.affine import Affine
 from ..distributions.algebra import shifted
 from ..distributions.base import Distribution, mean_of, strict_key
+from ..distributions.finite import Finite
 from ..distributions.gaussian import Gaussian
 from ..distributions.masses import Atoms, Continuous, masses_of
 from ..distributions.named import Named
@@ -25,6 +28,8 @@ from ..exact.floats import Floats, rounded
 from ..exact.intervals import Box, Interval, hull
 from ..exact.numbers import binary_scale, from_float, to_float
 from ..model.dynamics import Dynamics
+from ..model.expectation import Source
+from ..model.model import Model
 
 # The highest moment that is used, and the mass 2**-_TAIL that is left out of each end of an unbounded distribution.
 MAX_ORDER, _TAIL = 32, 80
@@ -122,16 +127,45 @@ class Noise:
     others: dict[int, Centred]
 
 
+@dataclass(frozen=True, eq=False)
+class Draw:
+    """A random start, as noise that enters the `states` once, at time 0. Less that noise, it is in the box `mean`."""
+
+    states: NDArray[np.intp]
+    noise: Noise
+    mean: Intervals
+
+
 @lru_cache(maxsize=8)
 def noise_of(dynamics: Dynamics) -> Noise:
-    count = sum(len(source.names) for source in dynamics.sources)
+    return _noise_from(dynamics.sources)
+
+
+@lru_cache(maxsize=8)
+def draw_of(model: Model) -> Draw | None:
+    """None if there is no random start. A state that it sets to a number is no noise."""
+    if not model.start:
+        return None
+    pairs = list(zip(model.start.sources, model.start.indices, strict=True))
+    pairs = [
+        (s, own) for s, own in pairs if not (isinstance(s.distribution, Finite) and len(s.distribution.atoms) == 1)
+    ]
+    states, noise = np.array([k for _, own in pairs for k in own], np.intp), _noise_from([s for s, _ in pairs])
+    box = hull(piece.box for piece in model.initial_pieces)
+    lo, hi = np.array([(rounded(side.lo, -1), rounded(side.hi, 1)) for side in box]).T
+    lo[states], hi[states] = noise.mean.lo, noise.mean.hi
+    return Draw(states, noise, Intervals(lo, hi)) if pairs else None
+
+
+def _noise_from(sources: Sequence[Source]) -> Noise:
+    count = sum(len(source.names) for source in sources)
     heed(4 * count**2)
-    keys = {strict_key(source.distribution): source.distribution for source in dynamics.sources}
+    keys = {strict_key(source.distribution): source.distribution for source in sources}
     cell_count = min(max(_ALL_CELLS // max(len(keys), 1), _FEWEST_CELLS), _CELLS)
     kinds = {key: _centred(key, distribution, cell_count) for key, distribution in keys.items()}
     means: list[Interval] = []
     covariance, error, others = np.zeros((count, count)), np.zeros((count, count)), {}
-    for source in dynamics.sources:
+    for source in sources:
         own = slice(len(means), len(means) + len(source.names))
         if parameters := _normal_parameters(source.distribution):
             mean, matrix = parameters

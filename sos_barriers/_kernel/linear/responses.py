@@ -7,6 +7,7 @@ working region that acts like one more error of the step, which `Loop` has allow
 from __future__ import annotations
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +16,7 @@ from ..deadline import heed
 from ..enclosures.arrays import Intervals, outwards
 from ..exact.floats import Floats
 from .loop import LARGEST, TINY, Loop, Offsets
+from .noise import Noise
 
 # Outputs are taken this many at a time, with only the variables that drive them. So a sparse system stays cheap.
 BLOCK = 256
@@ -47,6 +49,10 @@ class Responses:
         self.of_start = weights[0 * every if self.is_stationary else every, every, :, : len(self.states)]
         ends = np.searchsorted(self.columns, [loop.noises.start, loop.noises.stop])
         self.noises, self.of_noise = self.columns[slice(*ends)] - loop.noises.start, weights[..., slice(*ends)]
+        # Likewise the components of a random start that drive the block, and their weights for each time and output.
+        drawn = loop.draw.states if loop.draw else np.zeros(0, np.intp)
+        self.draws = np.flatnonzero(np.isin(drawn, self.states))
+        self.of_draw = self.of_start[..., np.searchsorted(self.states, drawn[self.draws])]
 
     def summed(self, terms: Floats) -> Floats:
         """For each time t, the sum of terms[t, k] over the lags k up to t."""
@@ -84,12 +90,27 @@ class Responses:
 
     @cached_property
     def _covariance(self) -> tuple[Floats, Floats]:
+        return self._weighted(self.of_noise, self.loop.noise, self.noises)
+
+    @cached_property
+    def _draw_covariance(self) -> tuple[Floats, Floats] | None:
+        return self.loop.draw and self._weighted(self.of_draw, self.loop.draw.noise, self.draws)
+
+    def _weighted(self, weights: Floats, noise: Noise, components: Indices) -> tuple[Floats, Floats]:
         """The noise's weights times its covariance, and a bound on what that and one more product err by."""
-        own, noise = np.ix_(self.noises, self.noises), self.loop.noise
+        own = np.ix_(components, components)
         covariance, error = noise.covariance[own], noise.error[own] + self.loop.rounding * np.abs(noise.covariance[own])
         if np.count_nonzero(error) == np.count_nonzero(np.diag(error)):
-            return self.of_noise * np.diag(covariance), np.abs(self.of_noise) * np.diag(error)
-        return self.of_noise @ covariance, np.abs(self.of_noise) @ error
+            return weights * np.diag(covariance), np.abs(weights) * np.diag(error)
+        return weights @ covariance, np.abs(weights) @ error
+
+    def _shared_draw(self, earlier: Any, later: Any, lag: int) -> tuple[Any, Any]:
+        """What a normal start adds to the covariance of outputs at the times t and t + lag, and its error bound."""
+        if self._draw_covariance is None:
+            return 0.0, 0.0
+        weighted, error = (array[: len(array) - lag, earlier] for array in self._draw_covariance)
+        second = self.of_draw[lag:, later]
+        return np.einsum("...j,...j", weighted, second), np.einsum("...j,...j", error, np.abs(second)) + TINY
 
     @cached_property
     def variance_terms(self) -> Intervals:
@@ -100,11 +121,18 @@ class Responses:
         return Intervals(np.maximum(middle - radius, 0), middle + radius)
 
     @cached_property
+    def draw_variance(self) -> Intervals:
+        """What the normal part of a random start adds to the variance of each output at each time."""
+        middle, radius = self._shared_draw(slice(None), slice(None), 0)
+        middle = np.broadcast_to(middle, self.of_start.shape[:2])
+        return Intervals(np.maximum(middle - radius, 0), middle + radius)
+
+    @cached_property
     def deviation(self) -> Intervals:
         """The standard deviation that the normal noise gives each face's output, at each time."""
-        terms = self.variance_terms
-        lo, hi = (np.sqrt(np.repeat(self.summed(end), 2, axis=1)) for end in (terms.lo, terms.hi))
-        return abs(outwards(lo, hi))
+        terms, drawn = self.variance_terms, self.draw_variance
+        ends = self.summed(terms.lo) + drawn.lo, self.summed(terms.hi) + drawn.hi
+        return abs(outwards(*(np.sqrt(np.repeat(end, 2, axis=1)) for end in ends)))
 
     def correlation(self, earlier: Indices, later: Indices, lag: int) -> Intervals:
         """That of the normal noise in each earlier face at time t and each later one at t + lag, for each t."""
@@ -112,8 +140,10 @@ class Responses:
         first = (slice(None, count), slice(None, count), earlier // 2)
         second = self.of_noise[slice(None) if self.is_stationary else slice(lag, None), lag:, later // 2]
         heed(second.size / 10 + 100)
-        middle = self.summed(np.einsum("...j,...j", weighted[first], second)) * np.where((earlier + later) % 2, -1, 1)
-        radius = self.summed(np.einsum("...j,...j", error[first], np.abs(second))) + TINY
+        middle, radius = self._shared_draw(earlier // 2, later // 2, lag)
+        middle = middle + self.summed(np.einsum("...j,...j", weighted[first], second))
+        middle = middle * np.where((earlier + later) % 2, -1, 1)
+        radius = radius + self.summed(np.einsum("...j,...j", error[first], np.abs(second))) + TINY
         a, b = self.deviation.lo, self.deviation.hi
         least, most = a[:count, earlier] * a[lag:, later], b[:count, earlier] * b[lag:, later]
         lo, hi = middle - radius, middle + radius

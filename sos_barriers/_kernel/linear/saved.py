@@ -55,6 +55,8 @@ def _read_proof(data: dict[str, Any], system: Lifted, side: str) -> LinearProof:
     if not (region[:, ::2] >= -region[:, 1::2]).all():
         raise ModelError("The working region is empty.")
     convolutions = tuple(_read_convolution(row, faces, steps) for row in _rows(data, "convolutions", 4))
+    # A random start has events at time 0 too.
+    first = 0 if model.start else 1
     if side == "lower":
         links = [
             [
@@ -63,11 +65,11 @@ def _read_proof(data: dict[str, Any], system: Lifted, side: str) -> LinearProof:
             ]
             for row in _rows(data, "links", 3)
         ]
-        held, table = _read_held(data, steps, len(system.inequalities)), np.array(links, np.int64).reshape(-1, 3)
+        held, table = _read_held(data, first, steps, len(system.inequalities)), np.array(links, np.int64).reshape(-1, 3)
         return LinearProof(model, side, linearisation, region, held, table, convolutions=convolutions)
     weights, correlation = np.zeros((steps + 1, faces)), field(data, "correlation", float)
     for time, face, weight in _rows(data, "weights", 3):
-        place = _whole(time, 1, steps, "A weight's time"), _whole(face, 0, faces - 1, "A weight's face")
+        place = _whole(time, first, steps, "A weight's time"), _whole(face, 0, faces - 1, "A weight's face")
         if weights[place] or not 0 < typed(weight, float, "A weight") <= 1:
             raise ModelError("Each event should have at most one weight, above 0 and at most 1.")
         weights[place] = weight
@@ -103,14 +105,14 @@ def _read_convolution(row: list[Any], faces: int, steps: int) -> tuple[int, int,
     )
 
 
-def _read_held(data: dict[str, Any], steps: int, count: int) -> Flags:
-    held, time = np.zeros((steps + 1, count), dtype=bool), 1
+def _read_held(data: dict[str, Any], first: int, steps: int, count: int) -> Flags:
+    held, time = np.zeros((steps + 1, count), dtype=bool), first
     for stage in records(data, "held", "steps inequalities"):
         length = _whole(field(stage, "steps", int), 1, steps + 1 - time, "The length of a stage")
         chosen = [_whole(k, 0, count - 1, "An inequality's number") for k in field(stage, "inequalities", list)]
         held[time : time + length, chosen], time = True, time + length
     if time != steps + 1:
-        raise ModelError(f"The stages of 'held' should have {steps} steps in all.")
+        raise ModelError(f"The stages of 'held' should have {steps + 1 - first} steps in all.")
     return held
 
 

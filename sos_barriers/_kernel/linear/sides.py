@@ -69,10 +69,10 @@ def working_levels(loop: Loop, region: Floats) -> Floats:
 
 
 def held_levels(loop: Loop, region: Floats, held: Flags) -> Floats:
-    """The working levels, lowered to those of the held inequalities. The state at time 0 is read exactly instead."""
+    """The working levels, lowered to those of the held inequalities. A given start is read exactly instead."""
     levels, (faces, own) = working_levels(loop, region), faces_of(loop.lifted, region)
-    times, numbers = np.nonzero(held[1:])
-    np.minimum.at(levels, (times + 1, faces[numbers]), own[(times + 1) % len(own), numbers])
+    times, numbers = np.nonzero(held[(first := 0 if loop.draw else 1) :])
+    np.minimum.at(levels, (times + first, faces[numbers]), own[(times + first) % len(own), numbers])
     return levels
 
 
@@ -82,12 +82,13 @@ class Lower:
     def __init__(self, proof: LinearProof, loop: Loop, blocks: Sequence[Block]) -> None:
         assert proof.held is not None
         self._task, self.blocks, self.levels = loop.lifted.task, blocks, held_levels(loop, proof.region, proof.held)
-        self._winning = self._task.winning(proof.held)
+        self._winning, self._held_first = self._task.winning(proof.held), proof.held[:1] & bool(loop.draw)
         self._hunters = [Hunter(b.responses, proof.links) if b.tails.is_normal else None for b in blocks]
 
     def covers(self, move: Move) -> bool:
         """Whether `loss` holds for a run that makes this move at time 0."""
-        return self._task.is_good(move, 0, self._winning)
+        is_counted = self._held_first.any() and self._task.is_ruled_out(move.where, self._held_first)[0]
+        return bool(is_counted) or self._task.is_good(move, 0, self._winning)
 
     def loss(self, starts: Sequence[Floats], quick: bool = False) -> Floats:
         """A bound on the risk, for each entry of the blocks' `starts`."""
@@ -115,7 +116,8 @@ class Upper:
         self.may_succeed = np.zeros(len(self.levels), dtype=bool)
         faces, levels = faces_of(loop.lifted, proof.region)
         known: dict[tuple[object, ...], tuple[bool, list[int], list[int]]] = {}
-        for time in range(1, loop.steps + 1):
+        self._is_drawn = bool(loop.draw)
+        for time in range(0 if loop.draw else 1, loop.steps + 1):
             heed(10)
             locations = self._task.game.locations_at(time)
             if (key := (locations, time == proof.model.horizon)) not in known:
@@ -133,7 +135,7 @@ class Upper:
 
     def covers(self, move: Move) -> bool:
         """Whether `loss` holds for a run that makes this move at time 0."""
-        return not self._task.outcome(move, 0)
+        return self._is_drawn or not self._task.outcome(move, 0)
 
     def _chances(self, levels: Floats, starts: Sequence[Floats]) -> Floats:
         """For each start, time and face, a bound on the chance that S has no room."""

@@ -18,7 +18,7 @@ from ..exact.floats import Floats
 from ..exact.numbers import to_float
 from .convolution import Survival, Term, survival_of
 from .loop import TINY
-from .noise import MAX_ORDER, Centred
+from .noise import MAX_ORDER, Centred, Noise
 from .normal import FLOOR
 from .operations import enclosed
 from .responses import Indices, Responses
@@ -32,15 +32,15 @@ _KNOTS = 2.0 ** np.arange(-14, 34, 1 / 16)
 
 class Tails:
     def __init__(self, responses: Responses, convolutions: Iterable[tuple[int, int, float, int]] = ()) -> None:
-        self._responses, others = responses, responses.loop.noise.others
-        # For each distribution, a row for each of its sources: the places of the components among the block's noises.
-        places = dict(zip(responses.noises.tolist(), range(len(responses.noises)), strict=True))
-        found: dict[Centred, list[list[int]]] = {}
-        for first, kind in others.items():
-            if max(row := [places.get(first + k, -1) for k in range(len(kind.mean))]) >= 0:
-                found.setdefault(kind, []).append(row)
-        self._terms = {kind: self._terms_of(np.array(rows)) for kind, rows in found.items()}
-        self.is_normal, first = not found, responses.faces.start
+        self._responses, loop = responses, responses.loop
+        self._terms = _terms_of(loop.noise, responses.noises, responses.of_noise, 0)
+        # The terms of a random start are numbered after the noise's.
+        self._first_draw = math.prod(responses.of_noise.shape[:3])
+        if loop.draw:
+            self._terms |= _terms_of(loop.draw.noise, responses.draws, responses.of_draw, self._first_draw)
+        # Whether the terms of S at a time are the first of those at any later time.
+        self.is_nested = responses.is_stationary and not loop.draw
+        self.is_normal, first = not self._terms, responses.faces.start
         self._convolved = [
             (face - first, time, self.survival(face - first, time, reach, cells))
             for face, time, reach, cells in convolutions
@@ -58,17 +58,13 @@ class Tails:
                 bounds[..., t, face] = np.fmin(bounds[..., t, face], table.at(rooms[..., t, face]))
         return np.where(rooms == np.inf, 0, np.fmin(bounds * (1 + SUMS) + FLOOR, 1))
 
-    def _terms_of(self, places: Indices) -> tuple[Indices, Floats]:
-        """Each weight of these sources that is not zero, and its index among the (time, lag, output) of weights."""
-        weights = np.where(places >= 0, self._responses.of_noise[..., places], 0).reshape(-1, *places.shape)
-        index, source = np.nonzero(weights.any(axis=2))
-        return index, weights[index, source]
-
     def _summed(self, index: Indices, values: Floats) -> Floats:
         """For each time and output, the sum of the values of its terms."""
         shape = self._responses.of_noise.shape[:3]
         heed((math.prod(shape) + len(index)) / 10)
-        return self._responses.summed(np.asarray(np.bincount(index, values, math.prod(shape)), float).reshape(shape))
+        sums = np.asarray(np.bincount(index, values, self._first_draw + math.prod(shape[1:])), float)
+        of_noise, of_draw = np.split(sums, [self._first_draw])
+        return np.asarray(self._responses.summed(of_noise.reshape(shape)) + of_draw.reshape(shape[1:]))
 
     @cached_property
     def deviation(self) -> Floats:
@@ -164,13 +160,16 @@ class Tails:
         return 2 * self._responses.loop.rounding
 
     def terms(self, face: int, time: int) -> tuple[tuple[Term, ...], ...]:
-        """The independent terms of S at each lag up to this time."""
+        """The independent terms of S at each lag up to this time, and then those of a random start."""
         responses, sign, output = self._responses, -1.0 if face % 2 else 1.0, face // 2
         _, lags, outputs = responses.of_noise.shape[:3]
         row = 0 if responses.is_stationary else time
         wanted = (row * lags + np.arange(time + 1)) * outputs + output
+        wanted = np.append(wanted, [self._first_draw + time * outputs + output] * bool(responses.loop.draw)).astype(int)
         variances = responses.variance_terms
         found: list[list[Term]] = [[] for _ in wanted]
+        if (drawn := responses.draw_variance).hi[time, output] > TINY:
+            found[-1].append((None, (drawn.lo[time, output], drawn.hi[time, output])))
         for lag in np.flatnonzero(variances.hi[row, : time + 1, output] > TINY):
             found[lag].append((None, (variances.lo[row, lag, output], variances.hi[row, lag, output])))
         for kind, (index, weights) in self._terms.items():
@@ -184,7 +183,26 @@ class Tails:
     def survival(self, face: int, time: int, reach: float, cells: int) -> list[Survival]:
         """The tables of the last times up to this one. If the loop does not vary, those on the way serve too."""
         heed(100 + time)
-        return survival_of(self.terms(face, time), reach, cells, self._responses.is_stationary)
+        return survival_of(self.terms(face, time), reach, cells, self.is_nested)
+
+
+def _terms_of(noise: Noise, components: Indices, weights: Floats, offset: int) -> dict[Centred, tuple[Indices, Floats]]:
+    """For each distribution that is not normal, each weight of a source that is not zero, after its index.
+
+    The last axis of `weights` is for the `components`. An index is `offset` plus the flat one along the other axes.
+    """
+    places = dict(zip(components.tolist(), range(len(components)), strict=True))
+    # For each distribution, a row for each of its sources: the places of its components.
+    found: dict[Centred, list[list[int]]] = {}
+    for first, kind in noise.others.items():
+        if max(row := [places.get(first + k, -1) for k in range(len(kind.mean))]) >= 0:
+            found.setdefault(kind, []).append(row)
+    terms = {}
+    for kind, rows in found.items():
+        own = np.where(np.array(rows) >= 0, weights[..., rows], 0).reshape(-1, *np.shape(rows))
+        index, source = np.nonzero(own.any(axis=2))
+        terms[kind] = index + offset, own[index, source]
+    return terms
 
 
 @lru_cache(maxsize=64)

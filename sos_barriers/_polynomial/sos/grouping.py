@@ -24,7 +24,10 @@ def read_groups(groups: Any, game: Game) -> Groups:
     dynamics = game.dynamics
     reads = {k: sorted(j for j in dynamics.drivers(k) if j < dynamics.count) for k in range(dynamics.count)}
     if isinstance(groups, numbers.Number):
-        states = range(dynamics.count) if dynamics.is_continuous else game.relevant_states
+        # A group for a parameter would be coupled to all that read it. Left out, it counts as a disturbance.
+        named = states_named(safe)
+        moving = [k for k in game.relevant_states if k < dynamics.first_parameter or k in named]
+        states = range(dynamics.count) if dynamics.is_continuous else moving
         units = _connected(states, [sorted(states_named(part)) for part in conjuncts(safe)])
         found = _grown(units, reads, positive_integer(groups, "groups")) or [(0,)]
     else:
