@@ -22,6 +22,7 @@ OUTPUT = {
     "paper_tables.py": "Table IV",
     "peer_problems.py": "noisy tanks",
     "planar_obstacle.py": "Wrote planar_obstacle.png",
+    "safe_gains.py": "is proven for the gains in Interval(0.",
     "saturated_model.py": "Proven: the probability of staying safe for 10 steps is at least 0.9",
     "scoreboard.py": "| Calm ring of 20 | 20 |",
     "time_limits.py": "0 raised an error",

@@ -40,47 +40,59 @@ class _Slices(NamedTuple):
     firsts: Sequence[Any]
     widths: Sequence[int]
     masses: Floats
-    lost: float
+    lost: float = 0.0
+
+
+class _Outcome(NamedTuple):
+    """Some values of one source, which lie in `sides`. They have this `mass` in all, or else those of their `slices`.
+
+    If it is `open`, they are on no edge of a cell, and on no end of a side that is more than a point.
+    """
+
+    sides: dict[int, Interval]
+    mass: float = 1.0
+    slices: _Slices | None = None
+    open: bool = False
 
 
 def average_cost(model: Model, grid: Discretisation, costs_on: Callable[[Box, Sequence[bool]], Floats]) -> float:
     """A bound on the average cost, for every value of the parameters that are not drawn.
 
-    `costs_on(box, opened)` bounds the cost on each element that meets the box, less its edges along `opened` axes.
+    `costs_on(box, opened)` bounds the cost on each element's part of the box, less its ends along the `opened` axes.
     """
-    start, count = model.start, len(grid.axes)
-    assert start is not None
-    sides = {k: limits.enclosures[0] | limits.enclosures[-1] for k, limits in model.confined.items()}
-    listed: list[list[tuple[dict[int, Interval], float]]] = []
-    slices, opened, lost = list[_Slices](), [False] * count, 0.0
-    for number, (source, states) in enumerate(
-        zip(start.sources, start.indices, strict=True), len(model.dynamics.sources)
-    ):
-        axes, distribution = [grid.axes[k] for k in states], source.distribution
-        sides |= zip(states, hull(distribution.support()), strict=True)
-        if isinstance(distribution, Gaussian):
+    sources, total = _outcomes(model, grid)
+    for outcomes in itertools.product(*sources):
+        sides = {k: limits.enclosures[0] | limits.enclosures[-1] for k, limits in model.confined.items()}
+        sides |= {k: side for outcome in outcomes for k, side in outcome.sides.items()}
+        opened, every = {k for outcome in outcomes if outcome.open for k in outcome.sides}, range(len(grid.axes))
+        costs = costs_on(tuple(sides[k] for k in every), [k in opened for k in every])
+        for slices in filter(None, (outcome.slices for outcome in outcomes)):
+            costs = _summed(costs, slices, [element_of(grid.axes[k], sides[k].lo) for k in slices.states])
+        total = total + max(math.prod(outcome.mass for outcome in outcomes), FLOOR) * costs
+    return min(float(np.max(total)) * (1 + (math.prod(map(len, sources)) + 2 * len(grid.axes) + 4) * ULP), 1.0)
+
+
+def _outcomes(model: Model, grid: Discretisation) -> tuple[list[list[_Outcome]], Any]:
+    """Those of each source, and the mass that none of them covers."""
+    assert model.start is not None
+    found, lost = list[list[_Outcome]](), 0.0
+    for number, states in enumerate(model.start.indices, len(model.dynamics.sources)):
+        source, axes = model.sources[number], [grid.axes[k] for k in states]
+        support = dict(zip(states, hull(source.distribution.support()), strict=True))
+        if isinstance(source.distribution, Gaussian):
             refuse_inexact(source)
-            slices.append(_of_normal_vector(distribution, states, axes))
-        elif isinstance(masses := masses_of(distribution, grid.tail, dict(grid.distributions).get(number)), Continuous):
-            slices.append(_of_density(masses, states, axes[0], grid.tail))
-        elif len(masses.boxes) * math.prod(map(len, listed)) > _FEW:
-            slices.append(_of_atoms(masses, states, axes))
+            found.append([_Outcome(support, slices=_of_normal_vector(source.distribution, states, axes), open=True)])
             continue
-        else:
+        masses = masses_of(source.distribution, grid.tail, dict(grid.distributions).get(number))
+        lost += masses.lost
+        if isinstance(masses, Continuous):
+            found.append([_Outcome(support, slices=_of_density(masses, states, axes[0], grid.tail), open=True)])
+        elif len(masses.boxes) * math.prod(map(len, found)) <= _FEW:
             pairs = zip(masses.boxes, masses.masses, strict=True)
-            listed.append([(dict(zip(states, box, strict=True)), mass) for box, mass in pairs])
-            lost += masses.lost
-            continue
-        for k in states:  # A state that has a density is on an edge with probability 0.
-            opened[k] = sides[k].lo < sides[k].hi
-    total: Any = lost
-    for outcome in itertools.product(*listed):
-        box = tuple(next((values[k] for values, _ in outcome if k in values), sides[k]) for k in range(count))
-        costs = costs_on(box, opened)
-        for own in slices:
-            costs = _summed(costs, own, [element_of(grid.axes[k], box[k].lo) for k in own.states])
-        total = total + max(math.prod(mass for _, mass in outcome), FLOOR) * costs
-    return min(float(np.max(total)) * (1 + (_FEW + 2 * count + 4) * ULP), 1.0)
+            found.append([_Outcome(dict(zip(states, box, strict=True)), mass) for box, mass in pairs])
+        else:
+            found.append(_of_atoms(masses, states, axes))
+    return found, lost
 
 
 def _summed(costs: Floats, slices: _Slices, origins: Sequence[int]) -> Floats:
@@ -105,21 +117,28 @@ def _of_density(density: Continuous, states: tuple[int, ...], axis: GridAxis, ta
     first, last = (min(max(int(end), 0), axis.count) for end in (low.floor(), high.ceil()))
     stride = max(math.ceil((last - first) / max(_SLICES / density.effort, 256)), 1)
     edges = [*range(first, last, stride), last]
-    masses, lost = density.between([axis.lo + edge * axis.step for edge in edges]), density.lost
+    masses, lost = density.between([axis.lo + edge * axis.step for edge in edges]), 0.0
     for end, is_half_line in (0, first == 0), (-1, last == axis.count):
         if not is_half_line:
             masses[end], lost = 0, lost + masses[end]
     return _Slices(states, [np.array([0, *(each * (edge + 1) for edge in edges)])], [each * (stride - 1)], masses, lost)
 
 
-def _of_atoms(atoms: Atoms, states: tuple[int, ...], axes: Sequence[GridAxis]) -> _Slices:
-    firsts, widths = [], []
+def _of_atoms(atoms: Atoms, states: tuple[int, ...], axes: Sequence[GridAxis]) -> list[_Outcome]:
+    """Each value is a slice. Those that may be on an edge are one outcome, and the others an open one."""
+    ends, on_edge = [], np.zeros(len(atoms.boxes), bool)
     for axis, sides in zip(axes, zip(*atoms.boxes, strict=True), strict=True):
         heed()
-        lo, hi = np.array([(element_of(axis, side.lo), element_of(axis, side.hi)) for side in sides]).T
-        firsts.append(lo)
-        widths.append(int((hi - lo).max()))
-    return _Slices(states, firsts, widths, atoms.masses, atoms.lost)
+        ends.append(np.array([(element_of(axis, side.lo), element_of(axis, side.hi)) for side in sides]).T)
+        cells = (((side.lo - axis.lo) / axis.step, (side.hi - axis.lo) / axis.step) for side in sides)
+        on_edge |= [not axis.values and max(lo.ceil(), 0) <= min(hi.floor(), axis.count) for lo, hi in cells]
+    wider = {k: side + Interval(-a.step, a.step) for k, side, a in zip(states, atoms.hull, axes, strict=True)}
+    outcomes = []
+    for chosen, is_open in (on_edge, False), (~on_edge, True):
+        if chosen.any():
+            firsts, widths = [lo[chosen] for lo, _ in ends], [int((hi - lo)[chosen].max()) for lo, hi in ends]
+            outcomes.append(_Outcome(wider, slices=_Slices(states, firsts, widths, atoms.masses[chosen]), open=is_open))
+    return outcomes
 
 
 def _of_normal_vector(normal: Gaussian, states: tuple[int, ...], axes: Sequence[GridAxis]) -> _Slices:

@@ -66,7 +66,7 @@ class GridBarrier(CheckedProof):
     def assumptions(self) -> tuple[str, ...]:
         sources = enumerate(self.model.sources)
         return tuple(
-            f"Noise {source.name}: {ASSUMPTION}"
+            f"{'Noise' if k < len(self.model.dynamics.sources) else 'The start of'} {source.name}: {ASSUMPTION}"
             for k, source in sources
             if k in dict(self._solution.grid.distributions)
         )

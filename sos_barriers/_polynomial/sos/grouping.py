@@ -29,6 +29,7 @@ def read_groups(groups: Any, game: Game) -> Groups:
         moving = [k for k in game.relevant_states if k < dynamics.first_parameter or k in named]
         states = range(dynamics.count) if dynamics.is_continuous else moving
         units = _connected(states, [sorted(states_named(part)) for part in conjuncts(safe)])
+        reads = {k: [j for j in own if j in moving or j < dynamics.first_parameter] for k, own in reads.items()}
         found = _grown(units, reads, positive_integer(groups, "groups")) or [(0,)]
     else:
         found = _listed(groups, list(dynamics.states))
