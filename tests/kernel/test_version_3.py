@@ -45,3 +45,57 @@ def test_a_migrated_file_is_the_same_certificate(name, tmp_path):
 def test_a_damaged_list_of_proofs_is_refused(change, cause, tmp_path):
     with pytest.raises(sb.ProofError, match=cause):
         loaded(BOTH | change, tmp_path)
+
+
+BOUNDS = {
+    "parameter_polynomial": 0.9399999812907756,
+    "parameter_start_grid": 0.9991097080327684,
+    "start_polynomial": 0.9724839670118045,
+    "start_linear": 0.9991172257904553,
+    "modes_polynomial": 0.9499999988093903,
+    "modes_grid": 0.999999962841974,
+}
+
+
+@pytest.mark.parametrize("name", BOUNDS)
+def test_saved_parameters_starts_and_modes_open(name):
+    certificate = sb.load(FOLDER.parents[1] / "version_3" / f"{name}.json")
+    assert certificate.proven and certificate.bound == BOUNDS[name]
+
+
+@pytest.mark.parametrize(
+    ("name", "change", "cause"),
+    [
+        (
+            "parameter_polynomial",
+            {"parameters": [{"name": "k", "ends": [["0.5", "0.5"], ["1.1", "1.1"]]}]},
+            "domain cannot be shown",
+        ),
+        (
+            "parameter_polynomial",
+            {"parameters": [{"name": "x", "ends": [["0", "0"], ["1", "1"]]}]},
+            "last of the states",
+        ),
+        ("parameter_start_grid", {"dynamics": [[["1", {"w": 1}]], [["2", {"k": 1}]]]}, "no constant"),
+        ("start_polynomial", {"initial": {"all": []}}, "both an initial set and a random start"),
+        ("start_polynomial", {"start": []}, "leaves out x"),
+        *(
+            (name, {"start": [{"symbols": ["x"], "law": {"law": "normal", "mean": "0", "variance": "0.1"}}]}, cause)
+            for name, cause in [
+                ("start_polynomial", "v at the random start"),
+                ("parameter_start_grid", "not the claimed"),
+                ("start_linear", "not the claimed"),
+            ]
+        ),
+    ],
+)
+def test_a_changed_parameter_or_start_is_refused(name, change, cause, tmp_path):
+    data = json.loads((FOLDER.parents[1] / "version_3" / f"{name}.json").read_text(encoding="utf-8"))
+    with pytest.raises(sb.ProofError, match=cause):
+        loaded(data | {"specification": data["specification"] | change}, tmp_path)
+
+
+def test_an_older_version_has_no_modes(tmp_path):
+    data = json.loads((FOLDER.parents[1] / "version_3" / "modes_polynomial.json").read_text(encoding="utf-8"))
+    with pytest.raises(sb.ProofError, match="not part of version 2"):
+        loaded(in_old_layout(data) | {"version": 2}, tmp_path)

@@ -25,7 +25,7 @@ SAMPLE = np.random.default_rng(0).normal(0, 0.5, 200)
 RESET = sb.System([x], [Uniform("w", -0.1, 0.1)])
 STARTS = {
     "normal": (X0, 2 * stats.norm.cdf(2) - 1),
-    "uniform": (Uniform("x0", -0.5, 1.5), 0.75),
+    "uniform": (Uniform("x0", -0.5123, 1.4877), 0.75615),
     "heavy tails": (Cauchy("x0", 0, 0.1), 2 * math.atan(10) / math.pi),
     "counts": (Poisson("x0", 1) * 0.4, stats.poisson.cdf(2, 1)),
     "no name": (stats.logistic(0, 0.2), 2 * stats.logistic.cdf(5) - 1),
@@ -112,7 +112,7 @@ def test_inexact_moments_are_paid_for(tmp_path):
     assert "The start of x" in repr(certificate) and reloaded(certificate, tmp_path).bound > 0.86
     data = json.loads((tmp_path / "file.json").read_text())
     law = data["specification"]["start"][0]["law"]
-    law["errors"] = ["1/100"] * len(law["errors"])
+    law["radii"] = ["1/100"] * len(law["radii"])
     (tmp_path / "file.json").write_text(json.dumps(data))
     with pytest.raises(sb.ProofError, match="v at the random start"):
         sb.load(tmp_path / "file.json")

@@ -78,7 +78,7 @@ def _outcomes(model: Model, grid: Discretisation) -> tuple[list[list[_Outcome]],
     found, lost = list[list[_Outcome]](), 0.0
     for number, states in enumerate(model.start.indices, len(model.dynamics.sources)):
         source, axes = model.sources[number], [grid.axes[k] for k in states]
-        support = dict(zip(states, hull(source.distribution.support()), strict=True))
+        support = dict(zip(states, map(_to_edges, hull(source.distribution.support()), axes), strict=True))
         if isinstance(source.distribution, Gaussian):
             refuse_inexact(source)
             found.append([_Outcome(support, slices=_of_normal_vector(source.distribution, states, axes), open=True)])
@@ -93,6 +93,14 @@ def _outcomes(model: Model, grid: Discretisation) -> tuple[list[list[_Outcome]],
         else:
             found.append(_of_atoms(masses, states, axes))
     return found, lost
+
+
+def _to_edges(side: Interval, axis: GridAxis) -> Interval:
+    """A side that is no point, widened to whole cells. Only then is an open cell seen to miss a set that it touches."""
+    if side.lo == side.hi:
+        return side
+    lo = axis.lo + ((side.lo - axis.lo) / axis.step).floor() * axis.step if side.has_lo else side.lo
+    return Interval(lo, axis.lo + ((side.hi - axis.lo) / axis.step).ceil() * axis.step if side.has_hi else side.hi)
 
 
 def _summed(costs: Floats, slices: _Slices, origins: Sequence[int]) -> Floats:
@@ -132,7 +140,9 @@ def _of_atoms(atoms: Atoms, states: tuple[int, ...], axes: Sequence[GridAxis]) -
         ends.append(np.array([(element_of(axis, side.lo), element_of(axis, side.hi)) for side in sides]).T)
         cells = (((side.lo - axis.lo) / axis.step, (side.hi - axis.lo) / axis.step) for side in sides)
         on_edge |= [not axis.values and max(lo.ceil(), 0) <= min(hi.floor(), axis.count) for lo, hi in cells]
-    wider = {k: side + Interval(-a.step, a.step) for k, side, a in zip(states, atoms.hull, axes, strict=True)}
+    wider = {
+        k: _to_edges(side + Interval(-a.step, a.step), a) for k, side, a in zip(states, atoms.hull, axes, strict=True)
+    }
     outcomes = []
     for chosen, is_open in (on_edge, False), (~on_edge, True):
         if chosen.any():
