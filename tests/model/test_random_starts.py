@@ -112,7 +112,7 @@ def test_inexact_moments_are_paid_for(tmp_path):
     assert "The start of x" in repr(certificate) and reloaded(certificate, tmp_path).bound > 0.86
     data = json.loads((tmp_path / "file.json").read_text())
     law = data["specification"]["start"][0]["law"]
-    law["radii"] = ["1/100"] * len(law["radii"])
+    law.update(centre="0", radii=["1/100"] * len(law["moments"]))
     (tmp_path / "file.json").write_text(json.dumps(data))
     with pytest.raises(sb.ProofError, match="v at the random start"):
         sb.load(tmp_path / "file.json")

@@ -94,7 +94,7 @@ class Responses:
 
     @cached_property
     def _draw_covariance(self) -> tuple[Floats, Floats] | None:
-        return self.loop.draw and self._weighted(self.of_draw, self.loop.draw.noise, self.draws)
+        return self._weighted(self.of_draw, self.loop.draw.noise, self.draws) if self.loop.draw else None
 
     def _weighted(self, weights: Floats, noise: Noise, components: Indices) -> tuple[Floats, Floats]:
         """The noise's weights times its covariance, and a bound on what that and one more product err by."""
