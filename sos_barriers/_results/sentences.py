@@ -79,6 +79,9 @@ def best_of_map(checked: CheckedBound) -> str:
     lo, hi = np.array([_finite_ends(side) for side in box]).T
     shares = np.vstack([np.full(len(box), 0.5), np.random.default_rng(0).random((_PROBES, len(box)))])
     states = np.vectorize(lambda x: float(f"{x:.4g}"))(lo + shares * (hi - lo))
+    for k, limits in model.confined.items():
+        if values := [to_float(side.centre) for side in limits.listed]:
+            states[:, k] = np.take(values, (shares[:, k] * len(values)).astype(int))
     stops = complement(AnyOf(tuple(move.where for move in game.moves[0] if move.to is not None)))
     states = states[np.isfinite(states).all(axis=1)]
     bounds = checked.bounds_at(states := states[~States(states).may_be_in(stops)])

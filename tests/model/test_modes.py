@@ -92,6 +92,11 @@ def test_packet_drops(spelling):
     assert sb.verify(packet_drops(spelling), 0.97).verdict == "holds"
 
 
+def test_a_map_takes_its_modes_from_the_safe_set():
+    spec = replace(packet_drops("listed"), initial=None, horizon=3)
+    assert modes_of(spec) == {"m": [0, 1]} and "trivial" not in repr(sb.certify_on_grid(spec, cells=30))
+
+
 def test_a_controller_reads_the_mode():
     system = sb.System([x, m], [x + m * u + W, cases((HIGH, U < 0.5), LOW)], inputs={u: (-1, 1)})
     spec = sb.Safety(system, initial=sb.point({x: 0.2, m: HIGH}), safe=abs(x) <= 0.5, horizon=5)

@@ -111,8 +111,8 @@ def test_inexact_moments_are_paid_for(tmp_path):
     certificate = sb.certify(staying({x: stats.logistic(0, 0.2)}), "time-varying", degree=2)
     assert "The start of x" in repr(certificate) and reloaded(certificate, tmp_path).bound > 0.86
     data = json.loads((tmp_path / "file.json").read_text())
-    law = data["specification"]["start"][0]["law"]
-    law.update(centre="0", radii=["1/100"] * len(law["moments"]))
+    law = data["specification"]["start"][0]["law"]["of"]
+    law.update(centre="0", radii=["1/10"] * len(law["moments"]))
     (tmp_path / "file.json").write_text(json.dumps(data))
     with pytest.raises(sb.ProofError, match="v at the random start"):
         sb.load(tmp_path / "file.json")
