@@ -14,6 +14,7 @@ import time
 from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
 from functools import partial
 
+import dense_problems as dense
 import field_problems as field
 import numpy as np
 import problems
@@ -56,6 +57,14 @@ PROBLEMS = {
     "Calm ring of 20": partial(problems.calm_ring, 20),
     "Calm ring of 100": partial(problems.calm_ring, 100),
     "Calm ring of 1,000": partial(problems.calm_ring, 1000),
+    "Lane keeping": dense.lane_keeping,
+    "Wide lane": dense.wide_lane,
+    "Quadrotor": dense.quadrotor,
+    "Rod": dense.rod,
+    "Cart-pole": dense.cart_pole,
+    "Drone": dense.drone,
+    "Rendezvous, synthesised": dense.rendezvous,
+    "Steered quadrotor, synthesised": dense.steered_quadrotor,
 }
 QUICK = ["Example 2", "Switched", "Car park, synthesised", "Calm ring of 20"]
 COLUMNS = ["Problem", "States", "Proven at least", "Proven at most", "Width", "Simulated", "Seconds", "Peak memory"]

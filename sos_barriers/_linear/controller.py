@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -43,11 +44,12 @@ class AffineController(Controller):
 
     @property
     def law(self) -> dict[sp.Symbol, sp.Expr]:
-        """Each input's expression in the states, before it is clipped, if that is the same at all times."""
+        """Each input's expression in the states at time 0, before it is clipped. It warns if later ones differ."""
         if not (self._laws == self._laws[0]).all():
-            raise AttributeError(
-                "This controller varies in time, so it has no one law. Read its gains and offsets, or give "
-                "synthesize a degree for a polynomial law."
+            warnings.warn(
+                "This controller varies in time, and law is only its first step. The bound is not proven for that law "
+                "alone. Read gains and offsets, or give synthesize a degree for one law with its own proof.",
+                stacklevel=2,
             )
         system = specification_of(self._model).system
         variables = (*system.states, 1)

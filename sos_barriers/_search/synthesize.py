@@ -43,8 +43,9 @@ def synthesize(
     every initial state. No controller beats `upper`, so "violated" means that the task is impossible. `time_limit`,
     `width` and Ctrl-C work as in `verify`.
 
-    The controller is a table on a grid. With `degree`, or where no grid serves, it is a clipped polynomial law that
-    a polynomial barrier of that degree proves, and its inputs must range over intervals.
+    The controller is whichever proves most: a table on a grid, a clipped affine law that may vary in time, or a
+    clipped polynomial law. With `degree` it is the last, which a polynomial barrier of that degree proves. Only a
+    table serves inputs with finite values.
 
     >>> import sympy as sp, sos_barriers as sb
     >>> from sympy.stats import Normal

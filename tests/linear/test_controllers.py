@@ -42,7 +42,8 @@ def test_rendezvous_by_the_arrays_of_a_loaded_controller(tmp_path):
     (px, py), speeds = states[..., :2].transpose(2, 0, 1), np.abs(states[..., 2:]).max(axis=2)
     in_cone = ((np.abs(px) <= -py) & (py >= -2) & (speeds <= 0.5))[:5].all(axis=0)
     assert earns(in_cone & (np.abs(px[5]) <= 0.1) & (np.abs(py[5] + 0.05) <= 0.05) & (speeds[5] <= 0.01), result.lower)
-    assert not hasattr(controller, "law")
+    with pytest.warns(UserWarning, match="only its first step"):
+        assert list(controller.law) == list(result.lower_certificate.spec.system.inputs)
     run = result.controller.start()
     assert all(run(states[t, 0]) == pytest.approx(control(t, states[t, 0]), abs=1e-15) for t in range(5))
 
