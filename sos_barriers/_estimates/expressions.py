@@ -235,7 +235,7 @@ class _Reader:
         return self._branches([*guards, _Sign(self.floats(exponent), "==")], [above, below, sp.S.Zero, sp.S.One])
 
     def _branches(self, guards: Sequence[_Guard], values: Sequence[sp.Expr]) -> tuple[_Branches, fmpq]:
-        """Values that all lie far from zero are measured from among them, so that they keep their digits."""
+        """A node for the branches, and a common offset that is taken off their values so that floats keep digits."""
         polys = [self._exact(value) for value in values]
         usual = [constant_term(poly) for poly, _ in polys]
         centre = short_decimal(min(usual, key=abs), 100 * (max(usual) - min(usual)))

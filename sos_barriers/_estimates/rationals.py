@@ -1,4 +1,4 @@
-"""Small exact tools for finding readable states: short decimals, roots and linear equations."""
+"""Exact arithmetic for choosing the starts of simulations: signs, short decimals, roots and linear equations."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -33,7 +33,7 @@ def _terms(atom: Atom) -> list[tuple[fmpq, dict[int, int]]]:
 
 
 def sign_at(atom: Atom, state: Sequence[fmpq]) -> int:
-    """The sign of the atom's polynomial. Calling that would cost as much as there are states, and not terms."""
+    """The sign of the atom's polynomial, summed over its monomials. FLINT's call takes time for every variable."""
     value = sum(c * math.prod(state[i] ** k for i, k in powers.items()) for c, powers in _terms(atom))
     return (value > 0) - (value < 0)
 

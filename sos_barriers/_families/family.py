@@ -27,8 +27,8 @@ class Family(ABC, Generic[Checked]):
     name: ClassVar[str]
     # The search asks the families in the order of this number, so the one that answers soonest has the least.
     rank: ClassVar[int]
-    # Whether users read its barrier whichever family gave the bound, so that the search looks for one even then.
-    is_expected: ClassVar[bool] = False
+    # Whether the search finds a barrier of this family even if another gives the bound. Users read `v` either way.
+    always_sought: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
         FAMILIES[cls.name] = cls()
@@ -61,7 +61,7 @@ class Family(ABC, Generic[Checked]):
         return None
 
     def has_barrier(self, proof: Checked) -> bool:
-        """False for a proof that rests on the sets alone. Beside a better proof, that one is not worth keeping."""
+        """False if the bound follows from the sets alone. Such a proof is dropped once there is a better one."""
         return True
 
     def controller(self, proof: Checked) -> Controller | None:

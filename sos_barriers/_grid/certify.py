@@ -10,7 +10,7 @@ from typing import Any
 from .._errors import ModelError, unknown_name
 from .._kernel.exact.numbers import positive_integer
 from .._kernel.grid.barrier import GridBarrier
-from .._model.noise.inputs import is_list
+from .._model.noise.arguments import is_list
 from .._model.specs import Specification, exact_model
 from .._results.certificate import Certificate
 from .._solvers.memory import available_memory

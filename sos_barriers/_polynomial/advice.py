@@ -37,7 +37,7 @@ def why_trivial(question: Question) -> str:
         return safety if question.game.event_is_failure else "No run can reach the target."
     if question.horizon == math.inf:
         return unbounded_trouble(question.model) or (
-            "For ever, a polynomial must be constant on any region that runs can stay in, and unbounded noise may "
+            "With no horizon, a barrier must be constant on any region that runs can stay in, and unbounded noise may "
             "leave any set in the end. Try a higher degree, a finite horizon or verify."
         )
     other = "" if question.template.name == "time-varying" else ', the template "time-varying"'

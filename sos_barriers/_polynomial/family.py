@@ -32,7 +32,7 @@ from .variants import polynomial_variants
 class PolynomialFamily(Family[PolynomialBarrier]):
     name = PolynomialBarrier.family
     rank = 2
-    is_expected = True
+    always_sought = True
 
     def describe(self, proof: PolynomialBarrier) -> str:
         question = proof.proof.question

@@ -36,9 +36,9 @@ def answer(
     **options: Any,
 ) -> Result:
     """Searches on behalf of the public function of this name. The `options` are fields of `Query`."""
-    goal, seconds = read_probability(threshold, "threshold"), read_time_limit(time_limit)
+    level, seconds = read_probability(threshold, "threshold"), read_time_limit(time_limit)
     enough = read_probability(width, "width")
-    search = Search(spec, goal, seconds, None if enough is None else to_float(enough), **options)
+    search = Search(spec, level, seconds, None if enough is None else to_float(enough), **options)
     portfolio, interrupted, simulation = search.portfolio, False, None
     try:
         with tqdm(disable=None, leave=False, bar_format="{desc} [{elapsed}]") as bar:
@@ -58,7 +58,7 @@ def answer(
     if interrupted:
         warnings.warn(f"{name} was interrupted, so its bounds are only the best so far.", stacklevel=3)
     advice = advice_for(search, simulation, interrupted)
-    shown = None if goal is None else to_float(goal)
+    shown = None if level is None else to_float(level)
     return kind(shown, portfolio.verdict, lower, upper, start.state, simulation, advice, interrupted)
 
 

@@ -68,7 +68,7 @@ class Search:
             self._ask_all(patience=math.inf)
             portfolio.run_alone(self._waiting("solo"))
             portfolio.run()
-        self._find_expected_barriers()
+        self._find_sought_barriers()
         self._raise_if_all_failed()
 
     def certificate(self, side: str) -> Certificate:
@@ -110,7 +110,7 @@ class Search:
         portfolio, offers = self.portfolio, self.offers[side]
         # An upper bound on a set that may be empty says nothing.
         useless = side == "upper" and not self.starts[-1].exists
-        if family in offers or useless or portfolio.left <= 0 or (portfolio.is_settled and not family.is_expected):
+        if family in offers or useless or portfolio.left <= 0 or (portfolio.is_settled and not family.always_sought):
             return family in offers
         own = [strategy for some in self.offers.values() for strategy in some.get(family, Offer()).strategies]
         contested = any(strategy not in own for strategy in portfolio.live)
@@ -177,10 +177,10 @@ class Search:
         if not (last.simulation and start.simulation and start.simulation.probability > last.simulation.interval[1]):
             self._aim(start)
 
-    def _find_expected_barriers(self) -> None:
+    def _find_sought_barriers(self) -> None:
         """Users read `v` whichever family gave the bound, so each side gets such a barrier if one is to be had."""
         portfolio = self.portfolio
-        for family, side in ((f, s) for f in self.families for s in SIDES if f.is_expected and not self._controlled):
+        for family, side in ((f, s) for f in self.families for s in SIDES if f.always_sought and not self._controlled):
             until = min(time.monotonic() + URGENT_SECONDS, portfolio.deadline)
             if not self._ask(family, side, until - time.monotonic()):
                 continue

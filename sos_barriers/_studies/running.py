@@ -1,4 +1,4 @@
-"""The cases of a sweep, run here or on an executor. Whatever has finished is kept."""
+"""The jobs of a sweep, run here or on an executor. Whatever has finished is kept."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from .table import INTERRUPTED, Row
 
 
 @dataclass(frozen=True)
-class Case:
+class Job:
     """All that a worker needs."""
 
     label: Hashable
@@ -24,7 +24,7 @@ class Case:
     variant: Variant
 
     def rows(self, error: str | None, seconds: float | None = None) -> list[Row]:
-        """The case's row for each side, without a bound."""
+        """The job's row for each side, without a bound."""
         variant = self.variant
         row = Row(self.label, variant.template, "", variant.degree, variant.alpha, time=seconds, error=error)
         return [replace(row, side=side, method=self.method, _searched=variant.searches_alpha) for side in variant.sides]
@@ -50,30 +50,30 @@ def _describe(error: BaseException) -> str:
     return f"{type(error).__name__}: {error}" if str(error) else type(error).__name__
 
 
-def run_cases(cases: Sequence[Case], executor: Executor | None) -> list[Row]:
-    rows = [case.rows(INTERRUPTED) for case in cases]
-    with suppress(KeyboardInterrupt), tqdm(total=len(cases), unit="case", leave=False, disable=None) as bar:
+def run_jobs(jobs: Sequence[Job], executor: Executor | None) -> list[Row]:
+    rows = [job.rows(INTERRUPTED) for job in jobs]
+    with suppress(KeyboardInterrupt), tqdm(total=len(jobs), unit="case", leave=False, disable=None) as bar:
         if executor is None:
-            for index, case in enumerate(cases):
-                rows[index] = case.run()
+            for index, job in enumerate(jobs):
+                rows[index] = job.run()
                 bar.update()
         else:
-            _run_on(executor, cases, rows, bar.update)
+            _run_on(executor, jobs, rows, bar.update)
     return [row for some in rows for row in some]
 
 
-def _run_on(executor: Executor, cases: Sequence[Case], rows: list[list[Row]], tick: Callable[[], object]) -> None:
+def _run_on(executor: Executor, jobs: Sequence[Job], rows: list[list[Row]], tick: Callable[[], object]) -> None:
     """Fills in `rows`, and keeps what has finished however it is left."""
     futures: dict[Future[list[Row]], int] = {}
     # `as_completed` would wait for ever on a future that `shutdown(cancel_futures=True)` cancels.
     finished: queue.SimpleQueue[Future[list[Row]]] = queue.SimpleQueue()
     try:
-        for index, case in enumerate(cases):
+        for index, job in enumerate(jobs):
             try:
                 # The label stays here: it need not pickle, nor equal its copy.
-                future = executor.submit(replace(case, label=None).run)
+                future = executor.submit(replace(job, label=None).run)
             except Exception as error:
-                rows[index] = case.rows(_describe(error))
+                rows[index] = job.rows(_describe(error))
                 tick()
                 continue
             futures[future] = index
@@ -86,15 +86,15 @@ def _run_on(executor: Executor, cases: Sequence[Case], rows: list[list[Row]], ti
                 waiting -= 1
                 tick()
     finally:
-        # From the back, so that a worker that comes free cannot keep starting the next case.
+        # From the back, so that a worker that comes free cannot keep starting the next job.
         for future in reversed(futures):
             future.cancel()
         for future, index in futures.items():
             if future.done() and not future.cancelled():
-                rows[index] = _outcome(future, cases[index])
+                rows[index] = _outcome(future, jobs[index])
 
 
-def _outcome(future: Future[list[Row]], case: Case) -> list[Row]:
+def _outcome(future: Future[list[Row]], job: Job) -> list[Row]:
     if (error := future.exception()) is not None:
-        return case.rows(_describe(error))
-    return [replace(row, label=case.label) for row in future.result()]
+        return job.rows(_describe(error))
+    return [replace(row, label=job.label) for row in future.result()]

@@ -21,7 +21,7 @@ from .._kernel.polynomial.templates.statement import MAX_SIZE
 from .._model.specs import Specification, unguarded_model
 from .._results.certificate import Certificate
 from .._search.verify import verify
-from .running import Case, run_cases
+from .running import Job, run_jobs
 from .table import Table
 
 _VERIFY_OPTIONS = frozenset(inspect.signature(verify).parameters) - {"spec"}
@@ -79,16 +79,16 @@ def sweep(
     arguments: dict[str, Any] = {name: _values(values, name) for name, values in lists.items()}
     arguments |= {"domain": domain, "solver": solver, "prove": prove, "max_size": max_size, "groups": groups}
     choices = Choices([_read_name(one, "side", SIDES) for one in _values(side, "side")], arguments, options)
-    cases = [
-        Case(label, name, variant)
+    jobs = [
+        Job(label, name, variant)
         for label, one in _read_specs(spec).items()
         for name in names
         for variant in methods[name](one, choices)
     ]
-    known = {name for case in cases for name in case.variant.options}
+    known = {name for job in jobs for name in job.variant.options}
     for name in sorted(set(options) - known):
         raise unknown_name("option", name, {*known, *arguments, "method", "side", "executor"})
-    return Table(run_cases(cases, executor))
+    return Table(run_jobs(jobs, executor))
 
 
 def _verify_variants(spec: Specification, choices: Choices) -> list[Variant]:

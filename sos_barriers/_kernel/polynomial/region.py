@@ -52,7 +52,10 @@ def _inside(tree: Set, count: int) -> Set:
 
 
 def _level_set(proof: Proof, level: fmpq, location: int = 0) -> Atom:
-    """Where b(x) meets the level. Once it is divided by v's weight, only its constant is long, and is rounded down."""
+    """The inequality that b(x) meets the level, divided by the barrier polynomial's coefficient in b.
+
+    Then only its constant term can have many digits. That is rounded down, which shrinks the set.
+    """
     form = derive(proof.question, math.inf).pointwise[location]
     weight = next((abs(c) for term, c in form.terms.items() if term.name in proof.polynomials), fmpq(1))
     margin = evaluate((form - level) * (proof.question.sign / weight), proof)

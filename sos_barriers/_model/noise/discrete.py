@@ -13,7 +13,7 @@ from ..._kernel.distributions.finite import Finite, check_probabilities, sample_
 from ..._kernel.exact.balls import round_up
 from ..._kernel.exact.numbers import ROUNDING, to_float
 from ..containers import labels_of
-from .inputs import column_of, computed_bits, has_float, is_inexact, radius_of, rational, read_table
+from .arguments import column_of, computed_bits, has_float, is_inexact, radius_of, rational, read_table
 from .public import PublicDistribution
 
 # A longer table, or one with floats that use all their digits, was hardly typed, and may be measured data.

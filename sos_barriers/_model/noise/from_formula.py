@@ -14,10 +14,10 @@ from ..._kernel.distributions.base import Distribution, brief
 from ..._kernel.exact.floats import Floats
 from ..._kernel.exact.intervals import Interval
 from ..numbers import exact, without_floats
+from .arguments import outer_end
 from .compiled import log_of
 from .density import EVALUATION_ERRORS, Density
 from .discrete import Discrete
-from .inputs import outer_end
 from .numerical import Numerical
 
 # SymPy says that each of these takes the values from 0 to infinity.

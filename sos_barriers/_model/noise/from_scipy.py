@@ -18,9 +18,9 @@ from ..._kernel.exact.floats import Floats
 from ..._kernel.exact.intervals import INF, End, Interval
 from ..._kernel.exact.numbers import from_float
 from ..numbers import exact, refuse_masked, symbolic
+from .arguments import rational
 from .density import EVALUATION_ERRORS, Density
 from .discrete import Discrete, derived_table
-from .inputs import rational
 from .numerical import Numerical
 from .parameters import read_affine, read_gaussian, read_named
 from .rules import scipy_stats

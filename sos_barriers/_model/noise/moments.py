@@ -8,7 +8,7 @@ from flint import fmpq
 from ..._errors import ModelError
 from ..._kernel.distributions.moments import Errors, KnownMoments, rounding_radius
 from ..._kernel.exact.intervals import Interval
-from .inputs import computed_bits, entries, has_float, outer_end, radius_of, rational
+from .arguments import computed_bits, entries, has_float, outer_end, radius_of, rational
 from .public import PublicDistribution
 
 

@@ -14,8 +14,8 @@ from ..._kernel.distributions.gaussian import Gaussian, Matrix, check_shapes, ga
 from ..._kernel.distributions.named import CATALOGUE, Named, named
 from ..._kernel.exact.balls import round_up
 from ..numbers import exact, symbolic
+from .arguments import entries, is_inexact, outer_end, radius_of, rational
 from .discrete import derived_table
-from .inputs import entries, is_inexact, outer_end, radius_of, rational
 
 _SIDES = {"lo": -1, "hi": 1}
 # The relative changes that count as rounding, from the least.

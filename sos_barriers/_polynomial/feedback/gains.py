@@ -1,4 +1,8 @@
-"""A law as an array of floats in a plant's units, and its exact form with short decimal coefficients."""
+"""A polynomial feedback law as an array of gains, and its exact form with short decimal coefficients.
+
+The gains are in normalised coordinates: with z = (x − origin)/radius, u = middle + reach·(gains · monomials of z),
+where `middle` and `reach` are the centre and the half-width of the input's range.
+"""
 
 from __future__ import annotations
 
@@ -51,12 +55,12 @@ def monomials_of(count: int, degree: int) -> tuple[tuple[int, ...], ...]:
 
 
 def precision_of(plant: Plant) -> float:
-    """How far a gain may be moved for the sake of a shorter decimal. A small goal needs a steadier hand."""
+    """How far a gain may be moved for the sake of a shorter decimal. It shrinks with the narrowest target set."""
     return 0.02 * min(1.0, *(float(widths.min()) for _, widths in plant.goals))
 
 
 def in_decimals(gains: Gains, plant: Plant) -> tuple[Poly, ...]:
-    """It is rounded about the plant's origin and then multiplied out, so that it may lie far from zero."""
+    """The law of each input. Gains are rounded before x − origin is expanded, as the origin may be far from 0."""
     polynomials, precision, laws = ring(len(plant.floats.origin)), precision_of(plant), []
     shifted = [x - c for x, c in zip(polynomials.gens(), plant.floats.origin, strict=True)]
     for row, middle, reach in zip(gains.table, plant.floats.middle, plant.reach, strict=True):

@@ -31,7 +31,7 @@ _PLACES = 10**18
 
 
 def free_proof(question: Question) -> Proof:
-    """The proof of the bound that needs no certificate."""
+    """The proof of the bound that the sets alone give, which is usually the trivial one."""
     return Proof(question, question.free_bound, {}, {}, ())
 
 
@@ -41,7 +41,7 @@ def unproven(lowered: Lowered, y: Floats) -> Proof:
 
 
 def _values(face: ConeFace, y: Floats, shifts: Mapping[str, fmpq]) -> Proof:
-    """Rationals near y that lie exactly on the face, with each unknown then raised by its shift."""
+    """Rationals near y that lie exactly on a face of the semidefinite cone, with each unknown raised by its shift."""
     lowered, polynomials, scalars = face.lowered, {}, {}
     exact = face.subspace.member(y) if face.subspace.solved else None
     for name, unknown in lowered.unknowns.items():
@@ -61,16 +61,17 @@ def _values(face: ConeFace, y: Floats, shifts: Mapping[str, fmpq]) -> Proof:
 
 
 def safe_bound(question: Question, bound: fmpq) -> fmpq:
-    """The better of a bound and the free one, as a short decimal in [0, 1] that claims no more."""
+    """The better of a bound and that of the sets alone, as a short decimal in [0, 1] that claims no more."""
     sign = question.sign
     rounded = fmpq(sign * (max(sign * bound, sign * question.free_bound) * _PLACES).floor(), _PLACES)
     return min(max(rounded, fmpq(0)), fmpq(1))
 
 
 def prove(face: ConeFace, x: Floats, y: Floats) -> tuple[Proof, float]:
-    """Rounds the solution, and moves the unknowns by constants so that each bounded piece can bear its error.
+    """The solver's answer as an exact proof, and that proof's value of the solver's objective.
 
-    The number is the proof's merit, which is what the solver optimised.
+    Constants are added to the unknowns, so that each condition on a bounded piece has a margin that covers the
+    residual of its identity.
     """
     lowered = face.lowered
     if not all(np.abs(values).max(initial=0) < 1e100 for values in (x, y)):
@@ -83,7 +84,7 @@ def prove(face: ConeFace, x: Floats, y: Floats) -> tuple[Proof, float]:
     if inexact:
         rough = _values(face, y, {})
         for k in inexact:
-            deficits[k] += _unseen(lowered.identities[k], rough, y)
+            deficits[k] += _truncation_error(lowered.identities[k], rough, y)
     shifts = _shifts(lowered, np.array(deficits))
     proof = _values(face, y, shifts)
     witnesses = []
@@ -100,7 +101,10 @@ def prove(face: ConeFace, x: Floats, y: Floats) -> tuple[Proof, float]:
 
 
 def _factors(identity: Identity, x: Floats) -> list[Floats]:
-    """Factors of the Gram matrices on a bounded piece. σ₀ leaves its constant square to the remainder."""
+    """Triangular factors of the Gram matrices on a bounded piece, each column of which gives one square.
+
+    The first square of σ₀ is a constant. It is left out, and so becomes the margin that covers the residual.
+    """
     heed()
     if not identity.layout.boxed:
         return []
@@ -125,8 +129,8 @@ def _deficit(identity: Identity, factors: Sequence[Floats], y: Floats) -> float:
     return float(np.abs(remainder[1:]).sum() - remainder[0] + 4e-15 * magnitude + 1e-17)
 
 
-def _unseen(identity: Identity, proof: Proof, y: Floats) -> float:
-    """The size of what the checker's polynomial has and the solver's lacks: errors, and terms that were cut."""
+def _truncation_error(identity: Identity, proof: Proof, y: Floats) -> float:
+    """The ℓ₁ norm, in Chebyshev coefficients, of the exact condition less the approximation that the solver saw."""
     condition, layout = identity.condition, identity.layout
     p = rescaled(evaluate(condition.form, proof, condition.case) / identity.scale, layout.frame)
     degree = max(int(p.total_degree()), layout.degree)
@@ -136,10 +140,10 @@ def _unseen(identity: Identity, proof: Proof, y: Floats) -> float:
 
 
 def _shifts(lowered: Lowered, deficits: Floats) -> dict[str, fmpq]:
-    """The constants to add to the unknowns that make up each deficit at the least cost to the merit.
+    """The constants to add to the unknowns that make up each deficit at the least cost to the objective.
 
     Adding constants to the unknowns adds a constant to every condition, so this is a small linear program. A
-    condition that is pinned to zero somewhere must get none.
+    condition that is forced to vanish somewhere must get none, and a barrier that the user gave is held as it is.
     """
     unit = deficits.max()
     if unit <= 0:

@@ -55,7 +55,7 @@ def has_float(value: object) -> bool:
 
 
 def computed_bits(value: object) -> int | None:
-    """The precision of a float that uses nearly all of its digits. None for a short one, which was typed."""
+    """The precision of a float that uses nearly all of its digits. None for a short literal, such as 0.1."""
     if isinstance(value, float):
         return float_precision(value)
     if isinstance(value, sp.Expr):
