@@ -18,12 +18,14 @@ from .._kernel.distributions.base import Distribution
 from .._kernel.distributions.finite import Finite
 from .._kernel.distributions.named import Named
 from .._kernel.exact.precision import working_precision
+from .._kernel.exact.rounding import is_rounded
 from .._kernel.model.formulas import Formula, map_sets, sets_of
 from .._model.chosen import WrittenLimits
 from .._model.specs import ReachAvoid, Safety, Specification, Temporal, unguarded_model
 from .._model.written import written
+from .ltl_semantics import decided_at_once
 from .policies import levels
-from .rationals import Point
+from .rationals import Point, holds
 from .values import TooClose, Value, is_true, value_of
 
 Bracket: TypeAlias = tuple[fmpq, fmpq]
@@ -45,6 +47,11 @@ def exact_bracket(spec: Specification, start: Point, effort: int = 4000) -> Brac
     to 1. Of an interval only a few values are tried, which bounds the probability on one side alone.
     """
     dynamics = unguarded_model(spec).dynamics
+    if dynamics.is_continuous:
+        # Paths cannot be listed, so only a start that decides a run at once has a known value.
+        won, lost = (int(holds(tree, start)) for tree in decided_at_once(unguarded_model(spec)))
+        is_exact = not any(map(is_rounded, sets_of(unguarded_model(spec).formula)))
+        return (fmpq(won), fmpq(1 - lost)) if is_exact else _UNKNOWN
     tables = [_outcomes(source.distribution) or [] for source in dynamics.sources]
     if not 0 < math.prod(map(len, tables)) <= effort:
         return _UNKNOWN

@@ -100,6 +100,8 @@ def assert_conditions(
 
 
 def _refuse_other_models(model: Model, side: str) -> None:
+    if model.dynamics.is_continuous:
+        raise ModelError("These conditions are those of discrete time. For an SDE, give your v to certify(spec, v=v).")
     if model.kind == "temporal":
         raise ModelError(
             "A formula needs a v for each location, so one cannot be tested. Use certify and assert_sound."

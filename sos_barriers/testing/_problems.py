@@ -22,12 +22,15 @@ from .._model.formulas import always, until
 from .._model.noise import Discrete
 from .._model.numbers import symbolic
 from .._model.random_start import distribution
+from .._model.sde import SDE
 from .._model.sets import ball, box, point
 from .._model.specs import ReachAvoid, Safety, Specification, Temporal, unguarded_model
 from .._model.system import System
 from .._model.written import written
+from ._equations import tasks_in
 from ._spellings import renamed
-from ._strategies import decimals, formulas, noise_laws, read_count, read_flags, systems
+from ._strategies import formulas, noise_laws, read_count, read_flags, systems
+from ._terms import decimals
 
 _PILOT_RUNS = 500
 _FORMULAS_TRIED = 5
@@ -47,16 +50,21 @@ def specifications(
     open_ended: bool = False,
     parameters: bool = False,
     random_starts: bool = False,
+    continuous: bool = False,
+    jumps: bool = False,
 ) -> st.SearchStrategy[Specification]:
     """`Safety` and `ReachAvoid` problems, or only those of one `kind`, which may be `Temporal`.
 
     Sets are sized from pilot runs, so that most probabilities are well inside (0, 1). With `open_ended`, some have no
     initial set, and some no horizon. With `random_starts`, the start is a `distribution`, which may reach outside the
-    safe set. The other options are those of `systems`.
+    safe set. With `continuous`, the horizon is in halves of a unit of time.
+    The other options are those of `systems`.
     """
     if kind not in (None, Safety, ReachAvoid, Temporal):
         raise ModelError(f"kind must be Safety, ReachAvoid, Temporal or None, not {kind!r}.")
     read_flags(open_ended=open_ended, random_starts=random_starts)
+    if continuous and inputs:
+        raise ModelError("No proof takes an SDE with open inputs. Leave out inputs, or close a loop from systems.")
     drawn = _specifications(
         st.sampled_from([kind] if kind else [Safety, ReachAvoid]),
         systems(
@@ -68,6 +76,8 @@ def specifications(
             disturbances=disturbances,
             inputs=inputs,
             parameters=parameters,
+            continuous=continuous,
+            jumps=jumps,
         ),
         st.integers(1, read_count(max_horizon, "max_horizon")),
     )
@@ -115,11 +125,12 @@ def _pilot(spec: Specification, start: Sequence[sp.Expr], trajectories: bool = F
 def _specifications(
     draw: st.DrawFn,
     kinds: st.SearchStrategy[type],
-    systems: st.SearchStrategy[System],
+    systems: st.SearchStrategy[System | SDE],
     horizons: st.SearchStrategy[int],
 ) -> Specification:
     kind, system, horizon = draw(kinds), draw(systems), draw(horizons)
-    xs = system.states
+    xs, continuous = system.states, isinstance(system, SDE)
+    horizon = sp.Rational(horizon, 2) if continuous else horizon
     # Runs settle near 0. A target there is likely, which tests lower bounds, and one in the tail tests upper ones.
     homing = kind is ReachAvoid and draw(st.booleans())
     start = [draw(decimals(0.6, 0.8) if homing and k == 0 else decimals(0, 0.05, -0.05)) for k in range(len(xs))]
@@ -130,7 +141,7 @@ def _specifications(
     free = Safety(system, initial=initial, safe=sp.true, horizon=horizon)
     runs = _pilot(free, start, trajectories=True).trajectories
     assert runs is not None
-    runs = runs[..., : len(xs)]
+    runs = runs[np.isfinite(runs).all(axis=(1, 2)), :, : len(xs)]
     if kind is Temporal:
         return _temporal(draw, free, start, runs)
     if not homing:
@@ -154,6 +165,10 @@ def _specifications(
     # A low degree resolves only a target that runs stay in, so it is sized by where they end.
     distances = _distances(inner, runs - end)
     radius = min(_quantile(distances[:, -1], draw(st.sampled_from([0.85, 0.75, 0.92]))), distances[0, 0] - 0.05)
+    if continuous:
+        # A path meets any target near its mean, so this one is centred where few runs get to.
+        end = np.round(np.quantile(runs.min(axis=1), 0.2, axis=0) * (np.arange(len(xs)) == 0), 2)
+        radius = _quantile(_distances(inner, runs - end).min(axis=1), 0.6)
     return ReachAvoid(system, initial=initial, safe=safe, target=_shape(inner, xs, end, radius), horizon=horizon)
 
 
@@ -166,12 +181,14 @@ def _temporal(draw: st.DrawFn, free: Safety, start: Sequence[sp.Expr], runs: np.
         found = _shape(shape, xs, centre, _quantile(_distances(shape, runs[:, 1:] - centre), share))
         return found if inside else ~found
 
-    marks = st.builds(
-        marked, st.sampled_from(["half-space", "slab", "ball"]), st.sampled_from([0.7, 0.4, 0.9]), st.booleans()
-    )
+    shapes = st.sampled_from(["half-space", "slab", "ball"])
+    marks = st.builds(marked, shapes, st.sampled_from([0.7, 0.4, 0.9]), st.booleans())
     for _ in range(_FORMULAS_TRIED):
-        task = draw(formulas(marks, max_window=free.horizon))
-        formula = until(room, room & task, within=1) if draw(st.integers(0, 5)) == 5 else always(room) & task
+        if isinstance(free.system, SDE):
+            formula = draw(tasks_in(room, st.builds(marked, shapes, st.sampled_from([0.9, 0.8, 0.7]), st.just(False))))
+        else:
+            task = draw(formulas(marks, max_window=free.horizon))
+            formula = until(room, room & task, within=1) if draw(st.integers(0, 5)) == 5 else always(room) & task
         spec = Temporal(free.system, initial=free.initial, formula=formula, horizon=free.horizon)
         if 0.05 < _pilot(spec, start).probability < 0.95:
             break

@@ -30,6 +30,8 @@ from ._consistency import running_states, speaks_for
 _OTHER_STATES = 6
 # What a bound may exceed dynamic programming by, beside three times its own guess at its error.
 _ALLOWANCE = 0.01
+# What the steps in time of an SDE may leave, beside twice their own estimate.
+_STEP_ALLOWANCE = 0.002
 
 
 def assert_sound(
@@ -50,6 +52,9 @@ def assert_sound(
     With no horizon, runs are cut after `steps`. With inputs, a lower bound is tested under its own controller, and an
     upper one under any `controller` that is given. An upper bound that only the best controller or the worst
     disturbance could refute is held against `dynamic_programming`, whose error is a guess.
+
+    For an `SDE`, the interval is widened by 0.002 and twice the `step_error` of `simulate`. That error is an estimate,
+    so `false_alarm` is then no guarantee.
 
     >>> import sos_barriers as sb
     >>> from sympy.stats import Normal
@@ -85,6 +90,10 @@ def assert_sound(
         # Only one end of each interval can refute, and the tests share the false-alarm rate equally.
         outcomes = count_outcomes(model, point, runs=count, seed=seed, drawn=drawn, **options)
         lo, hi = outcomes.interval(count, 1 - false_alarm / len(claims))
+        if dynamics.is_continuous:
+            # The interval has the error of the step once, but that is itself an estimate.
+            room = outcomes.step_error + _STEP_ALLOWANCE
+            lo, hi = max(lo - room, 0), min(hi + room, 1)
         if hi < bound if lower else lo > bound:
             raise AssertionError(
                 f"Simulation refutes the bound from the {where}: the certificate "

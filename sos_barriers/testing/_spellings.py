@@ -21,6 +21,7 @@ from .._kernel.model.formulas import Formula
 from .._model.formulas import WrittenFormula, always, eventually, until
 from .._model.noise import Discrete
 from .._model.random_start import StartDistribution, distribution
+from .._model.sde import SDE
 from .._model.sets import box
 from .._model.specs import ReachAvoid, Safety, Specification, Temporal, unguarded_model
 from .._model.system import System
@@ -64,8 +65,12 @@ class _Writer:
         return self._pick(q, float(q), np.float64(q), np.float32(q), Fraction(q.p, q.q), Decimal(str(float(q))))
 
     def specification(self, spec: Any) -> Specification:
-        system = self.system(spec.system)
-        horizon = self._pick(int, np.int64, sp.Integer)(spec.horizon) if spec.horizon < np.inf else np.inf
+        if isinstance(spec.system, SDE):
+            system: System | SDE = self.equation(spec.system)
+            horizon = self.number(spec.horizon) if isinstance(spec.horizon, sp.Expr) else spec.horizon
+        else:
+            system = self.system(spec.system)
+            horizon = self._pick(int, np.int64, sp.Integer)(spec.horizon) if spec.horizon < np.inf else np.inf
         common = {"initial": self.initial(spec.initial), "horizon": horizon}
         if isinstance(spec, Temporal):
             return Temporal(system, formula=self.formula(spec.formula), **common)
@@ -96,11 +101,22 @@ class _Writer:
                 noise[w] = self.law(law)
         backwards = dict(zip(xs[::-1], steps[::-1], strict=True))
         dynamics = self._pick(steps, sp.Matrix(steps), sp.Matrix([steps]), np.array(steps)[:, None], backwards)
-        chosen = {
+        return System(self._pick(xs, sp.Matrix(xs), np.array(xs)), dynamics, noise, **self.chosen(system))
+
+    def equation(self, sde: SDE) -> SDE:
+        """−W is a Wiener process, and so is (3·W₁ + 4·W₂)/5. Two like jumps at half the rate are one."""
+        drift, sigma = [self.expression(b) for b in sde.drift], sde.diffusion.applyfunc(self.expression)
+        sigma = self._pick(sigma, -sigma, (3 * sigma / 5).row_join(4 * sigma / 5))
+        jumps = [(rate, list(map(self.expression, after))) for rate, after in sde.jumps]
+        jumps = self._pick(jumps, [(rate / 2, after) for rate, after in jumps[::-1] * 2])
+        diffusion = self._pick(sigma, sigma.tolist(), np.array(sigma))
+        return SDE(sde.states, self._pick(drift, sp.Matrix(drift)), diffusion, jumps=jumps, **self.chosen(sde))
+
+    def chosen(self, system: System | SDE) -> dict[str, Any]:
+        return {
             role: {symbol: self.limits(limits) for symbol, limits in getattr(system, role).items()}
             for role in ("inputs", "disturbances", "parameters")
         }
-        return System(self._pick(xs, sp.Matrix(xs), np.array(xs)), dynamics, noise, **chosen)
 
     def limits(self, limits: Any) -> Any:
         if isinstance(limits, set):

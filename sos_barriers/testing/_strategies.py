@@ -19,16 +19,12 @@ from .._kernel.model.formulas import Formula
 from .._model.formulas import always, eventually, until
 from .._model.noise import Discrete
 from .._model.numbers import symbolic
+from .._model.sde import SDE
 from .._model.sets import ball, box, read_set
 from .._model.system import System
+from ._equations import equations
+from ._terms import SMALL, add_chosen, decimals, function_terms
 
-
-def decimals(*values: float) -> st.SearchStrategy[sp.Rational]:
-    """One of the values, shrinking towards the first."""
-    return st.sampled_from([symbolic(value, "A constant") for value in values])
-
-
-_SMALL = decimals(0, 0.1, -0.1, 0.2, -0.2)
 _CHANCES = decimals(0.5, 0.3, 0.1, 0.0001)
 
 
@@ -144,44 +140,38 @@ def systems(
     disturbances: bool = False,
     inputs: bool = False,
     parameters: bool = False,
-) -> st.SearchStrategy[System]:
+    continuous: bool = False,
+    jumps: bool = False,
+) -> st.SearchStrategy[System | SDE]:
     """Mildly contracting systems: coupled, at times quadratic, with added, multiplied or shared noise.
 
     With `functions`, one equation has a saturation, a branch, a quotient, a root or a smooth function, which at times
     holds the noise. With `disturbances`, `inputs` or `parameters`, there is one of each, an interval or a few values.
     With `finite`, all of these and the noise have few values, so the probability is rational.
+
+    With `continuous`, each is an `SDE`, which has Poisson `jumps` if those are asked for. `bounded` and `finite` then
+    speak of the sizes of the jumps.
     """
     low, high = read_count(min_states, "min_states"), read_count(max_states, "max_states")
     read_flags(functions=functions, disturbances=disturbances, inputs=inputs, parameters=parameters)
+    read_flags(continuous=continuous, jumps=jumps)
+    if jumps and not continuous:
+        raise ModelError("Only an SDE has jumps. Give continuous=True as well.")
     if low > high:
         raise ModelError(f"min_states is {low}, above max_states = {high}. Raise max_states.")
     chosen = {"disturbances": _limits(finite, 0.05)} if disturbances else {}
     chosen |= {"inputs": _limits(finite, 0.1)} if inputs else {}
     chosen |= {"parameters": _limits(finite, 0.05)} if parameters else {}
-    return _systems(st.integers(low, high), noise_laws(bounded=bounded, finite=finite), functions, chosen)
+    counts, noise = st.integers(low, high), noise_laws(bounded=bounded, finite=finite)
+    if continuous:
+        return equations(counts, noise if jumps else None, functions, chosen)
+    return _systems(counts, noise, functions, chosen)
 
 
 def _limits(finite: bool, size: float) -> st.SearchStrategy[Any]:
     unit = symbolic(size, "A limit")
     sets: list[Any] = [{-unit, unit}, {0, unit}, {-unit, 0, unit / 2}]
     return st.sampled_from(sets if finite else [(-unit, unit), (0, unit), (-unit, unit / 2), *sets[:2]])
-
-
-def _terms(x: sp.Symbol, other: sp.Symbol, w: sp.Symbol) -> st.SearchStrategy[sp.Expr]:
-    """Terms of about unit size near 0, defined everywhere. Their kinks lie where finite noise can land."""
-    edge, rate, y = decimals(0.1, 0, -0.1, 0.2), decimals(3, 1, 8), st.sampled_from([x, other])
-    relation = st.sampled_from([">=", ">", "<=", "<", "=="])
-    smooth = [sp.sin, sp.cos, sp.tanh, sp.atan, lambda z: sp.exp(-(z**2)), lambda z: sp.log(1 + z**2)]
-    return st.one_of(
-        st.builds(lambda k, z, c: sp.Max(-1, sp.Min(k * z, c)), rate, y, decimals(1, 0.3)),
-        *(st.builds(operator.mul, rate, y).map(f) for f in smooth),
-        st.builds(lambda k, z: k * x / (1 + k * z**2), rate, y),
-        st.builds(lambda z, c, r: sp.Piecewise((x, sp.Rel(z, c, r)), (1 - 2 * x, True)), y, edge, relation),
-        st.builds(lambda f, z, c: f(z - c), st.sampled_from([sp.Abs, sp.sign]), y, edge),
-        st.builds(lambda k, z: sp.sqrt(1 + k * z**2) - 1, rate, y),
-        st.builds(lambda c, z: c * z, st.sampled_from([sp.sqrt(2), sp.pi]), y),
-        st.builds(lambda f, z: f(z + w / 2), st.sampled_from([sp.sin, sp.Abs, sp.sign]), y),
-    )
 
 
 @st.composite
@@ -197,19 +187,12 @@ def _systems(
     dynamics = []
     for index, x in enumerate(xs):
         other, w = xs[index - 1], ws[index - draw(st.integers(0, 1))]
-        step = draw(decimals(0.5, 0.7, 0.3, -0.5)) * x + draw(_SMALL) * other
+        step = draw(decimals(0.5, 0.7, 0.3, -0.5)) * x + draw(SMALL) * other
         step += draw(decimals(0.1, 0.2)) * w * (1 + draw(decimals(0, 0, 0.5)) * x)
         # A quadratic term doubles the degree of the program, which three states make slow.
         dynamics.append(step + (draw(decimals(0, 0, 0.1, -0.1)) * x * other if count < 3 else 0))
     if functions:
         index = draw(st.integers(0, count - 1))
-        dynamics[index] += draw(decimals(0.1, -0.1)) * draw(_terms(xs[index], xs[index - 1], ws[index]))
-    options = {}
-    for role, limits in chosen.items():
-        symbol, index = (
-            sp.Symbol({"inputs": "u", "disturbances": "d", "parameters": "k"}[role]),
-            draw(st.integers(0, count - 1)),
-        )
-        dynamics[index] += symbol * draw(st.sampled_from([1, -1, 1 + xs[0], 4 * xs[index]]))
-        options[role] = {symbol: draw(limits)}
+        dynamics[index] += draw(decimals(0.1, -0.1)) * draw(function_terms(xs[index], xs[index - 1], ws[index]))
+    options = add_chosen(draw, xs, dynamics, chosen)
     return System(xs, dynamics, {w: draw(laws) for w in ws if sp.Tuple(*dynamics).has(w)}, **options)

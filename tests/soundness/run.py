@@ -3,8 +3,9 @@
     python tests/soundness/run.py                # 10,000 problems, on every core
     python tests/soundness/run.py --batch 17     # one batch again, to look into a fault
 
-Each problem gets grids and polynomial barriers on both sides, some of them from another spelling of it or pushed by a
-model of the user's own. All are held against each other, and against the exact value or else simulation.
+Each problem gets grids (unless it is an SDE) and polynomial barriers on both sides, some of them from another
+spelling of it or pushed by a model of the user's own. All are held against each other, and against the exact value or
+else simulation.
 """
 
 import argparse
@@ -49,6 +50,12 @@ KINDS = {
     "finite, open-ended": {"open_ended": True, "finite": True},
     "two states": {"min_states": 2, "max_states": 2, "max_horizon": 2},
     "everything": {"kind": sb.Temporal, "functions": True, "disturbances": True, "max_horizon": 2},
+    "equations": {"continuous": True},
+    "equations with jumps": {"continuous": True, "jumps": True},
+    "equations with functions": {"continuous": True, "functions": True, "disturbances": True},
+    "equations with formulas": {"continuous": True, "kind": sb.Temporal},
+    "open-ended equations": {"continuous": True, "open_ended": True},
+    "two equations": {"continuous": True, "min_states": 2, "max_states": 2},
 }
 
 
@@ -68,12 +75,32 @@ def pushed(spec, rng, template, side, **options):
     return barrier.certificate()
 
 
+def attempts_in_continuous_time(specs, rng):
+    """An SDE has no grid, so each side gets both templates."""
+    count, endless = len(specs[0].system.states), specs[0].horizon == math.inf
+    for side, template in itertools.product(("lower", "upper"), [None] if endless else [None, "time-varying"]):
+        spec, options = rng.choice(specs), {"degree": rng.choice([4, 6, 10] if count == 1 else [4, 6]), "side": side}
+        if template:
+            options["knots"] = rng.choice([1, 2, 4] if count == 1 else [1, 2])
+        else:
+            options["alpha"] = 1 if endless else rng.choice([0.3, 0.9, 1, 1.5, 4])
+        if count > 1 and side == "lower" and isinstance(spec, sb.Safety):
+            options["groups"] = rng.choice([None, 1])
+        if rng.random() < 0.2:
+            yield "pushed", partial(pushed, spec, rng, template, **options)
+        else:
+            yield "groups" if options.get("groups") else "polynomial", partial(sb.certify, spec, template, **options)
+
+
 def attempts(specs, rng):
     """Ways to a certificate, by name. The first of the specifications is the one that is meant."""
     system, endless = specs[0].system, specs[0].horizon == math.inf
     count = len(system.states)
     # The values of inputs and disturbances are cut as finely as the states.
     sizes = [20, 101, 400] if count == 1 and not (system.inputs or system.disturbances) else [5, 30, 64]
+    if isinstance(system, sb.SDE):
+        yield from attempts_in_continuous_time(specs, rng)
+        return
     for side in ("lower", "upper"):
         cells = rng.choice(sizes)
         yield "grid", partial(sb.certify_on_grid, specs[side == "upper"], cells=cells, side=side)
@@ -105,6 +132,8 @@ def examine(spec, respelled, rng, seen, simulated):
             seen[f"certificates: {family}"] += 1
         except sb.BarrierError as error:
             seen[f"refused: {family}, {type(error).__name__}"] += 1
+    if not found:
+        return
     if rng.random() < 0.1:
         with tempfile.TemporaryDirectory() as folder:
             (first := rng.choice(found)).save(Path(folder, "saved.json"))
@@ -114,7 +143,8 @@ def examine(spec, respelled, rng, seen, simulated):
     lower = max((c for c in found if c.side == "lower"), key=lambda c: c.bound, default=None)
     upper = min((c for c in found if c.side == "upper"), key=lambda c: c.bound, default=None)
     # Only the best play could refute an upper bound, and that is slow to find.
-    refutable = [lower, None if spec.system.disturbances or spec.system.inputs else upper]
+    has_play = spec.system.inputs or (spec.system.disturbances and isinstance(spec.system, sb.System))
+    refutable = [lower, None if has_play else upper]
     for best in filter(None, refutable if simulated else ()):
         assert_sound(best, runs=4000, false_alarm=1e-10, steps=30)
     seen["narrower than 0.1"] += bool(lower and upper and upper.bound - lower.bound < 0.1)

@@ -12,7 +12,7 @@ FORMULAS = list(run.KINDS).index("finite formulas")
 def test_a_few_problems_of_each_kind(number, monkeypatch):
     monkeypatch.setattr(run, "BATCH", 2)
     seen, faults, _ = run.run_batch(number)
-    assert not faults and seen["certificates: grid"]
+    assert not faults and seen[f"certificates: {'polynomial' if 'equations' in list(run.KINDS)[number] else 'grid'}"]
 
 
 def test_a_wrong_automaton_is_caught(monkeypatch):
