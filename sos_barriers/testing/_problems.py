@@ -148,7 +148,9 @@ def _specifications(
         # On an unbounded safe set, no polynomial may fit nonlinear dynamics.
         is_linear = exact_dynamics(system).is_polynomial and exact_dynamics(system).degree <= 1
         unbounded = ["slab", "half-space"] if kind is ReachAvoid or is_linear else []
-        shape = draw(st.sampled_from(["box", "ball", *unbounded]))
+        # Only a slanted face sees how the noise of two states is correlated.
+        slanted = ["diamond"] * 2 * (continuous and len(xs) == 2)
+        shape = draw(st.sampled_from(["box", "ball", *unbounded, *slanted]))
         centre = np.round(runs.mean(axis=(0, 1)), 2)
         distances = _distances(shape, runs - centre)
         radius = max(
@@ -198,7 +200,7 @@ def _temporal(draw: st.DrawFn, free: Safety, start: Sequence[sp.Expr], runs: np.
 def _distances(shape: str, offsets: np.ndarray) -> np.ndarray:
     if shape in ("slab", "half-space"):
         return np.abs(offsets[..., 0]) if shape == "slab" else offsets[..., 0]
-    return np.asarray(np.linalg.norm(offsets, ord=np.inf if shape == "box" else 2, axis=-1))
+    return np.asarray(np.linalg.norm(offsets, ord={"box": np.inf, "ball": 2, "diamond": 1}[shape], axis=-1))
 
 
 def _quantile(values: np.ndarray, share: float) -> float:
@@ -211,5 +213,8 @@ def _shape(shape: str, xs: Sequence[sp.Symbol], centre: np.ndarray, radius: floa
     middle = {x: symbolic(c, "A centre") for x, c in zip(xs, centre, strict=True)}
     if shape == "ball":
         return ball(middle, size)
+    if shape == "diamond":
+        a, b = (x - c for x, c in middle.items())
+        return (abs(a + b) <= size) & (abs(a - b) <= size)
     sides = {x: (None if shape == "half-space" else c - size, c + size) for x, c in middle.items()}
     return box(sides if shape == "box" else {xs[0]: sides[xs[0]]})

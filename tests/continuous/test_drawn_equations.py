@@ -15,7 +15,7 @@ R = sp.Rational
 # For each distribution of a jump's size, its values and their weights.
 DRAWS = {
     sp.S.Zero: ((0, 1),),
-    DiscreteUniform("w", [-1, 2]): ((-1, 0.5), (2, 0.5)),
+    DiscreteUniform("coin", [-1, 2]): ((-1, 0.5), (2, 0.5)),
     Uniform("w", -1, 1): tuple((value, 1 / 40) for value in np.linspace(-0.975, 0.975, 40)),
 }
 

@@ -27,6 +27,7 @@ HERE = Path(__file__).resolve().parent
 PACKAGE = HERE.parents[1] / "sos_barriers"
 TEMPLATES = "_kernel/polynomial/templates/dynamic_programming"
 FIRST_ORDER, RECURSION = "_kernel/grid/first_order", "_kernel/grid/recursion"
+GENERATOR, CONTINUOUS = "_kernel/model/differential", "_kernel/polynomial/templates/continuous"
 
 
 def after(change):
@@ -171,6 +172,54 @@ EDITS = {
     ),
     "leaving the window is free": ("polynomial", RECURSION, "entries[ends][mask[ends]] = 1", "pass"),
     "for ever starts from 0": ("finite, open-ended", RECURSION, "while tables is not ones:", "while False:"),
+    "SDE: Itô's term has no 1/2": ("equations", GENERATOR, " / fmpq(2)", ""),
+    "SDE: no cross term": ("two equations", GENERATOR, "for j, t in named)", "for j, t in named if j == i)"),
+    "SDE: the drift is reversed": ("equations", GENERATOR, "drift[k] * slope", "drift[k] * -slope"),
+    "SDE: jumps are ignored": ("equations with jumps", GENERATOR, "rate * (poly.compose(*after) - p)", "0 * p"),
+    "SDE: each rate is 1": ("equations with jumps", GENERATOR, "rate * (poly.compose", "(poly.compose"),
+    "SDE: no stop condition where jumps land": (
+        "equations with jumps",
+        "_kernel/game/regions",
+        "AnyOf((landings, starts))",
+        "starts",
+    ),
+    "SDE: one piece of the boundary": (
+        "equations",
+        "_kernel/game/exits",
+        "_with_equalities, found)",
+        "_with_equalities, found[:1])",
+    ),
+    "SDE: no stop condition at time 0": ("equations", CONTINUOUS, "big_a * level + big_b * beta, stop", "level, stop"),
+    "SDE: no stop condition at the horizon": (
+        "equations",
+        CONTINUOUS,
+        "dominates(level, stop.value)",
+        "dominates(level, level)",
+    ),
+    "SDE: the decay has the wrong sign": (
+        "equations",
+        CONTINUOUS,
+        "beta - a * v, t.generator",
+        "beta + a * v, t.generator",
+    ),
+    "SDE: half the time derivative": (
+        "equations",
+        CONTINUOUS,
+        "stretch.behind(i) + stretch.ahead(i)",
+        "2 * stretch.behind(i)",
+    ),
+    "SDE: switches are free": (
+        "equations with formulas",
+        "_kernel/game/regions",
+        "for q, move in switching for",
+        "for q, move in () for",
+    ),
+    "SDE: for ever, a run that never stops earns v": (
+        "open-ended equations",
+        CONTINUOUS,
+        "t.generator(u) >= v",
+        "u >= -1",
+    ),
 }
 
 
