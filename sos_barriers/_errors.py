@@ -36,6 +36,10 @@ class ProofError(BarrierError):
     """The exact check rejected a certificate, or a certificate file cannot be read."""
 
 
+class UnprovenClaim(ProofError):
+    """A grid's recursion ran, and gave a weaker bound than the one that is claimed."""
+
+
 class TooCostly(ProofError):
     """Analysing the model of a certificate file takes more work than `max_size` allows."""
 

@@ -13,6 +13,7 @@ from .._kernel.distributions.masses import Continuous
 from .._kernel.exact.floats import Floats
 from .._kernel.exact.intervals import Box
 from .._kernel.exact.numbers import to_float
+from .._kernel.game.definedness import open_hazards
 from .._kernel.game.game import game_of
 from .._kernel.grid.abstraction import Abstraction
 from .._kernel.grid.discretisation import Discretisation
@@ -169,6 +170,10 @@ def refinement_of(pilot: PilotStudy, side: str, order: int, window: Box, steps: 
     )
     weights.append((4 if tails else 1.5) * float(np.linalg.norm(noise[sliced] / lengths)) / blur if sliced else 1)
     powers.append(1 if sliced else 0)
+    # However little the noise moves most runs, the slice at a pole may land anywhere, and so costs all its mass.
+    poles = (hazard.isolated for hazard in open_hazards(game_of(pilot.model)) if hazard.isolated is not None)
+    if any(v - count - chosen in sliced for pole in poles for v in dynamics.reads(pole)):
+        weights[-1] = max(weights[-1], 4)
     heavy = any(
         isinstance(distribution, Continuous) and distribution.bulk(40).radius > 100 * distribution.spread
         for distribution in pilot.noises

@@ -6,16 +6,18 @@ import json
 import os
 from collections import Counter
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from .._errors import ModelError, ProofError, TooCostly, UnknownTemplate
+from .._errors import ModelError, ProofError, TooCostly, UnknownTemplate, UnprovenClaim
 from .checked import SIDES, CheckedBound, tightest
 from .deadline import metered
 from .exact.numbers import from_text
 from .families import READERS
 from .legacy.layouts import migrated
 from .legacy.notes import with_notes
+from .legacy.powers import with_powers_of_zero
 from .legacy.version_1 import refuse_newer_content
 from .saved.fields import Heading, field, items, refuse_other_keys
 from .saved.model import read_model
@@ -27,7 +29,7 @@ VERSION = 3
 _SIZE_PER_BYTE = 4
 # The work of analysing its model, in the units of `heed`: for any file, for each unit of `max_size`, and for each byte.
 # A true proof has a witness for each piece and case, so its file grows with that work.
-_LEAST_WORK, _WORK_PER_SIZE, _WORK_PER_BYTE = 3e6, 6e-3, 150
+_LEAST_WORK, _WORK_PER_SIZE, _WORK_PER_BYTE = 3e6, 6e-3, 400
 
 
 def check_file(path: str | os.PathLike[str], max_size: float) -> CheckedBound:
@@ -51,7 +53,7 @@ def check_file(path: str | os.PathLike[str], max_size: float) -> CheckedBound:
         if type(version) is not int or version < 1:
             raise ModelError(f"Its version is {version!r:.60}.")
         with metered(_work_limit(path, _LEAST_WORK + _WORK_PER_SIZE * max_size + _WORK_PER_BYTE * size)):
-            return _check(data if version == VERSION else migrated(data, version), max_size)
+            return _check(data, max_size) if version == VERSION else _check_early(migrated(data, version), max_size)
     except RecursionError as error:
         raise ProofError(f"{path} is damaged: it is nested too deeply.") from error
     except UnknownTemplate as error:
@@ -72,6 +74,17 @@ def _work_limit(path: str | os.PathLike[str], left: float) -> Callable[[float], 
             )
 
     return meter
+
+
+def _check_early(data: dict[str, Any], max_size: float) -> CheckedBound:
+    """If a grid fails with its powers as they are written, they are read as they were meant at the base 0."""
+    try:
+        return _check(data, max_size)
+    except UnprovenClaim:
+        if (meant := with_powers_of_zero(data["specification"])) != data["specification"]:
+            with suppress(ProofError, ModelError):
+                return _check(data | {"specification": meant}, max_size)
+        raise
 
 
 def _check(data: dict[str, Any], max_size: float) -> CheckedBound:

@@ -22,6 +22,7 @@ from .containers import as_mapping, flattened, labels_of
 from .expectation import read_noise
 from .expressions import as_expression
 from .guard.given import given_system
+from .guard.matrices import check_rows
 from .matrices import LinearStep, input_limits, numbered, read_columns, read_square, refuse_other_order
 from .noise import as_public
 from .numbers import drifted_floats, symbolic, without_floats
@@ -252,4 +253,5 @@ def read_linear(
     used = np.flatnonzero(noise.astype(bool).any(axis=0))
     zs = np.array(numbered("z", noise.shape[1], [*xs, *limits]), dtype=object)[used]
     step = LinearStep(np.hstack([square, controls[:, : len(limits)], noise[:, used]]), (*xs, *limits, *zs))
+    check_rows(step, [a, b, g], [range(len(xs)), range(len(limits)), used.tolist()])
     return step, xs, limits

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,22 +15,23 @@ from numpy.typing import NDArray
 
 from .._errors import ModelError
 from .._kernel.exact.floats import decimal_of
-from .._kernel.exact.polynomials import Poly, ring
+from .._kernel.exact.polynomials import Picklable, Poly, ring
 from .containers import labels_of, plain_array
 from .numbers import exact, symbolic
 
 
 @dataclass(frozen=True, eq=False)
-class LinearStep:
+class LinearStep(Picklable):
     """The rows of [A B G], as arrays of Python or SymPy numbers, and the symbol that each column multiplies."""
 
     matrix: NDArray[Any]
     symbols: tuple[sp.Symbol, ...]
 
-    @property
+    @cached_property
     def is_rational(self) -> bool:
         return all(isinstance(entry, float) or entry.is_Rational for entry in self.matrix.flat)
 
+    @cached_property
     def polynomials(self) -> tuple[Poly, ...]:
         """Each row in exact form, if it `is_rational`. SymPy would take seconds to build a hundred dense ones."""
         variables = ring(len(self.symbols))

@@ -15,6 +15,7 @@ from sympy.stats.rv import RandomSymbol
 
 from .._errors import ModelError
 from .._kernel.exact.indexed import IndexedTuple
+from .._kernel.exact.precision import settings_held
 from .._kernel.exact.sets import AllOf, AnyOf, Atom, Relation, Set, complement
 from .atoms import atom_to_sympy, read_atom
 from .containers import flattened
@@ -27,6 +28,7 @@ from .substitution import substituted
 _OF_A_REAL = sp.Symbol("x", real=True).assumptions0
 
 
+@settings_held()
 def set_to_sympy(tree: Set, states: Sequence[sp.Symbol]) -> Boolean:
     symbols = [_shielded(x) for x in states]
 
@@ -38,6 +40,7 @@ def set_to_sympy(tree: Set, states: Sequence[sp.Symbol]) -> Boolean:
     return convert(tree)
 
 
+@settings_held()
 def box(bounds: Mapping[sp.Symbol, tuple[object, object]]) -> Boolean:
     """The closed box with `lo <= x <= hi` for each `x: (lo, hi)`. An end may be None or infinite.
 
@@ -60,6 +63,7 @@ def box(bounds: Mapping[sp.Symbol, tuple[object, object]]) -> Boolean:
     return strict(sp.And(*conditions))
 
 
+@settings_held()
 def ball(centre: Mapping[sp.Symbol, object], radius: object) -> Boolean:
     """The closed Euclidean ball in the named states. It is a cylinder along any others.
 
@@ -74,6 +78,7 @@ def ball(centre: Mapping[sp.Symbol, object], radius: object) -> Boolean:
     return strict(sp.Add(*((x - _real(c, f"The centre for {x}")) ** 2 for x, c in entries)) <= length**2)
 
 
+@settings_held()
 def point(values: Mapping[sp.Symbol, object]) -> Boolean:
     """The set where each named state has its value. Other states are free.
 
@@ -84,6 +89,7 @@ def point(values: Mapping[sp.Symbol, object]) -> Boolean:
     return strict(sp.And(*(sp.Eq(x, _real(value, f"The value for {x}")) for x, value in entries)))
 
 
+@settings_held()
 def polytope(H: Any, h: Any, states: Any) -> Boolean:
     """The closed set H·x ≤ h, where x is the list `states`. An entry of h may be `math.inf`, for no limit.
 
@@ -132,6 +138,7 @@ def _shielded(x: sp.Expr) -> sp.Expr:
     return substituted(x, {s: sp.UnevaluatedExpr(s) for s in filter(has_restricting_assumptions, symbols)})
 
 
+@settings_held()
 def read_set(
     condition: object, states: Sequence[sp.Symbol], what: str, rounded: list[str], noise: Sequence[sp.Symbol]
 ) -> Set:

@@ -95,7 +95,7 @@ class System(SystemBase):
         refuse_two_roles({"a state": list(xs), "an input": list(limits)})
         floats = drifted(entry for entry in step.matrix.ravel().tolist() if isinstance(entry, float))
         names, sources = tuple(x.name for x in xs), tuple(Source((z.name,), normal) for z in zs)
-        exact = Dynamics(names, tuple(u.exact for u in us), (), sources, (), step.polynomials(), tuple(notes), floats)
+        exact = Dynamics(names, tuple(u.exact for u in us), (), sources, (), step.polynomials, tuple(notes), floats)
         return cls._of(remembering(exact, Written(xs, us, (), zs, step)))
 
     @property

@@ -17,6 +17,7 @@ from .._estimates.rationals import Point
 from .._estimates.states import states_in
 from .._kernel.exact.floats import Floats
 from .._kernel.exact.numbers import to_float
+from .._kernel.exact.outlines import outline
 from .._kernel.exact.sets import AnyOf, Set, complement
 from .._kernel.game.game import game_of
 from .._kernel.model.model import Model
@@ -73,7 +74,7 @@ def starts_of(model: Model, limit: int) -> list[Point]:
         with suppress(ModelError):  # It may be known only by its moments.
             return [state.point for state in candidate_starts(model)][:limit]
     points = [state.point for state in states_in(game.initial, model.dynamics.count, limit=max(limit, 32))]
-    if not all(side.bounded for piece in game.pieces(game.initial) for side in piece.box):
+    if not all(side.bounded for box in outline(game.initial, model.dynamics.count) for side in box):
         return sorted(points, key=lambda point: max(map(abs, point)))[: min(limit, 2)]
     # The first points are the outermost, and from the edge of where they go on runs would be short.
     return points[:limit] if model.has_initial else points[-limit:]

@@ -14,6 +14,7 @@ from .._estimates.policies import RandomPolicy
 from .._estimates.rationals import Point
 from .._kernel.exact.floats import Floats
 from .._kernel.exact.numbers import to_float
+from .._kernel.exact.outlines import is_intricate, outline
 from .._kernel.exact.pieces import decompose
 from .._kernel.exact.sets import Atom, Set
 from .._kernel.game.game import game_of
@@ -89,9 +90,10 @@ def shows_initial(model: Model) -> bool:
     )
 
 
-def extents(tree: Set, count: int, index: int) -> list[Ends]:
-    """The range of one state on each piece of a set. An end may be infinite."""
-    sides = [piece.box[index] for piece in decompose(tree, count)]
+def extents(tree: Set, count: int, index: int, roughly: bool = False) -> list[Ends]:
+    """The range of one state on each piece of a set, `roughly` if it has many obstacles. An end may be infinite."""
+    boxes = outline(tree, count) if roughly and is_intricate(tree) else [p.box for p in decompose(tree, count)]
+    sides = [box[index] for box in boxes]
     return [(to_float(s.lo) if s.has_lo else -np.inf, to_float(s.hi) if s.has_hi else np.inf) for s in sides]
 
 
@@ -110,7 +112,7 @@ def _default_limits(model: Model, index: int) -> Ends:
         return to_float(whole.lo), to_float(whole.hi)
     count, scenes = model.dynamics.count, [scene_of(model, q) for q in range(len(game_of(model).moves))]
     trees = [game_of(model).reachable(scene.not_lost) for scene in scenes] + [model.initial] * shows_initial(model)
-    ends = [end for tree in trees for pair in extents(tree, count, index) for end in pair]
+    ends = [end for tree in trees for pair in extents(tree, count, index, roughly=True) for end in pair]
     if np.isfinite(ends).all():
         margins = _MARGIN, _MARGIN
     else:

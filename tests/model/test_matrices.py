@@ -13,6 +13,7 @@ from scipy import stats
 from sympy.stats import Normal
 
 import sos_barriers as sb
+from sos_barriers._model import matrices
 
 x, y, u = sp.symbols("x y u")
 A, B, G = [[0.9, 0.1], [-0.3, 0.7]], [[0], [0.1]], [[0.1, 0, 0], [0.2, 0, 0.3]]
@@ -180,3 +181,11 @@ def test_a_simulation_says_where_it_cannot_resolve_a_risk():
     assert "Only 1 run failed, so simulation cannot resolve this risk: it may be anything up to" in printed(3.3)
     assert "No run succeeded, so simulation cannot resolve this probability" in printed(-6)
     assert "resolve" not in printed(2)
+
+
+@pytest.mark.parametrize("misread", [np.transpose, np.flipud, lambda a: a * 1.000001])
+def test_the_guard_notices_a_misread_matrix(misread, monkeypatch):
+    read = matrices.read_array
+    monkeypatch.setattr(matrices, "read_array", lambda *arguments: misread(read(*arguments)))
+    with pytest.raises(sb.ModelError, match="Row 0 of the matrices was not read as it is written"):
+        sb.System.from_matrices(np.array([[0.5, 0.1], [0.3, 0.2]]), G=np.eye(2))

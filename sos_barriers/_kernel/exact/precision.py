@@ -19,6 +19,13 @@ if hasattr(os, "register_at_fork"):
 
 
 @contextmanager
+def settings_held() -> Iterator[None]:
+    """Decorates a function in which SymPy compares numbers, since it changes mpmath's precision to do that."""
+    with PROCESS_SETTINGS:
+        yield
+
+
+@contextmanager
 def working_precision(bits: int) -> Iterator[None]:
     """Balls are computed with exactly this many bits inside the block, and the precision is then put back.
 

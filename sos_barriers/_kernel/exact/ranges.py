@@ -24,13 +24,17 @@ def enclosure(poly: Poly, box: Box) -> Interval:
         terms = (side * Interval(c, c) for c, side in zip(poly.coeffs(), sides, strict=False))
         return sum(terms, Interval(fmpq(0), fmpq(0)))
     origin = [s.centre if s.bounded else s.lo if s.has_lo else s.hi if s.has_hi else fmpq(0) for s in box]
-    named, degree = len(variables_of(poly)), int(poly.total_degree())
+    used = variables_of(poly)
+    named, degree = len(used), int(poly.total_degree())
     factors = min(named, degree)
     # The shift is paid for in advance, by the most terms that it can give, and then the sum by those that it gave.
-    heed(min(math.comb(named + degree, degree), len(poly) * (degree // factors + 1) ** factors, 10**18) / 10)
+    most = min(math.comb(named + degree, degree), len(poly) * (degree // factors + 1) ** factors, 10**18)
+    heed(most * (0.1 + (degree / 15) ** 2))
+    if all(box[index].bounded for index in used):
+        units = [side.radius if side.bounded else fmpq(1) for side in box]
+        return _on_unit_cube(rescaled(poly, list(zip(origin, units, strict=True))))
     poly = rescaled(poly, [(point, fmpq(1)) for point in origin])
-    bits = max(constant_term(poly).height_bits(), poly.leading_coefficient().height_bits())
-    heed(30 + 10 * len(box) + len(poly) * (5 + 10 * factors + len(box) / 2) * (1 + bits / 1000) ** 1.5)
+    _heed_sum(poly, 5 + 10 * factors)
     box = tuple(side + Interval(-point, -point) for side, point in zip(box, origin, strict=True))
     total = Interval(fmpq(0), fmpq(0))
     for powers, coefficient in poly.terms():
@@ -40,6 +44,24 @@ def enclosure(poly: Poly, box: Box) -> Interval:
                 term *= side ** int(power)
         total += term
     return total
+
+
+def _on_unit_cube(poly: Poly) -> Interval:
+    """On [−1, 1]ⁿ a monomial ranges over [−1, 1], or over [0, 1] if all its powers are even."""
+    _heed_sum(poly, 2)
+    lo = hi = constant_term(poly)
+    for powers, c in zip(poly.monoms(), poly.coeffs(), strict=True):
+        if any(power % 2 for power in powers):
+            lo, hi = lo - abs(c), hi + abs(c)
+        elif any(powers):
+            lo, hi = (lo, hi + c) if c > 0 else (lo + c, hi)
+    return Interval(lo, hi)
+
+
+def _heed_sum(poly: Poly, work_per_term: float) -> None:
+    count = poly.context().nvars()
+    bits = max(constant_term(poly).height_bits(), poly.leading_coefficient().height_bits())
+    heed(30 + 10 * count + len(poly) * (work_per_term + count / 2) * (1 + bits / 1000) ** 1.5)
 
 
 def ceiling(poly: Poly, box: Box) -> fmpq:

@@ -107,3 +107,17 @@ def between(k: int, side: Interval, count: int) -> AllOf:
     x = ring(count).gen(k)
     low, high = [x - side.lo] if side.has_lo else [], [side.hi - x] if side.has_hi else []
     return AllOf(tuple(Atom(poly, ">=") for poly in low + high))
+
+
+def equality_on(tree: Set) -> Poly | None:
+    """A polynomial that is evidently 0 all over the set: from p = 0, or from p ≥ 0 together with −p ≥ 0."""
+    pending, faces = [tree], list[Poly]()
+    for part in pending:  # It grows on the way.
+        if not isinstance(part, Atom):
+            pending += part.parts if isinstance(part, AllOf) or len(part.parts) == 1 else ()
+        elif part.error is None and not part.poly.is_constant():
+            face = part.poly / abs(part.poly.leading_coefficient())
+            if part.relation == "==" or -face in faces:
+                return part.poly
+            faces.append(face)
+    return None

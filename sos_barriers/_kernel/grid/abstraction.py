@@ -32,7 +32,7 @@ from ..model.dynamics import refuse_unknown_parameters
 from .branches import MAX_BRANCHES, Branch, branches_of
 from .convolution import Convolution
 from .discretisation import Discretisation, GridAxis, listed_axis
-from .slices import Slices, combined, corners, cover, samples, sliced
+from .slices import Slices, combined, corners, cover, samples, sliced, trimmed
 from .state_boxes import StateBoxes, partition
 
 T = TypeVar("T")
@@ -114,14 +114,7 @@ class Abstraction:
         # Only the rows of the convolutions depend on this rough range of the means.
         coarse = partition([replace(axis, count=4, split=False) for axis in grid.axes], self.diffuse, outside=False)
         rough = {k: variable(hull((side,) for side in sides)) for k, sides in (self.tried | self.covered).items()}
-        for noise in branch.sliced:
-            box = (
-                (noise.distribution.bulk(grid.tail),)
-                if isinstance(noise.distribution, Continuous)
-                else noise.distribution.hull
-            )
-            rough |= {k: variable([side]) for k, side in zip(noise.variables, box, strict=True)}
-        variables = self._variables(coarse.states, rough)
+        variables = self._variables(coarse.states, rough | trimmed(branch.sliced, grid.tail)[0])
         boxes = Boxes(Frame(variables, branch.terms), variables)
         convolutions, means = [], []
         for mean, distribution, axis in zip(branch.mean, branch.added, grid.axes, strict=True):
@@ -150,15 +143,19 @@ class Abstraction:
         return math.prod(map(len, self.tried.values())), math.prod(map(len, covered.values()))
 
     def boxes(
-        self, transition: Transition, states: Sequence[Variable], covered: dict[int, list[Interval]]
+        self,
+        transition: Transition,
+        states: Sequence[Variable],
+        covered: dict[int, list[Interval]],
+        noise: dict[int, Variable] | None = None,
     ) -> Callable[[Sequence[Variable]], Boxes]:
-        """A function from some rows of these states to their boxes, with every choice and slice."""
+        """A function from some rows of these states to their boxes, with every choice, and each slice or `noise`."""
         dimensions, others = 3 + states[0].span.lo.ndim, dict[int, Variable]()
         for dimension, lists in enumerate((self.tried, covered)):
             others |= {
                 k: v.along(dimension, dimensions) for k, v in zip(lists, combined([*lists.values()]), strict=True)
             }
-        others |= {k: v.along(2, dimensions) for k, v in transition.slices.variables.items()}
+        others |= {k: v.along(2, dimensions) for k, v in (noise or transition.slices.variables).items()}
         frame = Frame(self._variables(states, others), transition.branch.terms)
         return lambda rows: Boxes(frame, self._variables(rows, others))
 
@@ -177,6 +174,29 @@ class Abstraction:
             or any(reads(atom.poly) & {*self.tried, *self.covered} for atom in atoms_of(hazard.failure))
         ]
         return boxes.may_hold(AnyOf(tuple(sets))) if sets else None
+
+    def undefined_chance(
+        self, transition: Transition, states: Sequence[Variable], landed: bool
+    ) -> Callable[[Sequence[Variable]], Any]:
+        """A function from some rows of these states to a bound on the chance of this branch with an undefined step.
+
+        A slice in a tail is wide, and may be undefined only far out. So the tails are cut ever shorter until the step
+        is defined on all that is left. The bound is the mass that was cut off, or infinite if that never happens.
+        """
+        tails = range(self.grid.tail, 0, -2) if transition.branch.has_undefined_tail else ()
+        cuts = [trimmed(transition.branch.sliced, tail) for tail in tails]
+        boxes = [(self.boxes(transition, states, self.covered, noise), outside) for noise, outside in cuts]
+
+        def chance(rows: Sequence[Variable]) -> Any:
+            least: Any = np.inf
+            for boxes_of, outside in boxes:
+                undefined = self.undefined(transition, boxes_of(rows), landed)
+                least = np.minimum(least, np.where(undefined, np.inf, outside))
+                if not np.any(undefined):
+                    break
+            return transition.branch.mass * least * (1 + (MAX_BRANCHES + 4) * ULP) if boxes else None
+
+        return chance
 
     def _variables(self, states: Sequence[Variable], others: dict[int, Variable]) -> list[Variable]:
         unread = variable([Interval(fmpq(0), fmpq(0))])

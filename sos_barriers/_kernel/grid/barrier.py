@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from flint import fmpq
 
-from ..._errors import ProofError
+from ..._errors import UnprovenClaim
 from ..checked import CheckedProof
 from ..distributions.tabulated import ASSUMPTION
 from ..enclosures.states import Flags
@@ -54,7 +54,7 @@ class GridBarrier(CheckedProof):
             claim = self._bound(min(cost * (1 + _ROOM) + steps * factored * TOLERANCE, 1.0))
         elif not (claim <= self._bound(cost) if lower else claim >= self._bound(cost)):
             why = "".join(f" {reason} Such cells count against the bound." for reason in doubts(recursion.game)[:1])
-            raise ProofError(f"The grid proves the bound {self._bound(cost)!r}, and not the claimed {claim!r}.{why}")
+            raise UnprovenClaim(f"The grid proves the bound {self._bound(cost)!r}, and not the claimed {claim!r}.{why}")
         self.proof = GridProof(self.model, solution.grid, claim, solution.controller)
         self.side, self.bound = solution.grid.side, from_float(claim)
 

@@ -54,6 +54,8 @@ class Branch(Picklable):
     diffuse: tuple[bool, ...]
     # Where the step may be undefined, but for an event of probability 0.
     hazards: tuple[Hazard, ...]
+    # Whether one of those depends on noise with a density and no bound.
+    has_undefined_tail: bool
 
     @property
     def smooth(self) -> bool:
@@ -128,7 +130,9 @@ def _branch(mass: float, step: _StepPolynomials, noises: Sequence[Noise], split:
                 added[k], taken[k] = distribution, w
     step = step.given(dict.fromkeys(taken.values(), fmpq(0)))
     sliced = tuple(noise for noise in noises if set(noise.variables) & step.needed)
-    return Branch(mass, step.polys, step.terms, tuple(added), sliced, tuple(diffuse), step.hazards)
+    unbounded = (n for n in sliced if isinstance(n.distribution, Continuous) and not n.distribution.support.bounded)
+    in_tail = any(noise.variables[0] in tested for noise in unbounded)
+    return Branch(mass, step.polys, step.terms, tuple(added), sliced, tuple(diffuse), step.hazards, in_tail)
 
 
 def _spread(distribution: Atoms | Continuous | None) -> fmpq:

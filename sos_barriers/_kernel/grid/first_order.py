@@ -28,15 +28,17 @@ class FirstOrder:
         self._maxima, self._undefined = zip(*images, strict=True)
 
     def _images(self, transition: Transition, state_boxes: StateBoxes, landed: bool) -> tuple[RangeMaxima, Any]:
-        """The entries that the images cover, and for each block where the step may be undefined."""
+        """The entries that the images cover, and for each block where the step may be undefined, and how likely."""
         abstraction = self._abstraction
         boxes_of = abstraction.boxes(transition, state_boxes.states, abstraction.covered)
+        chance_of = abstraction.undefined_chance(transition, state_boxes.states, landed)
 
         def images(block: tuple[int, int]) -> tuple[Ranges, Any]:
-            boxes = boxes_of(state_boxes.rows(*block).states)
+            boxes = boxes_of(rows := state_boxes.rows(*block).states)
             means = enumerate(transition.means)
             ranges = [self._entries(boxes.range(mean), k, transition.shape[k]) for k, mean in means]
-            return ranges, abstraction.undefined(transition, boxes, landed)
+            undefined = abstraction.undefined(transition, boxes, landed)
+            return ranges, (undefined, chance_of(rows)) if np.any(undefined) else (None, None)
 
         found = in_parallel(images, self._blocks)
         return RangeMaxima(transition.shape, [ranges for ranges, _ in found]), [undefined for _, undefined in found]
@@ -78,7 +80,7 @@ class FirstOrder:
         def work(number: int) -> None:
             rows = slice(*self._blocks[number])
             first, *others = (
-                _weighted(maxima.find(source, number), undefined[number], transition.weights)
+                _expected(maxima.find(source, number), transition.weights, *undefined[number])
                 for maxima, undefined, source, transition in zip(
                     self._maxima, self._undefined, sources, abstraction.transitions, strict=True
                 )
@@ -100,9 +102,16 @@ class FirstOrder:
         return ValueTable(values), chosen
 
 
-def _weighted(found: Floats, undefined: Any, weights: Floats) -> Floats:
-    """The sum over the slices. One on which the step may be undefined costs 1."""
-    found = found if undefined is None else np.maximum(found, undefined)
+def _expected(found: Floats, weights: Floats, undefined: Any, chance: Any) -> Floats:
+    """An undefined step costs 1: on each slice where it may happen or, if that is less, with its own `chance`."""
+    by_slices = _weighted(found if undefined is None else np.maximum(found, undefined), weights)
+    if chance is None:
+        return by_slices
+    return np.minimum(by_slices, _weighted(found, weights) + spread(chance, found.ndim)[:, :, 0])
+
+
+def _weighted(found: Floats, weights: Floats) -> Floats:
+    """The sum over the slices."""
     tried, covered, slices, *rest = found.shape
     if slices == 1:
         return found[:, :, 0] * weights.sum()

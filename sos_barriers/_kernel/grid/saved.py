@@ -13,6 +13,7 @@ from ..._errors import ModelError
 from ..distributions.tabulated import Tabulated
 from ..exact.numbers import from_text, to_float
 from ..game.game import game_of
+from ..legacy.finer_grids import check_early_grid
 from ..model.model import Model
 from ..saved.fields import Heading, field, items, read_interval, records, refuse_other_keys, typed
 from .barrier import GridBarrier, check_grid
@@ -28,7 +29,8 @@ _MAX_VALUES = 1001
 def read_grid_barrier(data: dict[str, Any], heading: Heading) -> GridBarrier:
     if heading.version < 3 and "outlined" in data:
         raise ModelError(f"The grid's field 'outlined' is not part of the format's version {heading.version}.")
-    return check_grid(_read_proof(data, heading.model, heading.side, heading.max_size), heading.max_size)
+    check = check_early_grid if heading.version < 3 else check_grid
+    return check(_read_proof(data, heading.model, heading.side, heading.max_size), heading.max_size)
 
 
 def _read_proof(data: dict[str, Any], model: Model, side: str, max_size: float) -> GridProof:

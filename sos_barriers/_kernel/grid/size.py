@@ -47,13 +47,19 @@ def refuse_costly(model: Model, grid: Discretisation, max_size: float) -> GridRe
     """The recursion of a discretisation, unless it would take too much."""
     refuse_unsuited(model)
     recursion = GridRecursion(model, grid)
-    memory, work = size_of(recursion)
-    if not (size := max(memory / _BYTES, work / _OPERATIONS)) <= max_size:
+    if not (size := total_size(recursion)) <= max_size:
+        memory, work = size_of(recursion)
         raise ProofError(
             f"The grid is too large to check: it would take about {memory / 1e9:.2g} GB and {work:.2g} operations, "
             f"which is a size of {size:.2g} where the limit is {max_size:.2g}. If you trust it, raise max_size."
         )
     return recursion
+
+
+def total_size(recursion: GridRecursion) -> float:
+    """In the units of `max_size`."""
+    memory, work = size_of(recursion)
+    return max(memory / _BYTES, work / _OPERATIONS)
 
 
 @np.errstate(all="ignore")

@@ -88,6 +88,18 @@ def sliced(noises: Sequence[Noise], count: int, tail: int) -> Slices:
     return Slices(variables, masses, math.fsum(distribution.lost for distribution in distributions) * (1 + ULP))
 
 
+def trimmed(noises: Sequence[Noise], tail: int) -> tuple[dict[int, Variable], float]:
+    """One box for the noises, without tails of a mass of about 2**-tail, and a bound on the mass in those tails."""
+    variables, outside = {}, []
+    for noise in noises:
+        if isinstance(noise.distribution, Continuous):
+            bulk = noise.distribution.bulk(tail)
+            outside += noise.distribution.between([bulk.lo, bulk.hi])[::2].tolist()
+        box = (bulk,) if isinstance(noise.distribution, Continuous) else noise.distribution.hull
+        variables |= {k: variable([side]) for k, side in zip(noise.variables, box, strict=True)}
+    return variables, math.fsum(outside) * (1 + ULP)
+
+
 def _slices(distribution: Continuous, count: int, tail: int) -> Atoms:
     """Any edges would do. These come from halving the slice that blurs most, with a thought for rare values."""
     bulk = distribution.bulk(tail)

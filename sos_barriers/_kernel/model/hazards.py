@@ -10,8 +10,8 @@ from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 
 from ..deadline import heed
-from ..exact.polynomials import Poly, by_powers, ring, variables_of
-from ..exact.sets import AllOf, AnyOf, Atom, Set, atoms_of, map_polynomials
+from ..exact.polynomials import Picklable, Poly, by_powers, ring, variables_of
+from ..exact.sets import AllOf, AnyOf, Set, atoms_of, map_polynomials
 from .terms import Term
 
 # A term that is evaluated on a set with more atoms counts as evaluated everywhere.
@@ -19,17 +19,18 @@ _MAX_ATOMS = 400
 
 
 @dataclass(frozen=True)
-class Hazard:
+class Hazard(Picklable):
     """The term that is variable `index` has no value on `failure`, and is evaluated only on `evaluated`.
 
     Wherever the step is undefined, the first term to fail has a hazard whose two sets both hold the point, for any
-    values of the undefined terms.
+    values of the undefined terms. At a pole, the polynomial `isolated` has one of countably many values.
     """
 
     index: int
     failure: Set
     evaluated: Set
     reason: str
+    isolated: Poly | None
 
     @property
     def where(self) -> Set:
@@ -41,17 +42,18 @@ class Hazard:
 
     def mapped(self, change: Callable[[Poly], Poly]) -> Hazard:
         failure, evaluated = (map_polynomials(tree, change) for tree in (self.failure, self.evaluated))
-        return replace(self, failure=failure, evaluated=evaluated)
+        isolated = None if self.isolated is None else change(self.isolated)
+        return replace(self, failure=failure, evaluated=evaluated, isolated=isolated)
 
     def is_null(self, diffuse: Collection[int], reads: Callable[[Poly], set[int]]) -> bool:
         """Whether it has probability 0, if each `diffuse` variable has a density given all the others that it reads.
 
-        That is so of p = 0 if p is a polynomial in one of them, with a number as its leading coefficient.
+        That is so if `isolated` is a polynomial in one of them, with a number as its leading coefficient.
         """
-        if not isinstance(self.failure, Atom) or self.failure.relation != "==":
+        if self.isolated is None:
             return False
-        for k in set(diffuse) & set(variables_of(self.failure.poly)):
-            coefficients = by_powers(self.failure.poly, k)
+        for k in set(diffuse) & set(variables_of(self.isolated)):
+            coefficients = by_powers(self.isolated, k)
             if coefficients[-1].is_constant() and not any(k in reads(c) for c in coefficients):
                 return True
         return False
@@ -84,7 +86,7 @@ def hazards_of(terms: Sequence[Term], first: int, evaluated: Iterable[int]) -> l
             term, where = terms[index - first], AnyOf(tuple(dict.fromkeys(places[index])))
             own = AllOf() if AllOf() in where.parts or len(atoms_of(where)) > _MAX_ATOMS else where
             failures = term.failures(ring(first + len(terms)).gen(index))
-            found[:0] = [Hazard(index, failure, own, reason) for failure, reason in failures]
+            found[:0] = [Hazard(index, failure, own, reason, term.isolated(failure)) for failure, reason in failures]
             for within, poly in term.evaluates(is_total):
                 for inner in partial.intersection(variables_of(poly)):
                     places.setdefault(inner, []).append(own if within == AllOf() else AllOf((own, within)))

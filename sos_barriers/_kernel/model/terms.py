@@ -21,7 +21,7 @@ from ..exact.floats import rounded
 from ..exact.intervals import Interval
 from ..exact.numbers import from_text, to_float, to_text
 from ..exact.polynomials import Picklable, Poly
-from ..exact.sets import AllOf, AnyOf, Atom, Set, atoms_of, complement, map_polynomials
+from ..exact.sets import AllOf, AnyOf, Atom, Set, atoms_of, complement, equality_on, map_polynomials
 from .functions import FUNCTIONS, Function, power
 from .visitors import CaseSplitter, Encloser, FileReader, FileWriter, Printer
 
@@ -89,6 +89,10 @@ class Term(ABC, Picklable):
     def failures(self, z: Poly) -> list[tuple[Set, str]]:
         """The sets on which it has no value though all that it evaluates has one, each with the reason in words."""
         return []
+
+    def isolated(self, failure: Set) -> Poly | None:
+        """A polynomial that takes only countably many values where the term fails in this way, as at a pole."""
+        return equality_on(failure)
 
     def evaluates(self, is_total: Callable[[Set], bool]) -> list[tuple[Set, Poly]]:
         """Each of its polynomials, after a set that holds the points at which it must be defined.
@@ -166,6 +170,10 @@ class Call(Term):
             (self.f.has_pole, Atom(z - _HUGE, ">"), "it may have a pole"),
         )
         return [(where, reason) for applies, where, reason in possible if applies]
+
+    def isolated(self, failure: Set) -> Poly | None:
+        only_poles = self.f.defined_below_zero
+        return self.argument if only_poles else super().isolated(failure)
 
 
 @dataclass(frozen=True)

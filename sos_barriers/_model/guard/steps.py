@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -18,7 +18,7 @@ from ..._kernel.enclosures.boxes import Boxes, Frame, Variable
 from ..._kernel.exact.floats import rounded
 from ..._kernel.exact.intervals import INF, Box, Interval
 from ..._kernel.exact.numbers import from_float
-from ..._kernel.exact.polynomials import Poly, gathered
+from ..._kernel.exact.polynomials import Poly, gathered, ring, variables_of
 from ..._kernel.exact.ranges import enclosure
 from ..._kernel.exact.sets import AnyOf, complement
 from ..._kernel.game.definedness import outer_sides
@@ -164,8 +164,11 @@ class _Comparison:
             if value is not UNDEFINED and surely_defined:
                 ends = f"{rounded(span.lo, -1):.12g} to {rounded(span.hi, 1):.12g}"
                 raise misread(shown, f"at {where} it is {float(inexact(value)):.12g}, but its exact form gives {ends}")
-            if None not in indices.values() and self._running.holds(dict(zip(order, point, strict=True))):
+            known = dict(zip(order, point, strict=True))
+            if None not in indices.values() and self._running.holds(known):
                 if value is UNDEFINED:
+                    if hazard and self._may_be_missed(hazard, [*order, *inner], known):
+                        continue
                     raise _undefined(shown, where)
                 if hazard:
                     term = Printer(names, self._terms([*order, *inner])).variable(hazard.index)
@@ -174,6 +177,19 @@ class _Comparison:
                         "A power b**e is read as exp(e*log(b)), which needs b > 0 unless e has a few known values. "
                         "Write the cases out with Piecewise."
                     )
+
+    def _may_be_missed(self, hazard: Hazard, order: Sequence[int], known: Mapping[int, Interval]) -> bool:
+        """Whether it is a lone pole that is not at a start. Then the kernel shows that runs miss it, or counts it."""
+        if hazard.isolated is None:
+            return False
+        model, dynamics = self._model, self._dynamics
+        gens = ring(self._first + len(dynamics.terms)).gens()
+        reads = set().union(*(dynamics.reads(gens[order[k]]) for k in variables_of(hazard.isolated)))
+        if any(k in reads and not u.finite for k, u in enumerate(dynamics.inputs, dynamics.count)):
+            return True
+        starts = outer_sides(model.initial) if model.has_initial and not model.start else None
+        is_start = starts is not None and all(side.holds(known[k]) for k, side in starts.items() if k in known)
+        return min(reads, default=dynamics.count) < dynamics.count and not is_start
 
     def _terms(self, order: Sequence[int]) -> list[Term]:
         """The terms among these variables, in a ring of just those."""

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 import sympy as sp
 from flint import fmpq
+from scipy import stats
 from sympy import Max, Min, Piecewise, log, sin, sqrt
 from sympy.stats import Normal, Uniform
 
@@ -20,7 +21,10 @@ from sos_barriers._kernel.exact.intervals import Interval
 from sos_barriers._kernel.game.definedness import open_hazards
 from sos_barriers._kernel.game.game import game_of
 from sos_barriers._kernel.grid.barrier import prove
+from sos_barriers._kernel.grid.discretisation import GridAxis
 from sos_barriers._kernel.grid.recursion import GridRecursion
+from sos_barriers._kernel.grid.state_boxes import locate
+from sos_barriers._kernel.legacy import finer_grids
 from sos_barriers._model import specs
 
 x, y, d, w = sp.symbols("x y d w")
@@ -137,6 +141,41 @@ def test_a_power_of_zero():
     spec = staying(x**w, 0, (-0.5, 0.5), 1, noise={w: sb.Discrete([0, 1, 2, 3])})
     lower, upper = (sb.certify_on_grid(spec, cells=10, side=side).bound for side in ("lower", "upper"))
     assert 0.7499 < lower <= 0.75 <= upper < 0.7501
+
+
+@pytest.mark.parametrize("deviations", [5, 6, 7])
+def test_an_undefined_tail_costs_about_its_mass(deviations):
+    spec = staying(x / 2 + sqrt(1 + Normal("n", 0, 1) / deviations) / 100, horizon=1)
+    assert 1 <= (1 - sb.certify_on_grid(spec, cells=10).bound) / stats.norm.sf(deviations) < 10
+
+
+def test_a_pole_in_weak_noise_gets_slices_enough():
+    assert sb.certify_on_grid(staying(x / 2 - log(Uniform("v", 0, 1)) / 100), cells=50).bound > 0.99
+
+
+@pytest.mark.parametrize(
+    "f", [0.01 / (x - 0.37), sp.atan(1 / (x - 0.37)) / 9, Piecewise((x / 2, x > 0.37), (x / 3, x < 0.37))], ids=str
+)
+def test_a_lone_undefined_state_is_an_error_only_at_the_start(f):
+    assert sb.certify_on_grid(staying(f + N), cells=50).bound > 0.99
+    with pytest.raises(UndefinedStep, match=r"is undefined at x = 0\.37"):
+        sb.certify_on_grid(staying(f + N, start=0.37), cells=50)
+    # Half of these runs land on it.
+    landing = Piecewise((0.37 * w, x < 0), (sin(f) / 9, True))
+    assert sb.certify_on_grid(staying(landing, noise=COIN), cells=50).bound <= 0.5
+
+
+@pytest.mark.parametrize("split", [False, True])
+def test_a_finer_grid_keeps_the_controller(split):
+    proof = sb.load(FILES[0].with_name("controller_with_a_tail.json"))._checked.proofs[0].proof
+    coarse = dataclasses.replace(proof.grid, axes=(GridAxis(fmpq(-1), fmpq(1), 4, split),), slices=2)
+    table = np.arange(coarse.shape[0]).reshape(1, 1, -1)
+    states = np.arange(-40, 41)[:, None] / 32
+    grids = list(finer_grids._finer(dataclasses.replace(proof, grid=coarse, controller=table), 1e9))
+    for finer in grids:
+        inside = finer.controller[0, 0][locate(finer.grid.axes, states)]
+        assert inside.tolist() == table[0, 0][locate(coarse.axes, states)].tolist()
+    assert grids
 
 
 @pytest.mark.parametrize("path", FILES, ids=lambda path: path.stem)
