@@ -41,7 +41,7 @@ from .walks import Step, Walker
 _EFFORT = 1_200_000
 _STEPS = 60
 # The steps of an SDE cost more, and its runs are given up after this many of them a sample.
-_PATH_COST, _PATIENCE = 2, 10
+_PATH_COST, _PATIENCE = 4, 10
 # Up to this many disturbances get a race of their own, after the one in which all move together.
 _RACED_ALONE = 3
 # What near misses count beside failures. They decide where failure is too rare, or too sure, to show.

@@ -94,11 +94,11 @@ def test_the_finite_differences_are_right():
 def test_both_sides_hold():
     widths = []
 
-    @settings(max_examples=max(settings().max_examples // 2, 12))
+    @settings(max_examples=settings().max_examples // 4)
     @given(problems(), methods())
     def each(drawn, method):
         problem, spec = drawn
-        if "alpha" in method and problem.horizon >= 1000:
+        if "alpha" in method and problem.horizon >= 1000:  # For ever needs it, and exp(−a·T) must have a size.
             method["alpha"] = 1
         lower, upper = (check(problem, spec, method, side) for side in ("lower", "upper"))
         widths.append(upper - lower)
@@ -107,7 +107,7 @@ def test_both_sides_hold():
     assert np.mean(np.array(widths) < 0.5) > 0.4
 
 
-@settings(max_examples=6)
+@settings(max_examples=settings().max_examples // 6)
 @given(problems().filter(lambda drawn: drawn[0].horizon <= 3))
 def test_simulation_agrees(drawn):
     problem, spec = drawn

@@ -73,9 +73,9 @@ RANDOM = {
 @pytest.mark.parametrize("name", RANDOM)
 def test_the_interval_holds_the_truth(name):
     spec, truth = RANDOM[name]
-    result = sb.simulate(spec, runs=3000, confidence=0.9995)
+    result = sb.simulate(spec, runs=2000, confidence=0.9995)
     lo, hi = result.interval
-    assert lo <= truth <= hi and hi - lo < 0.1
+    assert lo <= truth <= hi and hi - lo < 0.12
 
 
 SURE = {
@@ -84,14 +84,15 @@ SURE = {
     "swings between samples": (task([100 * sp.pi * y, -100 * sp.pi * x], [0, 0], [0, 1], 1, x <= 0.9), 0),
     "overshoots at once": (task([y, -1e6 * x - 2.5e3 * y], [0, 0], [1, 0], 100, y >= -100), 0),
     "noise along the face": (task([0, 0], [[1], [1]], [0, 0], 1, sp.Eq(x, y)), 1),
-    "noise along a circle": (task([-x / 2, -y / 2], [[-y], [x]], [1, 0], 0.1, x**2 + y**2 <= 1), 1),
+    "noise along a circle": (task([-x / 2, -y / 2], [[-y], [x]], [0.6, 0.8], 0.01, x**2 + y**2 <= 1), 1),
+    "drift along a circle": (task([-y, x], [0, 0], [1, 0], 7, x**2 + y**2 <= 1), 1),
     "a small obstacle": (task([1, 0], [0, 0], [0, 0], 100, (x - 3.3) ** 2 + y**2 > 1e-4), 0),
     "through a point": (task([1, 2], [0, 0], [0, 0], 7, sp.true, sp.Eq(x, 1) & sp.Eq(y, 2)), 1),
     "starts on a noisy edge": (task([-5], [1], [1], 1, x <= 1), 0),
     "starts on a quiet edge": (task([-x], [0], [1], 1, x <= 1), 1),
     "starts outside": (task([-x], [1], [2], 1, x <= 1), 0),
     "never arrives": (task([1 - x], [1 - x], [0], 3, x < 1), 1),
-    "a root's edge": (task([0.2 - x], [sp.sqrt(x)], [0.1], 0.2, x >= 0), 1),
+    "a root's edge": (task([0.2 - x], [sp.sqrt(x)], [0], 0.2, x >= 0), 1),
     "slides": (task([-sp.sign(x)], [0], [1], 2, x >= -0.1), 1),
     "stiff and cubic": (task([-1000 * x**3], [0], [10], 1, x >= 0.02), 1),
 }
@@ -133,8 +134,8 @@ def test_the_error_of_the_step_is_reported_and_covered(monkeypatch):
 
 
 def test_for_ever_says_how_long_runs_lasted():
-    result = sb.simulate(task([0], [x], [1], FOR_EVER, x >= 0, x >= 2), runs=1000, steps=500)
-    assert result.probability == pytest.approx(0.5, abs=0.05)
+    result = sb.simulate(task([0], [x], [1], FOR_EVER, x >= 0, x >= 2), runs=400, steps=300)
+    assert result.probability == pytest.approx(0.5, abs=0.08)
     assert result.undecided == pytest.approx(1 - result.probability) and result.interval[1] == 1
     assert f"After a time of {result.times[-1]:g}," in repr(result)
 

@@ -16,6 +16,7 @@ RELEASES = {path.stem: json.loads(path.read_text(encoding="utf-8")) for path in 
 DELIBERATE = {
     "sos_barriers": {"SDE", "certify_linear", "distribution", "polytope"},
     "System": {"from_matrices", "parameters"},
+    "simulate()": {"step_error", "times"},
     "Verification": {"interrupted"},
     "synthesize()": {"interrupted"},
     "sweep()[0]": {"method"},

@@ -35,6 +35,7 @@ from sos_barriers.testing import assert_consistent, assert_sound, specifications
 BATCH = 25
 # A problem that takes longer than this is reported, and left.
 PATIENCE = 20
+RUNS = 4000
 KINDS = {
     "polynomial": {},
     "finite noise": {"finite": True},
@@ -145,8 +146,8 @@ def examine(spec, respelled, rng, seen, simulated):
     # Only the best play could refute an upper bound, and that is slow to find.
     has_play = spec.system.inputs or (spec.system.disturbances and isinstance(spec.system, sb.System))
     refutable = [lower, None if has_play else upper]
-    for best in filter(None, refutable if simulated else ()):
-        assert_sound(best, runs=4000, false_alarm=1e-10, steps=30)
+    for best in filter(None, refutable if simulated and RUNS else ()):
+        assert_sound(best, runs=RUNS, false_alarm=1e-10, steps=30)
     seen["narrower than 0.1"] += bool(lower and upper and upper.bound - lower.bound < 0.1)
 
 

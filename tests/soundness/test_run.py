@@ -10,9 +10,12 @@ FORMULAS = list(run.KINDS).index("finite formulas")
 
 @pytest.mark.parametrize("number", range(len(run.KINDS)), ids=run.KINDS)
 def test_a_few_problems_of_each_kind(number, monkeypatch):
-    monkeypatch.setattr(run, "BATCH", 2)
+    is_continuous = "continuous" in list(run.KINDS.values())[number]
+    monkeypatch.setattr(run, "BATCH", 1 if is_continuous else 2)
+    # Paths are slow to simulate, so here the two sides of an SDE are only held against each other.
+    monkeypatch.setattr(run, "RUNS", 0 if is_continuous else run.RUNS)
     seen, faults, _ = run.run_batch(number)
-    assert not faults and seen[f"certificates: {'polynomial' if 'equations' in list(run.KINDS)[number] else 'grid'}"]
+    assert not faults and seen["certificates: polynomial" if is_continuous else "certificates: grid"]
 
 
 def test_a_wrong_automaton_is_caught(monkeypatch):

@@ -130,9 +130,12 @@ class Faces:
             is_noisy, heading = self._at_face(on_face, pushed, face, before.take(rows))
             held = ~is_noisy & (heading != last[face, own]) & (last[face, own] != signs[face, rows])
             last[face[held], own[held]] = 0
-            for side in (0, is_noisy * 1.0, 0, is_noisy * -1.0, 0, last):
+            beyond = is_noisy * np.where(signs[:, rows] > 0, -1.0, 1.0)
+            for side in (0, beyond, 0, -beyond, 0, last):
                 signs[:, rows] = np.where(together, side, signs[:, rows])
                 stages[rows] = self.read(stages[rows], signs[:, rows])
+                if (stages[rows] < 0).all():
+                    break
             ends[:, rows] = np.where(held | (stages[rows] < 0), on_face, ends[:, rows])
         return stages, ends
 
