@@ -89,7 +89,7 @@ def test_one_mode_may_rest_on_another():
 
 @pytest.mark.parametrize("spelling", ["guard", "coins", "listed"])
 def test_packet_drops(spelling):
-    assert sb.verify(packet_drops(spelling), 0.97).verdict == "holds"
+    assert sb.certify_on_grid(packet_drops(spelling), cells=[200, 140, 2]).bound >= 0.97
 
 
 def test_a_map_takes_its_modes_from_the_safe_set():
