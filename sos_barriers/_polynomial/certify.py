@@ -124,10 +124,19 @@ def barrier_of(certificate: Certificate) -> PolynomialBarrier:
 
 
 def _first_proven(requests: list[Request], prove: bool) -> Certificate:
-    errors = []
+    """The first certificate. On an unbounded set a solver's gain may be all error, so there the first that gains."""
+    errors, trivial = [], []
     for request in requests:
         try:
-            return certify_once(request, prove)
+            certificate = certify_once(request, prove)
         except (ProofError, SolverError) as error:
             errors.append(error)
+            continue
+        question = request.question
+        is_bounded = all(site.is_bounded for site in question.regions.running)
+        if is_bounded or certificate.bound != to_float(question.free_bound) or time.monotonic() > request.deadline:
+            return certificate
+        trivial.append(certificate)
+    if trivial:
+        return trivial[0]
     raise errors[0]

@@ -32,6 +32,7 @@ from .window import axes_for
 
 # With weights beyond this, no digit of a bound survives floating point.
 _MAX_WEIGHT = 1e7
+_STIFFEST = 2**12
 # Beside the mean over the parameters, the bound for their worst value has this weight.
 _WORST_SHARE = 0.1
 
@@ -293,13 +294,18 @@ def _equations(
 
 
 def _rate_norm(blocks: list[Floats], ansatzes: list[Ansatz | None]) -> float:
-    """The size of a rate of change, or of the change in a small step, judged by quadratics. It may be 0.
+    """The size of a rate of change, or of the change in a small step. It may be 0.
 
-    A high degree has huge derivatives but tiny coefficients, and would make the condition look far larger than it is.
+    It is what adding constants to the unknowns does, so that an error in the identity costs the bound about as much.
+    The largest coefficient would not serve: a high degree or a stiff system has huge ones. Quadratics set a floor.
     """
-    pairs = zip(blocks, ansatzes, strict=True)
-    lows = (block[:, a.powers.sum(axis=1) <= 2] if isinstance(a, Chebyshev) else block for block, a in pairs)
-    size = max(np.abs(low).max(initial=0) for low in lows)
+
+    def up_to(degree: int) -> float:
+        pairs = zip(blocks, ansatzes, strict=True)
+        lows = (block[:, a.powers.sum(axis=1) <= degree] if isinstance(a, Chebyshev) else block for block, a in pairs)
+        return float(max(np.abs(low).max(initial=0) for low in lows))
+
+    size = max(up_to(0), up_to(2) / _STIFFEST) if up_to(0) else up_to(2)
     return 2.0 ** round(math.log2(size)) if size else 0.0
 
 
