@@ -24,6 +24,7 @@ OUTPUT = {
     "planar_obstacle.py": "Wrote planar_obstacle.png",
     "safe_gains.py": "is proven for the gains in Interval(0.",
     "saturated_model.py": "Proven: the probability of staying safe for 10 steps is at least 0.9",
+    "sde_model.py": "Proven: the probability of staying safe for a time of 2.5 is at least 0.9",
     "scoreboard.py": "| Calm ring of 20 | 20 |",
     "time_limits.py": "0 raised an error",
     "quickstart.py": "Proven: the probability of safely reaching the target within 50 steps is at least 0.6150",
@@ -35,6 +36,7 @@ def test_no_example_is_left_out():
     assert {path.name for path in EXAMPLES.glob("*.py")} == {
         *OUTPUT,
         "problems.py",
+        "continuous_problems.py",
         "dense_problems.py",
         "design_problems.py",
         "field_problems.py",

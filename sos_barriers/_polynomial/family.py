@@ -48,9 +48,10 @@ class PolynomialFamily(Family[PolynomialBarrier]):
     def write(self, proof: PolynomialBarrier) -> SavedProof:
         law = {"law": write_feedback(proof.feedback)} if proof.feedback else {}
         question = proof.proof.question
-        version = 1 if fits_version_1(proof.model) and not question.groups else proof.proof.version
         if question.is_continuous or not question.may_grow:
             version = 3
+        else:
+            version = 1 if fits_version_1(proof.model) and not question.groups else proof.proof.version
         return SavedProof(law | write_polynomial_proof(proof.proof), version, moments_needed(proof.proof))
 
     def variants(self, spec: Specification, choices: Choices) -> list[Variant]:
