@@ -30,8 +30,7 @@ class SDE(SystemBase):
     state may hold `sympy.stats` variables, drawn afresh at each jump. All may use the functions that a `System` may.
 
     `disturbances` and `inputs` are as in `System`, and may change at any instant, and `parameters` never do.
-    An `SDE` goes wherever a `System`
-    does, but for methods that need steps, such as a grid.
+    An `SDE` goes wherever a `System` does, but for methods that need steps, such as a grid.
 
     >>> x = sp.Symbol("x")
     >>> SDE([x], drift=[-x], diffusion=[0.5]).generator(x**2)
@@ -211,7 +210,7 @@ def _is_row(value: Any) -> bool:
 
 
 def _read_jumps(jumps: Any, xs: tuple[sp.Symbol, ...], unordered: bool) -> tuple[tuple[Any, tuple[Any, ...]], ...]:
-    pairs = list(jumps) if _is_row(jumps) and not isinstance(jumps, Mapping) else [None]
+    pairs: list[Any] = list(jumps) if _is_row(jumps) and not isinstance(jumps, Mapping) else [None]
     if not all(isinstance(pair, tuple | list | sp.Tuple) and len(pair) == 2 and not _is_row(pair[0]) for pair in pairs):
         raise ModelError(
             f"jumps is {jumps!r:.80}. Give a list of pairs (rate, [the state after the jump]), as in [(0.1, [x + 1])]."

@@ -88,7 +88,7 @@ def no_step(_: object = None) -> NoReturn:
     """Stands wherever discrete time has the step f, so that code which is written for steps cannot take an SDE."""
     raise NeedsDiscreteTime(
         "This method follows x⁺ = f(x, w) step by step, and an SDE has no steps: samples of it would prove nothing "
-        "between them. Use certify, verify or add_barrier_constraint, with a template for continuous time."
+        "between them. It needs a polynomial barrier from a template for continuous time, such as the default."
     )
 
 

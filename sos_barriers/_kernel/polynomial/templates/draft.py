@@ -206,7 +206,7 @@ class Draft:
         """Each polynomial is that of the site's location, or inside an expectation, that of the next one."""
         heed()
         question, steps = self._question, max((term.steps for term in form.terms), default=0)
-        terms = {}
+        terms: dict[FormTerm, fmpq] = {}
         for term, coefficient in form.terms.items():
             if term.name in self._polynomials:
                 location = site.to if term.steps or term.switched else site.location
