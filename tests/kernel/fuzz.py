@@ -59,9 +59,12 @@ class Fuzzer:
         name = rng.choice(sorted(self.files))
         data = copy.deepcopy(self.files[name])
         done = []
-        if "grid" not in data and rng.random() < 0.1:
+        # Version 3 has a list of proofs, and the others have a polynomial one's fields at the top.
+        proof = data["proofs"][0] if "proofs" in data else data
+        if "witnesses" in proof and "grid" not in data and rng.random() < 0.1:
             # With no witness to fail, only the reading of the sets stands between this claim and a proof.
-            data |= {"bound": str(int(data["side"] == "lower")), "scalars": {}, "polynomials": [], "witnesses": []}
+            proof |= {"scalars": {}, "polynomials": [], "witnesses": []}
+            proof["bound"] = data["bound"] = str(int(data["side"] == "lower"))
             done.append("claim certainty")
         done += [self.damage(data, rng) for _ in range(rng.choice([1, 1, 1, 2, 2, 3]))]
         return name, data, done

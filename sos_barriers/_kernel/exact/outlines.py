@@ -126,6 +126,11 @@ def _size(tree: Set) -> int:
     return math.prod(sizes) if isinstance(tree, AllOf) else max(sum(sizes), 1)
 
 
+def is_box(tree: Set) -> bool:
+    """Whether it is an intersection of limits on single states."""
+    return _size(tree) == 1 and _is_rectangular(tree)
+
+
 def _is_rectangular(tree: Set) -> bool:
     return all(_is_face(atom) and not _is_slanted(atom) for atom in atoms_of(tree))
 

@@ -14,8 +14,8 @@ from typing import Any, NamedTuple, TypeAlias
 
 from ..._errors import ModelError
 from ..deadline import heed
-from ..exact.outlines import is_empty
-from ..exact.sets import AllOf, AnyOf, Set, complement
+from ..exact.outlines import is_box, is_empty
+from ..exact.sets import AllOf, AnyOf, Set, atoms_of, complement
 from ..model.formulas import Formula, endless_parts
 
 MAX_LOCATIONS = 2000
@@ -127,10 +127,23 @@ def _too_large() -> ModelError:
 
 def _letters(sets: Sequence[Set], count: int) -> list[Letter]:
     """Each combination of the sets, but for those that are shown to be empty."""
+    literals = [{True: tree, False: complement(tree)} for tree in sets]
+    boxes = {(k, holds) for k, pair in enumerate(literals) for holds in pair if is_box(pair[holds])}
+    # Emptiness is decided exactly for these, so a short cut finds the very letters that saved proofs rest on.
+    rectangular = all(is_box(atom) and atom.error is None for tree in sets for atom in atoms_of(tree))
+
+    def extended(letter: Letter) -> list[Letter]:
+        """Inside one of many obstacles, that box alone settles each of the others."""
+        around = [literals[k][holds] for k, holds in enumerate(letter) if (k, holds) in boxes]
+        for holds, literal in literals[len(letter)].items() if rectangular and around else ():
+            if is_empty(AllOf((*around, literal)), count):
+                return [(*letter, not holds)]
+        longer = (*letter, True), (*letter, False)
+        return [each for each in longer if not is_empty(_meeting(sets, enumerate(each)), count)]
+
     letters: list[Letter] = [()]
     for _ in sets:
-        longer = [(*letter, holds) for letter in letters for holds in (True, False)]
-        letters = [letter for letter in longer if not is_empty(_meeting(sets, enumerate(letter)), count)]
+        letters = [longer for letter in letters for longer in extended(letter)]
         if len(letters) > _MAX_LETTERS:
             raise _too_large()
     return letters

@@ -78,6 +78,8 @@ def size_of(recursion: GridRecursion) -> tuple[float, float]:
         if grid.order == 2:
             row = min(5 * row, max(images, 5 * row / min(abstraction.choices[1], 2**62)), lookups)
         arrays = max((rest * max(c.rows, size) for c, size, rest in convolution_shapes(transition)), default=elements)
+        # Each term keeps its range and a slope along each variable, for all of those look-ups.
+        memory += 16 * row * len(model.dynamics.terms) * len(model.dynamics.names)
         memory += 12 * images + 160 * row + 200 * slices + 24 * arrays
         memory += 8 * elements * min(abstraction.choices[0], 2**62) if grid.order == 2 else 0
         memory += 144 * math.prod(map(float, transition.shape)) if grid.order == 1 else 0

@@ -41,6 +41,21 @@ def test_the_memory_of_many_locations():
         tracemalloc.stop()
 
 
+def test_the_memory_of_many_terms():
+    f, w = x, Uniform("w", -0.1, 0.1)
+    for k in range(12):
+        f = sp.sin(f + x * w + y) / 2 + x / (k + 3)
+    model = exact_model(sb.Safety(sb.System([x, y], [f, y]), initial=START, safe=abs(x) <= 1, horizon=2))
+    axes = tuple(GridAxis(fmpq(-1), fmpq(1), cells) for cells in (1, 300))
+    recursion = GridRecursion(model, Discretisation("lower", 1, axes, slices=50))
+    tracemalloc.start()
+    try:
+        prove(recursion)
+        assert tracemalloc.get_traced_memory()[1] <= 4 * size_of(recursion)[0]
+    finally:
+        tracemalloc.stop()
+
+
 def test_steps_count_after_every_run_has_stopped():
     spec = sb.Temporal(SYSTEM, initial=START, formula=x >= 0, horizon=10**12)
     with pytest.raises(sb.ProofError, match="too large to check"):
