@@ -25,12 +25,12 @@ from .._kernel.exact.floats import Floats
 from .._kernel.exact.intervals import Box, Interval
 from .._kernel.exact.numbers import to_float
 from .._kernel.exact.rounding import decide, is_rounded
-from .._kernel.exact.sets import AllOf, box_set
+from .._kernel.exact.sets import AllOf, Set, box_set
 from .._kernel.game.game import game_of
 from .._kernel.model.model import Model, with_parameters
 from .._model.numbers import exact, symbolic
 from .._model.places import surely_in
-from .._model.specs import Specification, exact_model
+from .._model.specs import Specification, exact_model, read_state_set
 from .._model.written import written
 from .._results.certificate import Certificate
 from .inhabited import holds_a_state_near
@@ -107,12 +107,20 @@ def start_at(spec: Specification, point: Point, seconds: float) -> Start:
     except ModelError:  # The families say what is wrong with the task.
         return Start(spec)
     is_sure = decide(tree, _box(point)) is True
-    if not (is_sure or holds_a_state_near(tree, point)):
+    if not (is_sure or holds_a_state_near(_as_written(spec) if is_rounded(model.initial) else tree, point)):
         return Start(spec)
     simulation = None if model.dynamics.inputs else _simulation(spec, point, seconds)
     if not is_sure:
         return Start(spec, None, simulation, exists=True)
     return Start(_from_point(spec, point), point, simulation, True, named_start(model, point, None))
+
+
+def _as_written(spec: Specification) -> Set:
+    """The initial set without the reader's notes on the side of each close boundary, which no box could decide."""
+    model = exact_model(spec)
+    if spec.initial is None:
+        return AllOf((game_of(model).initial, model.initial))
+    return with_parameters(read_state_set(spec.initial, model.dynamics, "The initial set", []), model.dynamics)
 
 
 def _random_start_at(spec: Specification, point: Point, seconds: float) -> Start:

@@ -54,7 +54,7 @@ def test_a_start_is_not_carried_across_the_boundary(start, truth):
     spec = halving(start)
     lower, upper = (sb.certify(spec, "time-varying", degree=2, side=side) for side in ("lower", "upper"))
     assert truth - 1e-4 <= lower.bound <= truth <= upper.bound <= truth + 1e-4
-    assert sb.verify(spec, 0.5, time_limit=600).verdict == ("holds" if truth else "violated")
+    assert sb.verify(spec, 0.5).verdict == ("holds" if truth else "violated")
     assert sb.simulate(spec, runs=10).probability == truth
     elsewhere = halving(0)
     assert sb.simulate(elsewhere, runs=10, start=[start, SIN]).probability == truth
