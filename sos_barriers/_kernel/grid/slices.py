@@ -90,7 +90,7 @@ def sliced(noises: Sequence[Noise], count: int, tail: int) -> Slices:
 
 def trimmed(noises: Sequence[Noise], tail: int) -> tuple[dict[int, Variable], float]:
     """One box for the noises, without tails of a mass of about 2**-tail, and a bound on the mass in those tails."""
-    variables, outside = {}, []
+    variables, outside = dict[int, Variable](), list[float]()
     for noise in noises:
         if isinstance(noise.distribution, Continuous):
             bulk = noise.distribution.bulk(tail)

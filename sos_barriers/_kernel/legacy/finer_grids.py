@@ -8,6 +8,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -45,7 +46,7 @@ def _finer(proof: GridProof, max_size: float) -> Iterator[GridProof]:
         grid = replace(coarse, axes=axes, slices=coarse.slices * factor, slopes=slopes)
         if not total_size(GridRecursion(proof.model, grid)) <= limit:
             return
-        index = (..., *np.ix_(*(_parents(axis, factor) for axis in axes)))
+        index: Any = (..., *np.ix_(*(_parents(axis, factor) for axis in axes)))
         yield replace(proof, grid=grid, controller=None if proof.controller is None else proof.controller[index])
 
 

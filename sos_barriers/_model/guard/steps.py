@@ -162,8 +162,8 @@ class _Comparison:
             names = [self._dynamics.names[k] for k in order]
             where, shown = point_text(names, point), f"In {label[0].lower()}{label[1:]}, {equation!s:.200}"
             if value is not UNDEFINED and surely_defined:
-                ends = f"{rounded(span.lo, -1):.12g} to {rounded(span.hi, 1):.12g}"
-                raise misread(shown, f"at {where} it is {float(inexact(value)):.12g}, but its exact form gives {ends}")
+                found = f"{rounded(span.lo, -1):.12g} to {rounded(span.hi, 1):.12g}"
+                raise misread(shown, f"at {where} it is {float(inexact(value)):.12g}, but its exact form gives {found}")
             known = dict(zip(order, point, strict=True))
             if None not in indices.values() and self._running.holds(known):
                 if value is UNDEFINED:
