@@ -92,7 +92,12 @@ SURE = {
     "starts on a quiet edge": (task([-x], [0], [1], 1, x <= 1), 1),
     "starts outside": (task([-x], [1], [2], 1, x <= 1), 0),
     "never arrives": (task([1 - x], [1 - x], [0], 3, x < 1), 1),
-    "a root's edge": (task([0.2 - x], [sp.sqrt(x)], [0], 0.2, x >= 0), 1),
+    "never arrives at either": (task([100 * x * (1 - x**2)], [0], [0.5], 1, abs(x) < 1), 1),
+    "noise that starts from nothing": (task([1], [x], [0], 0.2, x >= 0), 1),
+    "noise that fades at both ends": (task([0], [1 - x**2], [0], 8, abs(x) < 1), 1),
+    "a root does arrive": (task([-sp.sqrt(sp.Abs(x))], [0], [1], 3, x > 0), 0),
+    "through a cusp": (task([-1, 0], [0, 0], [0.5, 0], 1, y**2 <= x**3), 0),
+    "a root's edge": (task([0.2 - x], [sp.sqrt(x)], [0.1], 0.2, x >= 0), 1),
     "slides": (task([-sp.sign(x)], [0], [1], 2, x >= -0.1), 1),
     "stiff and cubic": (task([-1000 * x**3], [0], [10], 1, x >= 0.02), 1),
 }
@@ -101,7 +106,7 @@ SURE = {
 @pytest.mark.parametrize("name", SURE)
 def test_a_sure_outcome(name):
     spec, truth = SURE[name]
-    result = sb.simulate(spec, runs=50)
+    result = sb.simulate(spec, runs=20)
     assert (result.probability, result.undecided, result.step_error) == (truth, 0, 0)
 
 

@@ -23,6 +23,8 @@ from .equation import Equation, Local, norms, of_runs, product
 _AT_ONCE = 1e-6
 # A spread or a speed that is this small beside its neighbours is a rounded zero.
 _VANISHING = 1e-6
+# A value of g below this share of its terms, or below this size, is about to be rounded to zero.
+_ROUNDED, _UNDERFLOW = 1000 * TIE, 1e-290
 
 
 class Approach(NamedTuple):
@@ -52,7 +54,8 @@ class Faces:
         }
         # With no face at all, the constant 1 stands for one that is never met.
         faces: list[Poly] = list(polys.values()) or [process.model.dynamics.polys[0].context().constant(1)]
-        self.size, self._values = len(faces), FloatPolys([FloatPoly.of(g) for g in faces])
+        self._polys = [FloatPoly.of(g) for g in faces]
+        self.size, self._values = len(faces), FloatPolys(self._polys)
         slopes = {(k, i): g.derivative(i) for k, g in enumerate(faces) for i in variables_of(g)}
         self._flat = np.zeros((len(faces), self._count, 1))
         self._slopes = {place: FloatPoly.of(slope) for place, slope in slopes.items() if variables_of(slope)}
@@ -128,7 +131,10 @@ class Faces:
             last, pushed = np.sign(self.values(ends[:, rows])), [column[rows] for column in pushes]
             on_face = self._projected(ends[:, rows], face)
             is_noisy, heading = self._at_face(on_face, pushed, face, before.take(rows))
-            held = ~is_noisy & (heading != last[face, own]) & (last[face, own] != signs[face, rows])
+            if (is_still := ~is_noisy & (heading == 0) & (signs[face, rows] != 0)).any():
+                short, never = self._stopping_short(on_face, pushed, face, before.take(rows))
+                on_face, together = np.where(is_still & never, short, on_face), together & ~(is_still & never)
+            held = ~is_noisy & (heading * last[face, own] <= 0) & (last[face, own] != signs[face, rows])
             last[face[held], own[held]] = 0
             beyond = is_noisy * np.where(signs[:, rows] > 0, -1.0, 1.0)
             for side in (0, beyond, 0, -beyond, 0, last):
@@ -139,15 +145,30 @@ class Faces:
             ends[:, rows] = np.where(held | (stages[rows] < 0), on_face, ends[:, rows])
         return stages, ends
 
-    def _projected(self, states: Floats, face: Indices) -> Floats:
-        """Newton's steps onto each run's face. States that never move, such as parameters, stay."""
+    def _projected(self, states: Floats, face: Indices, level: Floats | float = 0) -> Floats:
+        """Newton's steps to where each run's g is at the level. States that never move, such as parameters, stay."""
         for _ in range(1 if self.are_flat else 5):
             gradient = _of_faces(self.gradients(states), face)
             direction = gradient * self._equation.moving
-            length = _of_faces(self.values(states), face) / (gradient * direction).sum(axis=0)
+            unrounded = np.array([g.with_size(list(states))[0] for g in self._polys])
+            length = (_of_faces(unrounded, face) - level) / (gradient * direction).sum(axis=0)
             moved = states - np.where(np.isfinite(length), length, 0) * direction
             states = np.where(np.abs(moved) <= TIE * np.abs(states), 0, moved)
         return states
+
+    def _stopping_short(
+        self, states: Floats, pushes: Sequence[Floats], face: Indices, before: Approach
+    ) -> tuple[Floats, np.ndarray]:
+        """States just short of each run's face, and whether the run slows in proportion to g, and so never arrives."""
+        level, gradient = _of_faces(before.values, face), _of_faces(self.gradients(states), face)
+        # 256 times nearer, a root is only 16 times smaller.
+        near = self._projected(states, face, level / 256)
+        there = self.approach(near, self.values(near), self._equation.at(near, pushes))
+        speed, spread = (np.abs(_of_faces(part, face)) for part in (before.speeds, before.spreads))
+        never = 32 * np.abs(_of_faces(there.speeds, face)) <= speed
+        never &= (32 * _of_faces(there.spreads, face) <= spread) & gradient.any(axis=0)
+        is_last = np.abs(level) < _ROUNDED * np.abs(gradient * states).sum(axis=0) + _UNDERFLOW
+        return self._projected(states, face, np.where(is_last, level, level / 4)), never
 
     def _at_face(
         self, states: Floats, pushes: Sequence[Floats], face: Indices, before: Approach
@@ -159,7 +180,10 @@ class Faces:
         terms = [*(gradient * there.drift)]
         for k, i, j, second in self._second:
             terms.append((face == k) * second.snapped(list(states)) * (sigma[i] * sigma[j]).sum(axis=0) / 2)
-        drift, size = np.sum(terms, axis=0), np.abs(terms).sum(axis=0) + np.abs(_of_faces(before.speeds, face))
+        # Near a cusp ∇g is small, and so is the speed of a path that goes straight through.
+        steepness = np.fmin(np.abs(gradient).sum(axis=0) / np.abs(_of_faces(before.gradients, face)).sum(axis=0), 1)
+        drift = np.sum(terms, axis=0)
+        size = np.abs(terms).sum(axis=0) + steepness * np.abs(_of_faces(before.speeds, face))
         is_noisy = spread > _VANISHING * (np.abs(gradient) * there.spreads).sum(axis=0)
         is_noisy &= spread > _VANISHING * _of_faces(before.spreads, face)
         # A coefficient that is undefined on the face, as at a pole, is taken to be what it was just before.
