@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 
 from tqdm import tqdm
 
+from .._errors import ModelError, ProofError, SolverError
 from .._families.variants import Variant
 from .table import INTERRUPTED, Row
 
@@ -47,7 +48,11 @@ class Job:
 def _describe(error: BaseException) -> str:
     if isinstance(error, KeyboardInterrupt):
         return INTERRUPTED
-    return f"{type(error).__name__}: {error}" if str(error) else type(error).__name__
+    # Users know an error by its public class.
+    name = next(
+        (kind for kind in (ModelError, ProofError, SolverError) if isinstance(error, kind)), type(error)
+    ).__name__
+    return f"{name}: {error}" if str(error) else name
 
 
 def run_jobs(jobs: Sequence[Job], executor: Executor | None) -> list[Row]:

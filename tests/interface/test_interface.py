@@ -14,7 +14,10 @@ HERE = Path(__file__).parent
 RELEASES = {path.stem: json.loads(path.read_text(encoding="utf-8")) for path in sorted(HERE.glob("*.json"))}
 # Public since the last release, on purpose. A helper's name starts with an underscore instead.
 DELIBERATE = {
-    "sos_barriers": {"SDE", "certify_linear", "distribution", "polytope"},
+    "sos_barriers": {"SDE", "certify_linear", "distribution", "largest", "polytope"},
+    "Barrier": {"expression", "mean"},
+    "Certificate": {"region"},
+    "a template's draft": {"generator", "switched", "switches", "unbounded"},
     "System": {"from_matrices", "parameters"},
     "simulate()": {"step_error", "times"},
     "Verification": {"interrupted"},

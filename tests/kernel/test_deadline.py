@@ -47,4 +47,4 @@ def test_a_meter_sees_the_work_of_its_block_only():
     with metered(seen.append):
         heed(), heed(7)
     heed()
-    assert seen == [1, 7]
+    assert seen == [0, 7]

@@ -123,7 +123,7 @@ EDITS = {
     "expect stays in its location": (
         "finite formulas",
         "_kernel/polynomial/templates/draft",
-        "site.to if term.steps else site.location",
+        "site.to if term.steps or term.switched else site.location",
         "site.location",
     ),
     "the horizon is a step short": (
@@ -138,7 +138,7 @@ EDITS = {
         "t.dominates(a * level + b * beta, stop.value)",
         "t.dominates(level, stop.value)",
     ),
-    "no sign on the running set": ("finite noise", TEMPLATES, "for ending in t.endings:", "for ending in ():"),
+    "no sign on the running set": ("finite noise", TEMPLATES, "for ending in t.endings:  #", "for ending in ():  #"),
     "no stop at the last step": (
         "finite noise",
         TEMPLATES,
@@ -155,7 +155,7 @@ EDITS = {
     "groups count a scalar twice": (
         "two states",
         "_kernel/polynomial/templates/grouped",
-        "self._scalar_part(form) / len(groups)",
+        "self._scalar_part(form) / len(parts)",
         "self._scalar_part(form)",
     ),
     "the grid takes the kindest disturbance": (

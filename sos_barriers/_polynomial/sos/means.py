@@ -13,7 +13,6 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 from flint import fmpq
-from scipy.stats import qmc
 
 from ..._errors import ModelError
 from ..._estimates.evaluation import membership
@@ -69,6 +68,8 @@ class Uniform:
         dimension = max(pinned.count(None) for pinned in layers)
         ends = [_ends(hull(boxes)) for pinned, boxes in layers.items() if pinned.count(None) == dimension]
         volumes = np.array([np.prod((hi - lo)[hi > lo]) for lo, hi in ends])
+        from scipy.stats import qmc  # It takes half a second to import.
+
         shares = qmc.Halton(len(self._frame), seed=0).random(_SAMPLES)
         counts = np.ceil(_SAMPLES * volumes / volumes.sum()).astype(int)
         states = np.vstack([lo + (hi - lo) * shares[:count] for (lo, hi), count in zip(ends, counts, strict=True)])

@@ -37,8 +37,10 @@ class Template:
         if horizon < math.inf:
             return self.theorem
         if self.for_ever is None:
+            # In discrete time, a finite number of steps serves the other side.
+            task = "gives this bound" if self.is_continuous else "bounds an event from above"
             raise ModelError(
-                f"The template {self.name!r} has no theorem that gives this bound for ever. "
+                f"The template {self.name!r} has no theorem that {task} for ever. "
                 "Use the default template, or a finite horizon."
             )
         return self.for_ever
