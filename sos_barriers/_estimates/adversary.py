@@ -37,12 +37,12 @@ from .rationals import Point, short_decimal
 from .states import outside, states_in
 from .walks import Step, Walker
 
-# Steps of single runs in one race, for a model of about ten terms.
+# Steps of single runs in one comparison, for a model of about ten terms.
 _EFFORT = 1_200_000
 _STEPS = 60
 # The steps of an SDE cost more, and its runs are given up after this many of them a sample.
 _PATH_COST, _PATIENCE = 4, 10
-# Up to this many disturbances get a race of their own, after the one in which all move together.
+# Up to this many disturbances get a comparison of their own, after the one in which all move together.
 _RACED_ALONE = 3
 # What near misses count beside failures. They decide where failure is too rare, or too sure, to show.
 _NEAR_MISS = 0.05

@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 import sympy as sp
 from flint import fmpq, fmpz_poly
+from hypothesis import given
+from hypothesis import strategies as st
 from sympy.stats import Normal
 
 import sos_barriers as sb
@@ -14,6 +16,8 @@ from sos_barriers._kernel.enclosures.states import States
 from sos_barriers._kernel.enclosures.values import values_at
 from sos_barriers._kernel.exact.polynomials import ring
 from sos_barriers._kernel.exact.sets import AllOf, AnyOf, Atom
+from sos_barriers._model.sets import read_set
+from sos_barriers.testing import sets
 
 a, b = ring(2).gens()
 STEEP = sum(c * (a - 1000) ** k for k, c in enumerate(fmpz_poly.chebyshev_t(40).coeffs()))
@@ -74,3 +78,14 @@ def test_a_batch_is_never_tighter_than_its_states_and_hardly_weaker(spec, option
     single = np.array([certificate.bound_at(state) for state in states])
     loss = (single - certificate.bound_at(states)) * (1 if certificate.side == "lower" else -1)
     assert ((single > 0) & (single < 1)).any() and loss.min() >= 0 and loss.max() < 1e-9
+
+
+ANYWHERE = st.floats(allow_nan=False, allow_infinity=False)
+
+
+@given(sets(list(sp.symbols("x y"))), st.lists(st.tuples(ANYWHERE, ANYWHERE), min_size=1, max_size=30))
+def test_floats_place_a_state_where_fractions_do(region, states):
+    x, y = sp.symbols("x y")
+    states += [(i / 10, j / 10) for i in (-10, -5, 0, 3, 6, 8) for j in (-15, -8, 0, 4, 7)]
+    truths = [bool(region.xreplace({x: sp.Rational(repr(i)), y: sp.Rational(repr(j))})) for i, j in states]
+    assert States(np.array(states)).may_be_in(read_set(region, [x, y], "A set", [], ())).tolist() == truths
