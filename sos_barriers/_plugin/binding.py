@@ -77,7 +77,7 @@ class Binding(ABC):
     def expression(self) -> sp.Expr:
         if self._lowered.hopeless:
             return sp.Integer(int(self._statement.question.side == "upper"))
-        if any(site.location == 0 for site in self._statement.question.regions.switches):
+        if self._statement.question.is_continuous and len(self._statement.question.game.moves) > 1:
             raise ModelError(
                 "A start may already complete a stage of this formula, and for an SDE the bound from there is another "
                 "polynomial. So no one expression gives it: use barrier.certificate().bound_at or region."

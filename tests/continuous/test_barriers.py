@@ -166,6 +166,17 @@ def test_a_start_that_completes_a_stage_gets_the_bound_of_the_next():
         _ = SOSProblem().add_barrier_constraint(spec, degree=2).expression
 
 
+def test_a_region_reads_a_stage_that_only_a_start_can_enter():
+    # No path leads from k = 0 to k = 1, where the probability from x = 0 is below 0.32.
+    formula = sb.always(abs(x) <= 1) & sb.always((k <= 0.5) | sb.always(x <= 0.1))
+    system = SDE(x, 0, 0.25, parameters={k: {0, 1}})
+    spec = sb.Temporal(system, initial=sb.point({x: 0, k: 0}), formula=formula, horizon=1)
+    region = sb.certify(spec, degree=4, alpha=1).region(0.8)
+    assert region.subs({x: 0, k: 0}) and not region.subs({x: 0, k: 1})
+    with pytest.raises(sb.ModelError, match="no one expression"):
+        _ = SOSProblem().add_barrier_constraint(spec, degree=2).expression
+
+
 @pytest.mark.parametrize(
     ("formula", "reason"),
     [

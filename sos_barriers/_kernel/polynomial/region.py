@@ -38,7 +38,8 @@ def proven_region(proof: Proof, level: fmpq) -> Set:
     enough = [_inside(good, count)]
     if question.sign * (proof.bound - level) >= 0 and question.decided and not game.start:
         enough.append(_inside(game.initial, count))
-    if proof.polynomials and question.regions.switches:  # A path of an SDE changes its location at once.
+    # A run of an SDE changes its location at once, also at a start that no path leads to.
+    if proof.polynomials and question.is_continuous and len(game.moves) > 1:
         onward = ((move.where, move.to) for move in game.moves[0] if move.to is not None)
         enough += [AllOf((_inside(where, count), _level_set(proof, level, to))) for where, to in onward]
     elif proof.polynomials:
