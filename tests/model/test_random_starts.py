@@ -57,6 +57,18 @@ def test_mass_outside_the_safe_set_counts(name, tmp_path):
     assert sb.simulate(spec, runs=20_000).probability == pytest.approx(truth, abs=0.012)
 
 
+def test_each_inexact_value_is_taken_at_its_own_worst(tmp_path):
+    sb.certify_on_grid(staying({x: sb.Discrete([-1, 1])}), cells=20).save(path := tmp_path / "file.json")
+    data = json.loads(path.read_text())
+    # The values may now be -1.45 and 1.45, which are both unsafe.
+    (start,) = data["specification"]["start"]
+    start["law"] = {"law": "affine", "of": start["law"], "scale": "1", "shift": "0", "radii": ["0.45", "0"]}
+    data["bound"] = data["proofs"][0]["bound"] = "0.4"
+    path.write_text(json.dumps(data))
+    with pytest.raises(sb.ProofError, match="not the claimed"):
+        sb.load(path)
+
+
 def test_the_benchmark_is_bracketed():
     result = sb.verify(spec := random_start(), width=0.001)
     assert result.lower <= 0.989893 <= result.upper <= result.lower + 0.001

@@ -68,6 +68,8 @@ def average_cost(model: Model, grid: Discretisation, costs_on: Callable[[Box, Se
         costs = costs_on(tuple(sides[k] for k in every), [k in opened for k in every])
         for slices in filter(None, (outcome.slices for outcome in outcomes)):
             costs = _summed(costs, slices, [element_of(grid.axes[k], sides[k].lo) for k in slices.states])
+        # An inexact value may meet several elements. Only those of a parameter are the same in each outcome.
+        costs = costs.max(axis=tuple(k for outcome in outcomes for k in outcome.sides), keepdims=True)
         total = total + max(math.prod(outcome.mass for outcome in outcomes), FLOOR) * costs
     return min(float(np.max(total)) * (1 + (math.prod(map(len, sources)) + 2 * len(grid.axes) + 4) * ULP), 1.0)
 

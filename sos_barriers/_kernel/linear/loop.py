@@ -10,7 +10,9 @@ run that is in the working region, which bounds every variable, so that any roun
 
 from __future__ import annotations
 
+import operator
 from dataclasses import dataclass
+from functools import reduce
 from itertools import pairwise
 
 import numpy as np
@@ -97,7 +99,7 @@ class Loop:
 
         put(lifted.one, point(1.0))
         for k, chosen in enumerate((*dynamics.inputs, *dynamics.disturbances), n):
-            put(k, enclosed(chosen.enclosures[0] | chosen.enclosures[-1]))
+            put(k, enclosed(reduce(operator.or_, chosen.enclosures)))
             if k < self.inputs.stop and feedback is not None:
                 put(k, point(feedback[:, k - n, -1]), (np.abs(feedback[:, k - n, :-1]) * sizes[:, :n]).sum(axis=1))
             elif k >= self.inputs.stop and fixed is not None:

@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Any, Literal, TypeAlias
 
 from flint import fmpq
@@ -120,6 +121,9 @@ def with_parameters(initial: Set, dynamics: Dynamics) -> Set:
         raise ModelError(
             f"The parameters have more than {_MAX_COMBINATIONS} combinations of values. Give some a pair (lo, hi)."
         )
+    for own in dynamics.parameters:
+        if any(a.hi >= b.lo for a, b in pairwise(own.cover)):
+            raise ModelError(f"Two values of the parameter {own.name} are too close to be told apart. Leave one out.")
     limits = [own.legal_set(k, dynamics.count) for k, own in enumerate(dynamics.parameters, dynamics.first_parameter)]
     return AllOf((initial, *limits)) if limits else initial
 

@@ -6,6 +6,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import sympy as sp
+from scipy.stats import norm
 
 import sos_barriers as sb
 
@@ -93,3 +95,16 @@ def test_max_size_limits_the_check(tmp_path):
     (tmp_path / "long.json").write_text(json.dumps(data))
     with pytest.raises(sb.ProofError, match="too costly"):
         sb.load(tmp_path / "long.json", max_size=1e7)
+
+
+def test_every_listed_value_of_a_disturbance_counts(tmp_path):
+    x, d, w = sp.symbols("x d w")
+    system = sb.System([x], [d + w], noise={w: norm(0, 0.1)}, disturbances={d: {0, 0.1, 0.2}})
+    spec = sb.Safety(system, initial=sb.point({x: 0}), safe=abs(x) <= 1, horizon=1)
+    sb.certify_linear(spec).save(path := tmp_path / "file.json")
+    data = json.loads(path.read_text())
+    # The list is sorted by low ends, so its last entry need not hold its largest value.
+    data["specification"]["disturbances"][0]["values"][1] = ["0.1", "10"]
+    path.write_text(json.dumps(data))
+    with pytest.raises(sb.ProofError, match="not the claimed"):
+        sb.load(path)
