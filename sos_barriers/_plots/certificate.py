@@ -14,6 +14,7 @@ from .._estimates.policies import floats_of
 from .._kernel.exact.floats import Floats
 from .._kernel.exact.numbers import show_bound, to_float
 from .._kernel.game.game import game_of
+from .._kernel.game.groups import states_named
 from .._kernel.model.model import Model
 from .._model.specs import describe_event, exact_model
 from .._model.written import written
@@ -139,8 +140,10 @@ def _title(certificate: Certificate, view: View, location: int) -> str:
         event = f"the formula over {event.rpartition(' over ')[2]}"
     everywhere = "" if view.model.has_initial else " wherever a run goes on"
     everywhere = " from the random start" if view.model.start else everywhere
-    if parameters := view.model.dynamics.parameters:
-        everywhere += f", for every {literal(', '.join(k.name for k in parameters))}"
+    # The bound is not for every value of a parameter that the initial set limits, or that the start draws.
+    dynamics, named = view.model.dynamics, states_named(view.model.given_initial)
+    if free := [own.name for k, own in enumerate(dynamics.parameters, dynamics.first_parameter) if k not in named]:
+        everywhere += f", for every {literal(', '.join(free))}"
     claim = f"P({event}) {sign} {show_bound(certificate.bound, certificate.side)}{everywhere}"
     lines = [claim, f"{status}: {_method(certificate)}"]
     if (count := len(game_of(view.model).moves)) > 1:

@@ -62,6 +62,7 @@ def test_an_sde_takes_parameters():
         (lambda: sb.System([x], [k], parameters={k: (1, 0)}), "lo > hi"),
         (lambda: sb.System([x], [k], parameters=[k]), "parameters must be a dictionary"),
         (lambda: gains(set(range(300))), "combinations"),
+        (lambda: gains({1, 1 + sp.exp(-300)}), "too close"),
         (lambda: replace(gains((0, 1)), initial=k >= 2), "within the limits of the parameters is empty"),
         (lambda: sb.simulate(gains((0, 1)), start={x: 0}), "each of x, k"),
     ],
@@ -114,6 +115,16 @@ def test_one_solve_tells_good_gains_from_bad_ones(family):
 def test_a_region_keeps_within_the_limits():
     region = FAMILIES["polynomial"](gains((0.4, 0.8))).region(0.9).subs(x, 0)
     assert [bool(region.subs(k, gain)) for gain in (0.39, 0.41, 0.79, 0.81)] == [False, True, True, False]
+
+
+@pytest.mark.parametrize(
+    ("initial", "is_free"),
+    [(sb.point({x: 0.5}), True), (sb.point({x: 0.5, k: 0}), False), (sb.distribution({x: 0.5, k: 0}), False)],
+)
+def test_a_title_says_every_value_only_if_each_is_covered(initial, is_free):
+    axes = pytest.importorskip("matplotlib.figure").Figure().subplots()
+    found = sb.certify_linear(replace(gains((0, 3)), initial=initial))
+    assert ("for every k" in found.plot(axes).get_title()) == is_free
 
 
 def test_no_mass_moves_along_a_parameter():
