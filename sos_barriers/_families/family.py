@@ -71,3 +71,10 @@ class Family(ABC, Generic[Checked]):
     def details(self, proof: Checked, spec: Specification) -> object:
         """An object with those attributes of `Certificate` that the family has values for, such as `degree`."""
         return None
+
+
+def with_advice_on_starts(proof: CheckedProof, remedy: str) -> str:
+    """A reason for a trivial bound. If the bound is for the worst of several starts, one of them may be the cause."""
+    if proof.model.start or proof.model.only_start:
+        return remedy
+    return f"It holds from every initial state, so one such state may settle it: see bound_at. {remedy}"

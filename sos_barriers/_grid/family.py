@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from types import SimpleNamespace
 
-from .._families.family import Family
+from .._families.family import Family, with_advice_on_starts
 from .._families.strategy import Offer, Query
 from .._families.variants import Choices, Variant, one_call_a_side
 from .._kernel.grid.barrier import GridBarrier
@@ -24,10 +24,7 @@ class GridFamily(Family[GridBarrier]):
         return f"a grid of {' × '.join(f'{axis.count:,}' for axis in proof.proof.grid.axes)} cells"
 
     def why_trivial(self, proof: GridBarrier) -> str:
-        return (
-            "It holds from every initial state, so one such state may settle it: see bound_at. Otherwise give more "
-            "cells, which should be smaller than the noise."
-        )
+        return with_advice_on_starts(proof, "Give more cells, which should be smaller than the noise.")
 
     def write(self, proof: GridBarrier) -> SavedProof:
         return SavedProof(write_grid_proof(proof.proof), version=3 if proof.proof.grid.outlined else 2)

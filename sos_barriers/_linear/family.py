@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from .._families.family import Family
+from .._families.family import Family, with_advice_on_starts
 from .._families.strategy import Offer, Query
 from .._families.variants import Choices, Variant, one_call_a_side
 from .._kernel.linear.barrier import LinearBarrier
@@ -22,9 +22,8 @@ class LinearFamily(Family[LinearBarrier]):
         return "a linear barrier"
 
     def why_trivial(self, proof: LinearBarrier) -> str:
-        return (
-            "It holds from every initial state, so one such state may settle it: see bound_at. Otherwise runs are too "
-            "far from linear, or from one route through the task. Try verify."
+        return with_advice_on_starts(
+            proof, "Runs may be too far from linear, or from one route through the task. Try verify."
         )
 
     def write(self, proof: LinearBarrier) -> SavedProof:
