@@ -22,5 +22,5 @@ settings.load_profile("quick")
 @pytest.fixture(autouse=True)
 def own_templates():
     """Templates that a test registers are gone after it."""
-    with mock.patch.dict(registry._TEMPLATES):
+    with mock.patch.dict(registry._TEMPLATES), mock.patch.dict(registry._CONTINUOUS):
         yield
