@@ -205,7 +205,6 @@ def test_both_lowerings_serve_a_users_model(lowering, template, options):
     assert barrier.certificate().bound == pytest.approx(expected, abs=1e-4) and expected > 0.3
 
 
-@sb.register_template("kushner", specs=[sb.Safety, sb.Temporal], sides=["lower"])
 def kushner(t):
     v, beta = t.polynomial("v"), t.scalar("beta")
     t.require(beta >= 0)
@@ -217,6 +216,7 @@ def kushner(t):
 
 
 def test_a_users_template_serves_only_its_own_kind_of_time():
+    sb.register_template("kushner", specs=[sb.Safety, sb.Temporal], sides=["lower"])(kushner)
     assert sb.certify(REVERTING, "kushner", degree=6).bound == pytest.approx(
         sb.certify(REVERTING, degree=6, alpha=1).bound, abs=1e-6
     )
